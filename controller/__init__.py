@@ -1,0 +1,1 @@
+"""emcsite: runs an EMC test site and judges what it measures."""

@@ -1,0 +1,5 @@
+"""The errors that users are meant to see."""
+
+
+class InputError(Exception):
+    """Bad input. The text names the file, the line or key, the value and the remedy."""

@@ -1,0 +1,1 @@
+"""The hardware abstraction layer: device protocols, links, drivers and their simulator."""
