@@ -1,0 +1,166 @@
+"""The mechanics of a turntable, a mast and its polariser. Time is always an argument."""
+
+import math
+from bisect import bisect_left, bisect_right
+from operator import itemgetter
+from typing import NamedTuple
+
+from hal.devices import Polarization
+
+# A sweep asks where the axes were while it ran, so their past is kept this long.
+_MEMORY_S = 1800.0
+_MOST_RECORDS = 50_000
+_MOST_STOPS = 1000
+_SWAY_DEG = 10.0
+_SWAY_HZ = 1.5
+_START = itemgetter(0)
+
+
+class _Stretch(NamedTuple):
+    """Motion at a constant acceleration, until the next stretch starts."""
+
+    start_s: float
+    position: float
+    velocity: float = 0.0
+    acceleration: float = 0.0
+
+
+class SimAxis:
+    """An axis with a trapezoidal speed profile, in any unit of length or angle."""
+
+    def __init__(
+        self, low: float, high: float, top_speed: float, acceleration: float, position: float
+    ) -> None:
+        if not (low <= position <= high and top_speed > 0 and acceleration > 0):
+            raise ValueError(
+                f"an axis must start within {low} to {high}, with speed and acceleration above 0; "
+                f"it has position {position}, speed {top_speed}, acceleration {acceleration}"
+            )
+        self.low = low
+        self.high = high
+        self.top_speed = top_speed
+        self.acceleration = acceleration
+        self.jammed = False
+        self.stops_s: list[float] = []
+        self._path = [_Stretch(0.0, position)]
+
+    def seek(self, target: float, now_s: float, speed: float | None = None) -> None:
+        """Head for `target` from the present motion, at `speed` or the top speed if lower."""
+        if not self.low <= target <= self.high:
+            raise ValueError(f"target {target} is outside the travel, {self.low} to {self.high}")
+        if speed is not None and not speed > 0:
+            raise ValueError(f"the speed is {speed}; give a number above 0")
+        if self.jammed:
+            return
+        rate = self.acceleration
+        t_s, position, velocity = now_s, *self._interrupt(now_s)
+        gap = target - position
+        if velocity * gap < 0 or velocity**2 / (2 * rate) > abs(gap):
+            t_s, position, velocity = self._ramp(t_s, position, velocity, 0.0)
+            gap = target - position
+        reachable = math.sqrt(rate * abs(gap) + velocity**2 / 2)
+        cruise = math.copysign(min(speed or math.inf, self.top_speed, reachable), gap)
+        if cruise:
+            t_s, position, _ = self._ramp(t_s, position, velocity, cruise)
+            brake_at = target - cruise * abs(cruise) / (2 * rate)
+            self._path.append(_Stretch(t_s, position, cruise))
+            t_s += max(0.0, (brake_at - position) / cruise)
+            t_s, _, _ = self._ramp(t_s, brake_at, cruise, 0.0)
+        self._path.append(_Stretch(t_s, target))
+
+    def stop(self, now_s: float) -> None:
+        """Brake to rest."""
+        self.stops_s.append(now_s)
+        del self.stops_s[:-_MOST_STOPS]
+        t_s, position, _ = self._ramp(now_s, *self._interrupt(now_s), 0.0)
+        self._path.append(_Stretch(t_s, position))
+
+    def jam(self, now_s: float) -> None:
+        """Halt at once, drop the move, and ignore every seek until `free`."""
+        position, _ = self._interrupt(now_s)
+        self._path.append(_Stretch(now_s, position))
+        self.jammed = True
+
+    def free(self) -> None:
+        self.jammed = False
+
+    def position(self, t_s: float) -> float:
+        # The bounds only absorb rounding: no planned motion leaves the travel.
+        return min(max(self._motion(t_s)[0], self.low), self.high)
+
+    def moving(self, t_s: float) -> bool:
+        stretch = self._stretch(t_s)
+        return bool(stretch.velocity or stretch.acceleration)
+
+    def _stretch(self, t_s: float) -> _Stretch:
+        index = bisect_right(self._path, t_s, key=_START)
+        return self._path[index - 1] if index else _Stretch(t_s, self._path[0].position)
+
+    def _motion(self, t_s: float) -> tuple[float, float]:
+        start_s, position, velocity, rate = self._stretch(t_s)
+        elapsed_s = t_s - start_s
+        return position + (velocity + rate * elapsed_s / 2) * elapsed_s, velocity + rate * elapsed_s
+
+    def _interrupt(self, now_s: float) -> tuple[float, float]:
+        """Forget the planned future and the distant past; return the position and velocity."""
+        motion = self._motion(now_s)
+        del self._path[bisect_left(self._path, now_s, key=_START) :]
+        expired = bisect_right(self._path, now_s - _MEMORY_S, key=_START) - 1
+        del self._path[: max(0, expired, len(self._path) - _MOST_RECORDS)]
+        return motion
+
+    def _ramp(
+        self, t_s: float, position: float, velocity: float, final: float
+    ) -> tuple[float, float, float]:
+        """Plan a change of velocity; return the time, position and velocity at its end."""
+        rate = math.copysign(self.acceleration, final - velocity)
+        duration_s = (final - velocity) / rate
+        self._path.append(_Stretch(t_s, position, velocity, rate))
+        return t_s + duration_s, position + (velocity + final) / 2 * duration_s, final
+
+
+class _Swing(NamedTuple):
+    start_s: float
+    end_s: float
+    from_deg: float
+    to_deg: float
+
+
+class Polarizer:
+    """Turns the antenna in `swing_s`. The boom then sways for `sway_s`, which no sensor sees."""
+
+    def __init__(self, swing_s: float, sway_s: float = 0.0) -> None:
+        self.swing_s = swing_s
+        self.sway_s = sway_s
+        self.commanded: Polarization = "horizontal"
+        self._swings = [_Swing(-math.inf, -math.inf, 0.0, 0.0)]
+
+    def swing(self, polarization: Polarization, now_s: float) -> None:
+        if polarization == self.commanded:
+            return
+        self.commanded = polarization
+        from_deg = self.angle_deg(now_s)
+        to_deg = 90.0 if polarization == "vertical" else 0.0
+        end_s = now_s + self.swing_s * abs(to_deg - from_deg) / 90
+        self._swings.append(_Swing(now_s, end_s, from_deg, to_deg))
+        del self._swings[:-_MOST_RECORDS]
+
+    def swinging(self, t_s: float) -> bool:
+        swing = self._latest(t_s)
+        return swing.start_s <= t_s < swing.end_s
+
+    def angle_deg(self, t_s: float) -> float:
+        """0 is horizontal and 90 is vertical."""
+        start_s, end_s, from_deg, to_deg = self._latest(t_s)
+        if t_s < start_s:
+            return from_deg
+        if t_s < end_s:
+            return from_deg + (to_deg - from_deg) * (t_s - start_s) / (end_s - start_s)
+        after_s = t_s - end_s
+        if after_s >= self.sway_s:
+            return to_deg
+        sway_deg = math.copysign(_SWAY_DEG, to_deg - from_deg) * (1 - after_s / self.sway_s)
+        return to_deg + sway_deg * math.sin(math.tau * _SWAY_HZ * after_s)
+
+    def _latest(self, t_s: float) -> _Swing:
+        return self._swings[max(0, bisect_right(self._swings, t_s, key=_START) - 1)]

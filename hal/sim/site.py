@@ -1,0 +1,272 @@
+"""The simulated site: its mechanics, its EUT's power, and what reaches the receiver."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hal.devices import Detector, Floats
+from hal.sim.axis import Polarizer, SimAxis
+from hal.sim.detectors import NOISE_UNDER_PEAK_DB
+from hal.sim.emitters import REFERENCE_RBW_HZ, Emitter
+from hal.sim.fields import HIGHEST_M, LOWEST_M, Pose
+from hal.sim.ports import Port
+
+__all__ = ["FrontEnd", "Port", "SimulatedSite", "Timing"]
+
+_NEPERS_PER_DB = math.log(10) / 20
+_FLOOR_ATTENUATION_DB = 10.0
+# Poses and levels change slowly, so among denser points they are worked out only this often.
+_SLOW_STEP_S = 0.02
+# An overloaded receiver loses this share of each decibel over its threshold.
+_OVERLOAD_LOSS = 0.7
+# A signal this far under an amplifier's 1 dB point compresses it by about 0.001 dB.
+_LINEAR_BELOW_DB = 30.0
+_MOST_SWITCHINGS = 256
+
+
+@dataclass(frozen=True)
+class Timing:
+    command_s: float = 0.002
+    tune_s: float = 0.010
+    sweep_overhead_s: float = 0.030
+    least_sweep_s: float = 0.010
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """The receiver's input stage. `overload_dbuv` is with no attenuation and no preamplifier."""
+
+    overload_dbuv: float = 90.0
+    preamp_gain_db: float = 20.0
+    preamp_quieter_db: float = 10.0
+    # The preselector passes this share of a signal's frequency on each side of it.
+    preselector_share: float = 0.1
+
+
+class _Points(NamedTuple):
+    frequency_hz: Floats
+    start_s: Floats
+    dwell_s: float
+    rbw_hz: float
+
+    def near(self, low_hz: float, high_hz: float) -> tuple[slice, "_Points"]:
+        tuned_hz = self.frequency_hz
+        if low_hz <= tuned_hz[0] and tuned_hz[-1] <= high_hz:
+            return slice(None), self
+        part = slice(tuned_hz.searchsorted(low_hz), tuned_hz.searchsorted(high_hz, "right"))
+        return part, _Points(tuned_hz[part], self.start_s[part], self.dwell_s, self.rbw_hz)
+
+
+class SimulatedSite:
+    """The mechanics default to the reference site's. The first port is selected at the start.
+
+    The EUT falls silent for good `eut_life_s` after it is first switched on. `power_cycles`
+    counts the times that it came on again after being switched off.
+    """
+
+    def __init__(
+        self,
+        ports: dict[str, Port],
+        distance_m: float = 10.0,
+        seed: int = 0,
+        *,
+        scatter_db: float = 0.1,
+        eut_on: bool = False,
+        eut_life_s: float = math.inf,
+    ) -> None:
+        if not ports:
+            raise ValueError("a simulated site needs at least one port")
+        self.table = SimAxis(0.0, 360.0, 12.0, 12.0, 0.0)
+        self.mast = SimAxis(LOWEST_M, HIGHEST_M, 0.2, 0.2, LOWEST_M)
+        self.polarizer = Polarizer(3.0)
+        self.timing = Timing()
+        self.front_end = FrontEnd()
+        self.distance_m = distance_m
+        self.ports = ports
+        self.scatter_db = scatter_db
+        self.power_cycles = 0
+        self._random = np.random.default_rng(seed)
+        self._selections = deque([(-math.inf, next(iter(ports)))], _MOST_SWITCHINGS)
+        self._powered_s: deque[tuple[float, float]] = deque(maxlen=_MOST_SWITCHINGS)
+        self._eut_life_s = eut_life_s
+        self._eut_dies_s = math.inf
+        self.set_eut_power(eut_on, 0.0)
+
+    @property
+    def port_name(self) -> str:
+        return self._selections[-1][1]
+
+    def select_port(self, name: str, now_s: float) -> None:
+        if name not in self.ports:
+            raise ValueError(f"the site has no port {name!r}; choose from {', '.join(self.ports)}")
+        self._selections.append((now_s, name))
+
+    @property
+    def eut_on(self) -> bool:
+        return bool(self._powered_s) and self._powered_s[-1][1] == math.inf
+
+    def set_eut_power(self, on: bool, now_s: float) -> None:
+        if on == self.eut_on:
+            return
+        if not on:
+            self._powered_s[-1] = (self._powered_s[-1][0], now_s)
+            return
+        if self._powered_s:
+            self.power_cycles += 1
+        else:
+            self._eut_dies_s = now_s + self._eut_life_s
+        self._powered_s.append((now_s, math.inf))
+
+    def pose(self, t_s: float) -> Pose:
+        return Pose(
+            self.table.position(t_s), self.mast.position(t_s), self.polarizer.angle_deg(t_s)
+        )
+
+    def receive(
+        self,
+        frequency_hz: Floats,
+        start_s: Floats,
+        dwell_s: float,
+        rbw_hz: float,
+        detector: Detector,
+        attenuation_db: float,
+        preamp: bool,
+    ) -> tuple[Floats, bool]:
+        """Return dBµV at the receiver's input for each point, and whether any overloaded it.
+
+        Neither frequencies nor times may fall. The pose is that at the middle of each dwell, and
+        the port is the one selected when the first dwell starts.
+        """
+        points = _Points(frequency_hz, start_s, dwell_s, rbw_hz)
+        port = self._port_at(start_s.item(0))
+        front = self.front_end
+        floor_db = (
+            attenuation_db
+            - _FLOOR_ATTENUATION_DB
+            + 10 * math.log10(rbw_hz / REFERENCE_RBW_HZ)
+            - NOISE_UNDER_PEAK_DB[detector]
+            - front.preamp_quieter_db * preamp
+        )
+        threshold_dbuv = front.overload_dbuv + attenuation_db - front.preamp_gain_db * preamp
+        gain, overload = self._compression(port, points, threshold_dbuv)
+        power = self._signal_power(port, points, detector) * (gain * gain)
+        power += np.exp((port.floor_dbuv(frequency_hz) + floor_db) * (2 * _NEPERS_PER_DB))
+        scatter_db = self._random.normal(0.0, self.scatter_db, len(power))
+        return np.log(power) / (2 * _NEPERS_PER_DB) + scatter_db, overload
+
+    def _port_at(self, t_s: float) -> Port:
+        for since_s, name in reversed(self._selections):
+            if since_s <= t_s:
+                return self.ports[name]
+        return self.ports[self._selections[0][1]]
+
+    def _signal_power(self, port: Port, points: _Points, detector: Detector) -> Floats:
+        tuned_hz, rbw_hz = points.frequency_hz, points.rbw_hz
+        total = np.zeros(len(tuned_hz))
+        for emitter in port.within_reach(tuned_hz.item(0), tuned_hz.item(-1), rbw_hz):
+            centre_hz: Floats | float = emitter.frequency_hz
+            low_hz = high_hz = emitter.frequency_hz
+            if emitter.drift_hz:
+                drift_hz = _slowly(emitter.drift_hz, points.start_s + points.dwell_s / 2)
+                centre_hz = np.broadcast_to(centre_hz + drift_hz, tuned_hz.shape)
+                low_hz, high_hz = centre_hz.min(), centre_hz.max()
+            reach_hz = emitter.reach_hz(rbw_hz)
+            part, near = points.near(low_hz - reach_hz, high_hz + reach_hz)
+            if not len(near.frequency_hz):
+                continue
+            if isinstance(centre_hz, np.ndarray):
+                centre_hz = centre_hz[part]
+            middle_hz = near.frequency_hz.item(len(near.frequency_hz) // 2)
+            weight = emitter.weight(middle_hz, rbw_hz, detector)
+            voltage = emitter.shape(near.frequency_hz - centre_hz, rbw_hz)
+            voltage *= weight * self._field(emitter, near)
+            voltage *= np.exp(port.transfer_db(near.frequency_hz) * _NEPERS_PER_DB)
+            # Two signals beat: the crests add, while the mean stays near the sum of the powers.
+            total[part] += voltage * voltage if detector == "av" else voltage
+        return total if detector == "av" else total * total
+
+    def _compression(
+        self, port: Port, points: _Points, threshold_dbuv: float
+    ) -> tuple[Floats | float, bool]:
+        """The voltage gain that strong signals leave at each point, and the overload flag."""
+        knee_dbuv = math.inf if port.compression_dbuv is None else port.compression_dbuv
+        harmless_dbuv = min(threshold_dbuv, knee_dbuv) - _LINEAR_BELOW_DB
+        if not port.emitters or port.loudest_first[0][0] < min(
+            threshold_dbuv - 10 * math.log10(len(port.emitters)), knee_dbuv - _LINEAR_BELOW_DB
+        ):
+            return 1.0, False
+        # The outside amplifier takes every signal; the mixer, what the preselector passes.
+        amplified, mixed = np.zeros((2, len(points.frequency_hz)))
+        for ceiling_dbuv, transfer_db, emitter in port.loudest_first:
+            if ceiling_dbuv < harmless_dbuv:
+                break
+            centre_hz = emitter.frequency_hz
+            passed_hz = emitter.span_hz / 2 + self.front_end.preselector_share * centre_hz
+            part, near = points.near(centre_hz - passed_hz, centre_hz + passed_hz)
+            scale = _linear(transfer_db)
+            if emitter.span_hz:
+                scale *= emitter.weight(centre_hz, points.rbw_hz, "peak")
+            if knee_dbuv < math.inf:
+                amplified += (scale * self._field(emitter, points)) ** 2
+            if len(near.frequency_hz):
+                mixed[part] += (scale * self._field(emitter, near)) ** 2
+        # A soft limiter that has lost 1 dB when its output reaches the knee.
+        power_gain = 1 / (1 + (10**0.1 - 1) * amplified / _linear(knee_dbuv + 1) ** 2)
+        excess = np.maximum(mixed * power_gain / _linear(threshold_dbuv) ** 2, 1.0)
+        return np.sqrt(power_gain * excess**-_OVERLOAD_LOSS), bool(excess.max() > 1)
+
+    def _field(self, emitter: Emitter, points: _Points) -> Floats | float:
+        """The emitter's linear level during each dwell, or 0 where the dwell misses it."""
+        dwell_s = points.dwell_s
+
+        def level(start_s: float) -> float:
+            pose = self.pose(start_s + dwell_s / 2)
+            return _linear(emitter.pattern(pose) + emitter.highest_variation_db(start_s, dwell_s))
+
+        first_s, last_s = points.start_s.item(0), points.start_s.item(-1) + dwell_s
+        spells_s = self._spells_s(emitter, first_s, last_s)
+        if not spells_s:
+            return 0.0
+        levels = _slowly(level, points.start_s)
+        if emitter.pulse is None and spells_s[0] == (first_s, last_s):
+            return levels
+        seen = np.zeros(len(points.start_s), dtype=np.bool_)
+        for on_s, off_s in spells_s:
+            from_s = np.maximum(points.start_s, on_s)
+            to_s = np.minimum(points.start_s + dwell_s, off_s)
+            pulsed = emitter.pulse.falls_in(from_s, to_s) if emitter.pulse else True
+            seen |= (from_s <= to_s) & pulsed
+        return levels * seen.astype(np.float64)
+
+    def _spells_s(
+        self, emitter: Emitter, first_s: float, last_s: float
+    ) -> list[tuple[float, float]]:
+        """The parts of an interval in which the emitter is active and, if the EUT's, powered."""
+        begins_s, ends_s = emitter.active_s
+        spells_s = []
+        for on_s, off_s in reversed([emitter.active_s] if emitter.ambient else self._powered_s):
+            if off_s <= first_s:
+                break
+            on_s = max(on_s, begins_s)
+            off_s = min(off_s, ends_s, math.inf if emitter.ambient else self._eut_dies_s)
+            if max(on_s, first_s) < off_s and (on_s < last_s or on_s <= first_s):
+                spells_s.append((max(on_s, first_s), min(off_s, last_s)))
+        return spells_s
+
+
+def _linear(level_db: float) -> float:
+    return math.exp(level_db * _NEPERS_PER_DB)
+
+
+def _slowly(function: Callable[[float], float], times_s: Floats) -> Floats | float:
+    """A slow function at many times, from as few calls as will do."""
+    first_s, last_s = times_s.item(0), times_s.item(-1)
+    if last_s - first_s < _SLOW_STEP_S / 4:
+        return function((first_s + last_s) / 2)
+    count = int((last_s - first_s) / _SLOW_STEP_S) + 2
+    knots_s = times_s if len(times_s) <= count else np.linspace(first_s, last_s, count)
+    return np.interp(times_s, knots_s, [function(t_s) for t_s in knots_s.tolist()])
