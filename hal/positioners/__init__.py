@@ -1,0 +1,1 @@
+"""Turntable and mast drivers, one file for each dialect."""

@@ -1,0 +1,1 @@
+"""Receiver and analyser drivers, one file for each dialect."""

@@ -1,0 +1,1 @@
+"""What the drivers of SCPI and SCPI-like instruments share."""

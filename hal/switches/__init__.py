@@ -1,0 +1,1 @@
+"""Drivers for RF path selectors and the EUT's power."""
