@@ -92,6 +92,7 @@ class Esr:
             )
         self.abilities = replace(self.abilities, max_hz=_TOP_HZ[model[1]])
         await self._session.query("*RST;*CLS;*OPC?", _RESET_S)
+        self._activity = ""
         await self.set_input(self._attenuation_db, self._preamp)
         return identity
 
