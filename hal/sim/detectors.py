@@ -89,8 +89,8 @@ def _envelope(t_s: float, width_s: float, period_s: float, impulse_hz: float) ->
 def _quasi_peak_voltage(width_s: float, period_s: float, impulse_hz: float, band: Band) -> Floats:
     """One settled period of the capacitor's voltage, scaled so that a steady carrier gives 1."""
     busy_s = min(period_s, width_s + 3 / impulse_hz)
-    # The capacitor is full after ten charge times, and holds for the rest of a longer pulse.
-    step_s = min(busy_s, 10 * band.charge_s) / _CHARGE_STEPS
+    # The capacitor is full after 25 charge times, and holds for the rest of a longer pulse.
+    step_s = min(busy_s, 25 * band.charge_s) / _CHARGE_STEPS
     times_s = [n * step_s for n in range(_CHARGE_STEPS + 1)]
     drive = [
         _envelope(t_s + (step_s - busy_s) / 2, width_s, period_s, impulse_hz)

@@ -89,7 +89,7 @@ class SimulatedSite:
         self.ports = ports
         self.scatter_db = scatter_db
         self.power_cycles = 0
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(abs(seed))
         self._selections = deque([(-math.inf, next(iter(ports)))], _MOST_SWITCHINGS)
         self._powered_s: deque[tuple[float, float]] = deque(maxlen=_MOST_SWITCHINGS)
         self._eut_life_s = eut_life_s
@@ -153,7 +153,7 @@ class SimulatedSite:
         )
         threshold_dbuv = front.overload_dbuv + attenuation_db - front.preamp_gain_db * preamp
         gain, overload = self._compression(port, points, threshold_dbuv)
-        power = self._signal_power(port, points, detector) * (gain * gain)
+        power = self._signal_power(port, points, detector) * gain
         power += np.exp((port.floor_dbuv(frequency_hz) + floor_db) * (2 * _NEPERS_PER_DB))
         scatter_db = self._random.normal(0.0, self.scatter_db, len(power))
         return np.log(power) / (2 * _NEPERS_PER_DB) + scatter_db, overload
@@ -192,7 +192,7 @@ class SimulatedSite:
     def _compression(
         self, port: Port, points: _Points, threshold_dbuv: float
     ) -> tuple[Floats | float, bool]:
-        """The voltage gain that strong signals leave at each point, and the overload flag."""
+        """The power gain that strong signals leave at each point, and the overload flag."""
         knee_dbuv = math.inf if port.compression_dbuv is None else port.compression_dbuv
         harmless_dbuv = min(threshold_dbuv, knee_dbuv) - _LINEAR_BELOW_DB
         if not port.emitters or port.loudest_first[0][0] < min(
@@ -217,7 +217,7 @@ class SimulatedSite:
         # A soft limiter that has lost 1 dB when its output reaches the knee.
         power_gain = 1 / (1 + (10**0.1 - 1) * amplified / _linear(knee_dbuv + 1) ** 2)
         excess = np.maximum(mixed * power_gain / _linear(threshold_dbuv) ** 2, 1.0)
-        return np.sqrt(power_gain * excess**-_OVERLOAD_LOSS), bool(excess.max() > 1)
+        return power_gain * excess**-_OVERLOAD_LOSS, bool(excess.max() > 1)
 
     def _field(self, emitter: Emitter, points: _Points) -> Floats | float:
         """The emitter's linear level during each dwell, or 0 where the dwell misses it."""
