@@ -5,8 +5,8 @@ import numpy as np
 from controller.cispr.units import FREQUENCY_UNITS_HZ, Floats
 from controller.errors import InputError
 from controller.formats.labels import fold, frequency_units, names_frequency
-from controller.formats.settings import Sweep
 from controller.formats.table import Table
+from controller.formats.vendors import Sweep
 
 MAX_FREQUENCY_HZ = 400e9
 

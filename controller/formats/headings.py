@@ -5,6 +5,7 @@ import re
 from controller.formats import cells
 from controller.formats.document import Block, Document
 from controller.formats.labels import is_unit, names_frequency
+from controller.formats.settings import read_settings
 
 _SEARCHED_LINES = 6
 _BRACKETS = r"\([^()]*(?:\([^()]*\)[^()]*)?\)|\[[^\[\]]*\]"
@@ -14,7 +15,10 @@ _RULE = re.compile(r"[-=_*+|,;\s]*")
 def find_headings(document: Document, block: Block, width: int) -> list[str]:
     """Names and units joined, one for each column or more; empty where there is none."""
     above = [i for i in document.filled(block.preamble) if not _RULE.fullmatch(document.lines[i])]
-    rows = [_split(document, index, width) for index in above[-_SEARCHED_LINES:]]
+    rows = [
+        [] if _is_setting(document, index) else _split(document, index, width)
+        for index in above[-_SEARCHED_LINES:]
+    ]
     # Settings, such as "Start Frequency,30000000", hold numbers; headings don't.
     rows = [[] if any(map(cells.is_number, row)) else row for row in rows]
     wide = [row if len(row) >= 2 else [] for row in rows]
@@ -27,6 +31,11 @@ def find_headings(document: Document, block: Block, width: int) -> list[str]:
     while last + 1 < len(wide) and wide[last + 1]:
         last += 1
     return _join(wide[first : last + 1], width)
+
+
+def _is_setting(document: Document, index: int) -> bool:
+    """As against a heading that starts with a key, such as "Detector,Frequency,Level"."""
+    return any("freq" not in s.value.lower() for s in read_settings(document, [index]).values())
 
 
 def _is_unit_row(row: list[str]) -> bool:

@@ -28,7 +28,8 @@ _DECIBEL_PATTERNS = {
 }
 _ANY_DECIBEL = re.compile(r"(?<![a-z])db ?[(\[]?[^\s)\],;]*")
 _LINEAR = re.compile(
-    r"(?:^|[(\[/]|\bin )\s*([munp]?[vaw](?:/m)?|volts?|watts?|ohms?|ω|1/m|lin(?:ear)?)\s*(?:$|[)\]])"
+    r"(?:^|[(\[/]|\bin )\s*"
+    r"([munp]?[vaw](?:/m)?|volts?|watts?|ohms?|ω|1/m|lin(?:ear)?)\s*(?:$|[)\]])"
 )
 _HERTZ = re.compile(r"(?<![a-z])[kmg]?hz(?![a-z])")
 _HERTZ_NAMES = {name.lower(): name for name in FREQUENCY_UNITS_HZ}

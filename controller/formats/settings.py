@@ -8,13 +8,12 @@ from controller.cispr.units import FREQUENCY_UNITS_HZ
 from controller.formats import cells
 from controller.formats.document import Document
 from controller.formats.labels import frequency_units
-from controller.formats.table import Table
 
 _KEYS = {
     "x_unit": r"x[- ]?(?:axis )?units?|freq(?:uency)? units?",
     "y_unit": r"y[- ]?(?:axis )?units?|(?:data|level|amplitude) units?",
     "detector": r"(?:trace )?detector(?: type)?|detection|detektor|검파기",
-    "mode": r"trace (?:mode|type)|(?:trace processing )?function",
+    "mode": r"trace (?:mode|type)|trace(?= ?:)|(?:trace processing )?function",
     "average": r"average (?:type|mode)",
     "points": r"values|number ?(?:of )?points|(?:sweep )?points",
     "rbw": r"rbw|res(?:olution)? (?:bandwidth|bw)",
@@ -35,22 +34,6 @@ class Setting:
 
 
 Settings = dict[str, Setting]
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """A table and what its file says of it. Columns left None are found by their headings."""
-
-    table: Table
-    settings: Settings
-    label: str = ""
-    frequency_column: int | None = None
-    level_column: int | None = None
-    # Where the bandwidth changes along the sweep: each range's start and its bandwidth.
-    ranges_hz: tuple[tuple[float, float], ...] = ()
-
-    def stated(self, key: str) -> str:
-        return self.settings[key].value if key in self.settings else ""
 
 
 def read_settings(document: Document, indices: Iterable[int]) -> Settings:

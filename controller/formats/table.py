@@ -15,13 +15,21 @@ from controller.formats import cells
 from controller.formats.document import Block, Document, is_blank
 from controller.formats.headings import find_headings
 from controller.formats.labels import frequency_units, names_frequency, value_units
+from controller.formats.settings import read_settings
 
 MAX_COLUMNS = 64
 _SAMPLE_ROWS = 100
 # Rows are parsed in pieces, so that one odd row does not slow a whole large file.
 _PIECE_ROWS = 5_000
+_NO_VALUE = re.compile(
+    r"[-+]?(?:nan|inf(?:inity)?|n/?a|null|none|err(?:or)?)|#(?:n/a|[a-z/0]+[!?])"
+)
+_SPACED_THOUSANDS = re.compile(r"\s*\d{1,3}(?: \d{3})+,")
 # What is left of a frequency that was damaged, as against the key of a setting or a footer.
-_DAMAGED = re.compile(r"[\W\d_]*|[-+]?(?:nan|inf\w*|n/?a|null|none)|#[a-z/0]+[!?]?|\S*\d{3}\S*")
+_DAMAGED = re.compile(r"[\W\d_]*|\S*\d{3}\S*|" + _NO_VALUE.pattern)
+_KEY = re.compile(
+    r"[#!%](?: .*)?|.*[:=]|x?(?:start|stop)|total|sum|count|mean|average|m(?:ax|in)\w*"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,16 +139,30 @@ def _numeric_width(row: list[str]) -> int:
 def _check_neighbours(document: Document, block: Block) -> None:
     """A damaged first or last row must not pass for a title or a footer."""
     following = range(block.rows.stop, min(block.rows.stop + 10, len(document.lines)))
-    start = next(n for n, cell in enumerate(document.cells(block.rows.start)) if cell)
+    first = document.cells(block.rows.start)
+    start = next(n for n, cell in enumerate(first) if cell)
     for index in document.filled(block.preamble)[-1:] + document.filled(following)[:1]:
-        row = document.cells(index)[start:]
-        if any(map(cells.is_number, row)) and (
-            cells.is_number(row[0]) or (row[0] != "#" and _DAMAGED.fullmatch(row[0].lower()))
+        row = document.cells(index)
+        if all(_NO_VALUE.fullmatch(cell.lower()) for cell in row if cell):
+            raise document.bad_row(index)
+        if not any(map(cells.is_number, row[start:])) or read_settings(document, [index]):
+            continue
+        key = row[start].lower()
+        shaped_like_a_row = _numeric_width(row) - _numeric_width(first) in (0, 1)
+        if cells.is_number(key) or (
+            not _KEY.fullmatch(key) and (shaped_like_a_row or _DAMAGED.fullmatch(key))
         ):
             raise document.bad_row(index)
 
 
 def _decimal_mark(document: Document, sample: dict[int, list[str]]) -> cells.Mark:
+    for index in sample:
+        if document.delimiter == " " and _SPACED_THOUSANDS.match(document.lines[index]):
+            raise document.error(
+                index,
+                f"the space in {document.lines[index][:40]!r} could part columns or thousands: "
+                "separate the columns with tabs or semicolons",
+            )
     numbers = {
         (index, column): parsed[0]
         for index, row in sample.items()

@@ -13,9 +13,9 @@ from controller.errors import InputError
 from controller.formats import axis
 from controller.formats.document import read_document
 from controller.formats.labels import detector_in, names_cispr_average, value_units, words
-from controller.formats.settings import Sweep, hertz
+from controller.formats.settings import hertz
 from controller.formats.table import Table
-from controller.formats.vendors import find_sweeps
+from controller.formats.vendors import Sweep, find_sweeps
 
 MAX_LEVEL_DB = 300.0
 
@@ -120,7 +120,8 @@ def _is_side_column(table: Table, column: int, across: int) -> bool:
     if heading := table.headings[column]:
         return not detector_in(heading) and bool(_SIDE_COLUMN.search(words(heading)))
     # One that counts the rows is a spreadsheet's index.
-    return column < across and bool((np.diff(table.values[:, column]) == 1).all())
+    values = table.values[:, column]
+    return column < across and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _stated_unit(sweep: Sweep, column: int) -> str | None:

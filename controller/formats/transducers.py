@@ -12,9 +12,8 @@ from controller.errors import InputError
 from controller.formats import axis
 from controller.formats.document import read_document
 from controller.formats.labels import value_units, words
-from controller.formats.settings import Sweep
 from controller.formats.table import Table
-from controller.formats.vendors import find_sweeps
+from controller.formats.vendors import Sweep, find_sweeps
 
 PLAUSIBLE_DB: dict[Kind, tuple[float, float]] = {
     "antenna-factor": (-15, 110),
@@ -79,6 +78,13 @@ def read_transducer(
     if kind == "loss":
         value_db, sign_notes = _positive_loss(table, column, value_db)
         notes += sign_notes
+    elif kind == "antenna-factor" and np.median(value_db) < 0:
+        table.refuse(
+            value_db < 0,
+            column,
+            "is negative, like most of the table, which is implausible for an antenna factor: "
+            "check that this is the right table, and head a loop's factor with dB(S/m)",
+        )
     elif kind == "gain":
         _check_gain(table, column, (frequency_hz >= needed_hz[0]) & (frequency_hz <= needed_hz[1]))
     frequency_hz, value_db = frequency_hz[~repeated][rising], value_db[~repeated][rising]
@@ -116,7 +122,9 @@ def _value_column(sweep: Sweep, across: int, asked: Kind) -> tuple[int, Kind]:
         and (table.has_numbers(column) or _stated_kind(heading, asked))
         and not (heading and _SIDE_COLUMN.search(words(heading)))
     }
-    fitting = {None, asked, "magnetic-antenna-factor" if asked == "antenna-factor" else asked}
+    fitting: set[str | None] = {None, asked}
+    if asked == "antenna-factor":
+        fitting.add("magnetic-antenna-factor")
     columns = [column for column, kind in stated.items() if kind in fitting]
     # Network analysers fill the imaginary part of a magnitude with zeros.
     columns = [n for n in columns if stated[n] or table.values[:, n].any()] or columns

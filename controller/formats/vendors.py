@@ -5,7 +5,7 @@ A layer returns None for a file that is not its own.
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from controller.errors import InputError
 from controller.formats.document import Block, Document
@@ -13,12 +13,27 @@ from controller.formats.labels import fold
 from controller.formats.settings import (
     Setting,
     Settings,
-    Sweep,
     check_points,
     hertz,
     read_settings,
 )
 from controller.formats.table import Table, plain_tables, read_table
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A table and what its file says of it. Columns left None are found by their headings."""
+
+    table: Table
+    settings: Settings
+    label: str = ""
+    frequency_column: int | None = None
+    level_column: int | None = None
+    # Where the bandwidth changes along the sweep: each range's start and its bandwidth.
+    ranges_hz: tuple[tuple[float, float], ...] = ()
+
+    def stated(self, key: str) -> str:
+        return self.settings[key].value if key in self.settings else ""
 
 
 def find_sweeps(document: Document) -> list[Sweep]:
