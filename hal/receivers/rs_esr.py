@@ -124,7 +124,8 @@ class Esr:
                 f"it cannot scan from {start_hz / 1e6:g} to {stop_hz / 1e6:g} MHz. "
                 f"Choose a rising span of at most {_MOST_POINTS} steps."
             )
-        settings = self._begin("sweep", "REC") | {
+        settings = self._begin("sweep", "REC")
+        settings |= {
             "FREQ:MODE": "SCAN",
             "SWE:SPAC": "LIN",
             "DISP:TRAC1:MODE": "WRIT",
@@ -157,7 +158,8 @@ class Esr:
         self._check(frequency_hz, rbw_hz, detector, dwell_s, _MOST_DWELL_S)
         dwell_s = _settable_s(dwell_s)
         # One detector at a time: with several, the reply is in the receiver's own order.
-        settings = self._begin("read", "REC") | {
+        settings = self._begin("read", "REC")
+        settings |= {
             "DET:REC": _DETECTORS[detector],
             "SWE:TIME": dwell_s,
             "FREQ:CENT": round(frequency_hz),
@@ -174,7 +176,8 @@ class Esr:
         self._check(frequency_hz, rbw_hz, "peak", duration_s, _MOST_WATCH_S)
         duration_s = _settable_s(duration_s)
         points = int(np.clip(round(duration_s / _WATCH_STEP_S), *_WATCH_POINTS))
-        settings = self._begin("watch", "SAN") | {
+        settings = self._begin("watch", "SAN")
+        settings |= {
             # -20 dBm at the mixer at the top of the screen.
             "DISP:TRAC:Y:RLEV": 87 + self._attenuation_db - 20 * self._preamp,
             "DISP:TRAC1:MODE": "WRIT",

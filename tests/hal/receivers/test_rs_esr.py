@@ -1,0 +1,230 @@
+import asyncio
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hal.devices import DeviceError
+from hal.drivers import RECEIVERS
+from hal.sim.clock import run_virtual
+from hal.sim.emitters import Emitter
+from hal.sim.emulators import EMULATORS, memory_link
+from hal.sim.fields import distant
+from hal.sim.ports import Port
+from hal.sim.site import SimulatedSite
+from tests.hal.links.wires import Scripted, build, overheard, wire
+
+ESR = RECEIVERS["rs-esr"]
+
+
+def emulated(level_dbuv=50.0, clock_speed=1.0):
+    """One line at 100 MHz, through a lossless port."""
+    flat = [(9e3, 0.0), (1e9, 0.0)]
+    # With the mast at 1 m, a distant source is 6.02 dB under its maximum.
+    emitter = Emitter(100e6, distant(level_dbuv + 6.02, 0.0))
+    port = Port([emitter], 9e3, 1e9, [(9e3, -40.0), (1e9, -40.0)], flat, flat)
+    site = SimulatedSite({"in": port}, scatter_db=0.0, eut_on=True)
+    return EMULATORS["rs-esr"](site, clock_speed)
+
+
+def scripted(fixed):
+    """Reads back whatever was set, but for the `fixed` answers."""
+    answers = {
+        "*IDN?": b"Rohde&Schwarz,ESW-26,101234,1.50",
+        "*OPC?": b"1",
+        "SYST:ERR?": b'0,"No error"',
+        "STAT:QUES:POW?": b"0",
+        "STAT:QUES:POW:COND?": b"0",
+        "TRAC? SINGLE": b"4.25E1",
+    }
+
+    def answer(line):
+        found = []
+        for unit in (unit.lstrip(":") for unit in line.split(";")):
+            if "?" in unit:
+                found.append((answers | fixed)[unit])
+            else:
+                header, _, value = unit.partition(" ")
+                answers[f"{header}?"] = {"ON": "1", "OFF": "0"}.get(value, value).encode()
+        return b";".join(found) + b"\n"
+
+    return Scripted(answer)
+
+
+def drive(emulator, use, **settings):
+    async def main():
+        receiver = build(ESR, memory_link(emulator), "receiver", **settings)
+        try:
+            await receiver.connect()
+            return await use(receiver)
+        finally:
+            await receiver.close()
+
+    return run_virtual(main())
+
+
+def read(receiver):
+    return receiver.read(100e6, 120e3, "peak", 0.01)
+
+
+def sweep_four_points(receiver):
+    return receiver.sweep(100e6, 100.18e6, 120e3, "peak", 1e-3)
+
+
+@pytest.mark.parametrize("kind", ["memory", "tcp", "pty"])
+def test_each_measurement_finds_the_line_on_each_wire(kind):
+    async def main():
+        async with wire(kind, emulated(clock_speed=20)) as link:
+            receiver = build(ESR, link)
+            identity = await receiver.connect()
+            sweep = await receiver.sweep(70e6, 130e6, 120e3, "peak", 60e-6)
+            reading = await read(receiver)
+            envelope = await receiver.watch(100e6, 120e3, 0.2)
+            await receiver.close()
+        assert (identity.simulated, identity.clock_speed) == (True, 20)
+        assert sweep.frequency_hz[sweep.level_dbuv.argmax()] == 100e6
+        levels = [sweep.level_dbuv.max(), reading.level_dbuv, *envelope.level_dbuv]
+        assert levels == pytest.approx([50.0] * 202, abs=0.01)
+        assert envelope.step_s == pytest.approx(0.001)
+
+    asyncio.run(main())
+
+
+@given(st.integers(150_000, 10**9), st.integers(1, 3_000_000), st.sampled_from([9e3, 120e3]))
+def test_a_sweep_has_both_ends_and_no_gap(start_hz, span_hz, rbw_hz):
+    sweep = drive(emulated(), lambda r: r.sweep(start_hz, start_hz + span_hz, rbw_hz, "peak", 1e-4))
+    steps_hz = np.diff(sweep.frequency_hz)
+    assert (sweep.frequency_hz[0], sweep.frequency_hz[-1]) == (start_hz, start_hz + span_hz)
+    assert 0 < steps_hz.min() <= steps_hz.max() <= rbw_hz / 2
+
+
+def test_repeats_are_one_exchange_and_take_the_reference_sites_time():
+    emulator = emulated()
+    heard = overheard(emulator)
+
+    async def use(receiver):
+        clock = asyncio.get_running_loop().time
+        await receiver.sweep(30e6, 1e9, 120e3, "peak", 60e-6)
+        heard.clear()
+        began_s = clock()
+        sweep = await receiver.sweep(30e6, 1e9, 120e3, "peak", 60e-6)
+        assert clock() - began_s == pytest.approx(0.97 + 0.03 + 0.002, abs=2e-4)
+        assert receiver.sweep_time_s(30e6, 1e9, 120e3, 60e-6) == pytest.approx(clock() - began_s)
+        assert sweep.time_s[[0, -1]] - began_s == pytest.approx([0.017, 0.987], abs=0.002)
+        began_s = clock()
+        await read(receiver)
+        assert clock() - began_s == pytest.approx(0.002 + 0.01 + 0.01)
+        reading = await read(receiver)
+        assert reading.time_s - began_s == pytest.approx(0.022 + 0.002 + 0.005)
+        assert len(heard) == 3
+        assert "FREQ" not in heard[-1]
+
+    drive(emulator, use)
+
+
+def test_quasi_peak_keeps_the_bandwidth_that_was_asked():
+    emulator = emulated()
+    drive(emulator, lambda receiver: receiver.read(100e6, 9e3, "qp", 1.0))
+    assert emulator.values["rbw_hz"] == 9e3
+
+
+def test_attenuation_cures_an_overload():
+    async def use(receiver):
+        assert (await read(receiver)).overload
+        assert (await sweep_four_points(receiver)).overload
+        await receiver.set_input(30, False)
+        assert not (await sweep_four_points(receiver)).overload
+        return await read(receiver)
+
+    reading = drive(emulated(110.0), use)
+    assert (reading.level_dbuv, reading.overload) == (pytest.approx(110.0, abs=0.01), False)
+
+
+def test_settings_are_made_again_after_a_restart():
+    emulator = emulated()
+
+    async def main():
+        link = memory_link(emulator)
+        receiver = build(ESR, link)
+        await receiver.connect()
+        await receiver.read(200e6, 120e3, "peak", 0.01)
+        emulator.reset()  # now tuned to the line at 100 MHz
+        link.distrust()
+        with pytest.raises(DeviceError, match="broke"):
+            await receiver.read(200e6, 120e3, "peak", 0.01)
+        assert (await receiver.read(200e6, 120e3, "peak", 0.01)).level_dbuv < 0
+        await receiver.close()
+
+    run_virtual(main())
+
+
+def test_a_cancelled_retuning_is_not_trusted():
+    async def use(receiver):
+        await read(receiver)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(receiver.read(200e6, 120e3, "peak", 0.01), 0.005)
+        return await read(receiver)
+
+    assert drive(emulated(), use).level_dbuv == pytest.approx(50.0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (lambda r: r.read(27e9, 1e6, "peak", 0.01), "cannot tune"),
+        (lambda r: r.read(float("nan"), 1e6, "peak", 0.01), "cannot tune"),
+        (lambda r: r.read(1e8, 50e3, "peak", 0.01), "no 50000 Hz bandwidth"),
+        (lambda r: r.read(1e8, 120e3, "peak", 500), "cannot measure"),
+        (lambda r: r.read(2e9, 1e6, "qp", 1), "Settings conflict"),
+        (lambda r: r.sweep(2e8, 1e8, 120e3, "peak", 0.01), "rising span"),
+        (lambda r: r.sweep(1e6, 1e9, 200, "peak", 0.01), "at most 4000000"),
+        (lambda r: r.set_input(15, False), "no 15 dB"),
+    ],
+)
+def test_nothing_is_clamped(use, message):
+    with pytest.raises(DeviceError, match=message):
+        drive(emulated(), use)
+
+
+def test_a_scripted_trace_is_little_endian_and_may_hold_a_line_feed():
+    data = struct.pack("<3f", 1.5, -2.0, 30.25) + b"\n\n\n\x42"
+    device = scripted({"TRAC? TRACE1": b"#216" + data})
+    sweep = drive(device, sweep_four_points)
+    assert sweep.level_dbuv == pytest.approx([1.5, -2.0, 30.25, 34.5098], abs=1e-4)
+    assert "INIT2;*WAI" in device.heard[-1]
+
+
+@pytest.mark.parametrize("register", ["STAT:QUES:POW?", "STAT:QUES:POW:COND?"])
+@pytest.mark.parametrize(("bits", "overload"), [(b"1", True), (b"2", False), (b"4", True)])
+def test_scripted_overload_bits(register, bits, overload):
+    reading = drive(scripted({register: bits}), read)
+    assert (reading.level_dbuv, reading.overload) == (42.5, overload)
+
+
+@pytest.mark.parametrize(("model", "top_hz"), [("ESR7", 7e9), ("ESRP-3", 3.6e9), ("ESW-44", 44e9)])
+def test_the_range_comes_from_the_model(model, top_hz):
+    async def use(receiver):
+        assert not (await receiver.connect()).simulated
+        return receiver.abilities.max_hz
+
+    assert drive(scripted({"*IDN?": f"Rohde&Schwarz,{model},1/2,3".encode()}), use) == top_hz
+
+
+@pytest.mark.parametrize(
+    ("fixed", "use", "message"),
+    [
+        ({"*IDN?": b"Rohde&Schwarz,FSW-26,1,2"}, read, "not an R&S ESR"),
+        ({"TRAC? SINGLE": b"9.91E37"}, read, "no valid value"),
+        ({"TRAC? SINGLE": b"40,30"}, read, "not a number"),
+        ({"BAND?": b"1E5"}, read, "BAND was set to 120000"),
+        ({"CORR:TRAN:STAT?": b"1"}, read, "CORR:TRAN:STAT was set to OFF"),
+        ({"SYST:ERR?": b'-222,"Data out of range;INP:ATT"'}, read, "-222"),
+        ({"TRAC? TRACE1": b"#212" + bytes(12)}, sweep_four_points, "3 points, not 4"),
+        ({"TRAC? TRACE1": b"#216" + struct.pack("<f", 9.91e37) * 4}, sweep_four_points, "no valid"),
+    ],
+)
+def test_a_doubtful_reply_is_an_error(fixed, use, message):
+    with pytest.raises(DeviceError, match=f"receiver at sim://script: .*{message}"):
+        drive(scripted(fixed), use)
