@@ -127,7 +127,7 @@ class AxisState:
 
 
 class Axis(Device, Protocol):
-    """A driver starts moves and reports. The controller decides on arrival, stalls and deadlines."""
+    """A driver starts moves and reports. The controller judges arrival, stalls and deadlines."""
 
     travel: Travel
     # False where position is known only at rest, so that scans go in steps.

@@ -77,15 +77,18 @@ class Chain:
             part.require(start_hz, stop_hz)
 
     def correction_db(self, frequency_hz: Floats) -> Floats:
-        total_db = np.zeros_like(frequency_hz)
+        total_db = np.zeros(len(frequency_hz))
         for part in self.parts:
             total_db += part.correction_db(frequency_hz)
         return total_db
 
-    def terms_db(self, frequency_hz: float) -> list[tuple[Transducer, float]]:
+    def terms(self, frequency_hz: float) -> list[dict[str, str | float]]:
         """Each part's share of the correction, for the record."""
         at_hz = np.array([frequency_hz])
-        return [(part, float(part.correction_db(at_hz)[0])) for part in self.parts]
+        return [
+            {"name": p.name, "kind": p.kind, "db": round(float(p.correction_db(at_hz)[0]), 3)}
+            for p in self.parts
+        ]
 
     def correct(self, trace: Trace) -> Trace:
         level_db = self.correction_db(trace.frequency_hz)

@@ -1,0 +1,107 @@
+"""What a measurement or an evaluation yields: emissions, findings and the spectra behind them."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from controller.cispr.limits import Span
+from controller.cispr.trace import Trace
+from controller.cispr.units import Unit
+from controller.cispr.verdict import Evidence, Judgement, Verdict, combine, margin_db
+
+Json = dict[str, Any]
+Role = Literal["prescan", "ambient", "imported", "limit"]
+
+
+@dataclass(frozen=True)
+class Emission:
+    """One judged reading. Level and limit refer to the distance measured."""
+
+    frequency_hz: float
+    unit: Unit
+    evidence: Evidence
+    judgement: Judgement
+    span: Span
+    azimuth_deg: float | None = None
+    height_m: float | None = None
+    polarization: str | None = None
+    # How the level came about: the raw reading, each correction, the receiver's settings.
+    details: Json = field(default_factory=dict)
+
+    @property
+    def margin_db(self) -> float:
+        return margin_db(self.evidence.limit_db, self.evidence.level_db)
+
+    def as_json(self) -> Json:
+        evidence, margin = self.evidence, self.margin_db
+        return {
+            "frequency_hz": round(self.frequency_hz),
+            "detector": evidence.detector,
+            "level_db": rounded(evidence.level_db),
+            "unit": self.unit.value,
+            "limit_db": rounded(evidence.limit_db),
+            # Rounding must not show a reading over the limit as a margin of zero.
+            "margin_db": min(round(margin, 3), -0.001) if margin < 0 else rounded(margin),
+            "verdict": self.judgement.verdict,
+            "azimuth_deg": rounded(self.azimuth_deg),
+            "height_m": rounded(self.height_m),
+            "polarization": self.polarization,
+            "limit_detector": evidence.limit_detector,
+            "rbw_hz": evidence.rbw_hz,
+            "distance_m": self.span.distance_m,
+            "limit_distance_m": self.span.segment.distance_m,
+            "normalized_level_db": rounded(evidence.level_db - self.span.offset_db),
+            "ambient_db": rounded(evidence.ambient_db),
+            "code": self.judgement.code,
+            "reason": self.judgement.reason,
+            "advice": self.judgement.advice,
+            "details": self.details,
+        }
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something other than one emission that stands in the way of a pass."""
+
+    code: str
+    reason: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    role: Role
+    trace: Trace
+
+
+@dataclass
+class Outcome:
+    emissions: list[Emission] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    spectra: list[Spectrum] = field(default_factory=list)
+    # The ranges that were measured against a limit. Without one, silence is not a pass.
+    judged_hz: list[tuple[float, float]] = field(default_factory=list)
+    scope: Literal["full", "partial"] = "partial"
+    # What only this method has to tell.
+    details: Json = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> Verdict:
+        verdicts = [emission.judgement.verdict for emission in self.emissions]
+        verdicts.append("pass" if self.judged_hz and not self.findings else "inconclusive")
+        return combine(verdicts)
+
+    def as_json(self) -> Json:
+        worst_first = sorted(self.emissions, key=lambda emission: emission.margin_db)
+        return {
+            "verdict": self.verdict,
+            "scope": self.scope,
+            "emissions": [emission.as_json() for emission in worst_first],
+            "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],
+            "notes": list(dict.fromkeys(self.notes)),
+            "details": self.details,
+        }
+
+
+def rounded(value: float | None) -> float | None:
+    return None if value is None else round(float(value), 3) + 0.0

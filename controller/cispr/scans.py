@@ -1,0 +1,183 @@
+"""Getting imported traces ready to be judged: corrected, cut by band, matched to their limits."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.cispr.bands import Band, split_by_band
+from controller.cispr.detectors import DETECTOR_NAMES, PROVES, Detector
+from controller.cispr.limits import Geometry, LimitLine, LimitSet
+from controller.cispr.outcome import Outcome, Spectrum
+from controller.cispr.ranges import Range, uncovered
+from controller.cispr.trace import Trace, index_range
+from controller.cispr.transducers import Chain
+from controller.cispr.units import Floats, Unit, convertible, format_frequency, format_range
+from controller.cispr.verdict import NARROWEST_RBW, WIDEST_RBW
+from controller.errors import InputError
+
+
+@dataclass(frozen=True)
+class Imported:
+    traces: list[Trace]
+    limits: LimitSet
+    chain: Chain = field(default_factory=Chain)
+    ambients: list[Trace] = field(default_factory=list)
+    geometry: Geometry = field(default_factory=Geometry)
+    # For traces that don't state theirs.
+    detector: Detector | None = None
+    # Each point is the highest level of its whole interval, as with a swept peak detector.
+    gapless: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A trace's share of one CISPR band."""
+
+    raw: Trace
+    chain: Chain
+    trace: Trace
+    band: Band
+    detector: Detector
+    rbw_hz: float
+    lines: list[LimitLine]
+    # At the trace's own frequencies.
+    ambient: Trace | None = None
+
+    @property
+    def range_hz(self) -> Range:
+        return self.trace.start_hz, self.trace.stop_hz
+
+    @cached_property
+    def step_hz(self) -> Floats:
+        return np.diff(self.trace.frequency_hz)
+
+    @cached_property
+    def coarse(self) -> NDArray[np.bool_]:
+        """Which steps are over RBW/2, with room for frequencies that an export has rounded."""
+        return self.step_hz > 0.51 * self.rbw_hz
+
+    def proves(self, line: LimitLine) -> bool:
+        wide_enough = self.rbw_hz >= NARROWEST_RBW * self.band.rbw_hz
+        return wide_enough and self.detector in PROVES[line.detector]
+
+    def has_point_near(self, frequency_hz: Floats) -> NDArray[np.bool_]:
+        own_hz, reach_hz = self.trace.frequency_hz, self.rbw_hz / 2
+        first = np.searchsorted(own_hz, frequency_hz - reach_hz, "left")
+        return first < np.searchsorted(own_hz, frequency_hz + reach_hz, "right")
+
+
+def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
+    """Refuse what can't be judged, and note in `outcome` what had to be assumed or left out."""
+    scans: list[Scan] = []
+    for trace in [*imported.traces, *imported.ambients]:
+        outcome.notes += trace.notes
+    for part in imported.chain.parts:
+        outcome.notes += part.notes
+    for trace in imported.traces:
+        limited_hz: list[Range] = []
+        for band, start_hz, stop_hz in split_by_band(trace.start_hz, trace.stop_hz):
+            if lines := imported.limits.lines(start_hz, stop_hz, imported.geometry):
+                ranges_hz = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
+                limited_hz += ranges_hz
+                if raw := trace.between(min(ranges_hz)[0], max(r[1] for r in ranges_hz)):
+                    scans.append(_scan(raw, band, imported, outcome))
+        for gap in uncovered((trace.start_hz, trace.stop_hz), limited_hz):
+            outcome.notes.append(
+                f"{imported.limits.id} has no limit from {format_range(*gap)}; "
+                "those points are left out."
+            )
+    distances_m = {span.distance_m for s in scans for line in s.lines for span in line.spans}
+    if imported.geometry.distance_m is None and distances_m - {None}:
+        own = " and ".join(f"{d_m:g} m" for d_m in sorted(d for d in distances_m if d))
+        outcome.notes.append(f"The distance is taken to be the limit's own, {own}.")
+    return scans
+
+
+def _scan(raw: Trace, band: Band, imported: Imported, outcome: Outcome) -> Scan:
+    trace = imported.chain.correct(raw)
+    lines = imported.limits.lines(raw.start_hz, raw.stop_hz, imported.geometry)
+    for line in lines:
+        _require_unit(trace, line.unit, imported.limits.id)
+    detector = _detector(raw, imported)
+    rbw_hz = raw.rbw_hz or band.rbw_hz
+    cispr = format_frequency(band.rbw_hz)
+    if raw.rbw_hz is None:
+        outcome.notes.append(f"{raw.name} states no bandwidth; CISPR's {cispr} is assumed.")
+    elif not NARROWEST_RBW <= rbw_hz / band.rbw_hz <= WIDEST_RBW:
+        outcome.notes.append(
+            f"{raw.name} has a bandwidth of {format_frequency(rbw_hz)}; "
+            f"CISPR asks for {cispr} in band {band.name}."
+        )
+    scan = Scan(raw, imported.chain, trace, band, detector, rbw_hz, lines)
+    if imported.ambients:
+        scan = replace(scan, ambient=_ambient(scan, imported))
+    if scan.coarse.any():
+        outcome.notes.append(
+            f"{raw.name} has points up to {format_frequency(scan.step_hz.max())} apart; "
+            f"CISPR asks for at most {format_frequency(rbw_hz / 2)}."
+        )
+    shown = replace(trace.to(lines[0].unit), detector=detector)
+    outcome.spectra.append(Spectrum("imported", shown))
+    if scan.ambient:
+        outcome.spectra.append(Spectrum("ambient", scan.ambient.to(lines[0].unit)))
+    return scan
+
+
+def _require_unit(trace: Trace, unit: Unit, limit_id: str) -> None:
+    if convertible(trace.unit, unit):
+        return
+    if convertible(trace.unit, Unit.DBUV) and convertible(unit, Unit.DBUV_M):
+        remedy = "Give the antenna factor with --antenna."
+    else:
+        remedy = "Choose a limit set for this kind of measurement, or the right transducer."
+    raise InputError(
+        f"{trace.name} is in {trace.unit.label}, but {limit_id} is in {unit.label}. {remedy}"
+    )
+
+
+def _detector(trace: Trace, imported: Imported) -> Detector:
+    detector = trace.detector or imported.detector
+    if detector is None:
+        raise InputError(
+            f"{trace.name} does not say which detector was used, and the verdict depends on it. "
+            "Give --detector peak, qp or av."
+        )
+    return detector
+
+
+def _ambient(scan: Scan, imported: Imported) -> Trace:
+    """The ambient at the scan's frequencies: the higher of its two nearest points."""
+    frequency_hz = scan.trace.frequency_hz
+    # One taken with a lower detector would make the EUT look guiltier than it is.
+    usable = next((order for own, order in PROVES.items() if own == scan.detector), None)
+    for detector in usable or (scan.detector, "peak"):
+        level_db = np.full(len(frequency_hz), -np.inf)
+        for ambient in imported.ambients:
+            if (ambient.detector or imported.detector or scan.detector) == detector:
+                _raise_to(level_db, ambient, scan)
+        if np.isfinite(level_db).all():
+            name = imported.ambients[0].name
+            return scan.chain.correct(Trace(name, frequency_hz, level_db, scan.raw.unit, detector))
+    raise InputError(
+        f"{imported.ambients[0].name} has no {DETECTOR_NAMES[scan.detector]} or peak trace that "
+        f"covers {format_range(*scan.range_hz)}. Scan the ambient with the same settings as "
+        f"{scan.raw.name}."
+    )
+
+
+def _raise_to(level_db: Floats, ambient: Trace, scan: Scan) -> None:
+    if not convertible(ambient.unit, scan.raw.unit):
+        raise InputError(
+            f"{ambient.name} is in {ambient.unit.label}, but {scan.raw.name} is in "
+            f"{scan.raw.unit.label}. Export both with the same corrections."
+        )
+    own_hz, own_db = ambient.frequency_hz, ambient.to(scan.raw.unit).level_db
+    part = index_range(
+        scan.trace.frequency_hz, ambient.start_hz - scan.rbw_hz, ambient.stop_hz + scan.rbw_hz
+    )
+    frequency_hz, last = scan.trace.frequency_hz[part], len(own_hz) - 1
+    below = np.clip(np.searchsorted(own_hz, frequency_hz, "right") - 1, 0, last)
+    above = np.clip(np.searchsorted(own_hz, frequency_hz, "left"), 0, last)
+    level_db[part] = np.maximum.reduce([level_db[part], own_db[below], own_db[above]])

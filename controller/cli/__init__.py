@@ -1,0 +1,32 @@
+"""The `emcsite` command. Commands import what they need when they run, so that help is quick."""
+
+import typer
+
+from controller.cli import judging, measuring, stored
+from controller.cli.common import guarded
+
+app = typer.Typer(
+    help="Run an EMC test site unattended, per CISPR 16-2-3 and KS X 3141.",
+    epilog="Exit status: 0 pass or done, 1 fail, 2 bad input, 3 inconclusive, "
+    "4 aborted or station fault.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+for _command in (
+    measuring.demo,
+    measuring.init,
+    measuring.run,
+    measuring.sim,
+    judging.evaluate,
+    judging.limits,
+    stored.runs,
+    stored.show,
+):
+    app.command()(guarded(_command))
+
+
+def main() -> None:
+    app(prog_name="emcsite")

@@ -1,0 +1,79 @@
+"""What all commands share: options, exit statuses and the way that errors are told."""
+
+import functools
+import json
+import os
+import sys
+from collections.abc import Callable
+from enum import IntEnum
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from controller.errors import InputError, StationError
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAIL = 1
+    BAD_INPUT = 2
+    INCONCLUSIVE = 3
+    FAULT = 4
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+WithPath = Annotated[
+    bool, typer.Option("--path", help="With --json, add every position that was read back.")
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where results are kept [$EMCSITE_DATA, else ~/.local/share/emcsite]."
+    ),
+]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Write the plot here.")]
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Left alone, Python and typer exit with 1 on a crash, which here means a failed EUT."""
+
+    @functools.wraps(command)
+    def call(**options: object) -> None:
+        try:
+            try:
+                command(**options)
+            finally:
+                sys.stdout.flush()
+        except typer.Exit:
+            raise
+        except InputError as error:
+            _end(Exit.BAD_INPUT, str(error))
+        except StationError as error:
+            _end(Exit.FAULT, str(error))
+        except KeyboardInterrupt:
+            _end(Exit.FAULT, "Stopped.")
+        # rich turns a closed pipe into SystemExit(1).
+        except (BrokenPipeError, SystemExit):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(Exit.FAULT) from None
+        except Exception as error:
+            if os.environ.get("EMCSITE_DEBUG"):
+                sys.excepthook(type(error), error, error.__traceback__)
+            _end(Exit.FAULT, f"emcsite itself failed ({error!r}). EMCSITE_DEBUG=1 shows where.")
+
+    return call
+
+
+def _end(status: Exit, message: str) -> NoReturn:
+    tell(f"emcsite: {message}")
+    raise typer.Exit(status)
+
+
+def tell(message: str) -> None:
+    """To standard error, without any terminal codes that users' text may hold."""
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, allow_nan=False))

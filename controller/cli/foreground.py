@@ -1,0 +1,126 @@
+"""A run in the foreground: its progress bar, its prompts and Ctrl-C."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from rich import progress as bars
+from rich.console import Console
+
+from controller.cispr.outcome import Json
+from controller.cli.common import print_json, tell
+from controller.methods.bench import Plan
+from controller.report.terminal import plain, table
+from controller.report.wording import format_duration
+from controller.station.progress import Progress
+from controller.station.run import Run
+from controller.station.site import Site
+from controller.store.runs import Store
+from hal.devices import NoAnswer, Prompt
+
+
+class Terminal:
+    """Shows progress on standard error, and asks the operator there."""
+
+    def __init__(self, timeout_s: float = 0.0) -> None:
+        self._console, self._timeout_s = Console(stderr=True), timeout_s
+        self._bar = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TextColumn("{task.fields[left]}"),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+        )
+        self._task = self._bar.add_task("connecting", total=1.0, left="")
+        self._stages_told: set[str] = set()
+
+    def show(self, progress: Progress) -> None:
+        left = f"{format_duration(progress.left_s)} left"
+        text = f"{progress.stage} {progress.detail}"[:36].ljust(36)
+        self._bar.update(self._task, description=text, completed=progress.share, left=left)
+        if self._bar.disable and progress.stage not in self._stages_told:
+            self._stages_told.add(progress.stage)
+            tell(f"{progress.share:4.0%} {progress.stage}, {left}")
+
+    async def ask(self, prompt: Prompt) -> str:
+        self._bar.stop()
+        try:
+            loop = asyncio.get_running_loop()
+            async with asyncio.timeout(self._timeout_s * getattr(loop, "speed", 1.0)):
+                return await self._answer(prompt)
+        except (TimeoutError, EOFError):
+            raise NoAnswer(f"Nobody answered: {prompt.text}") from None
+        finally:
+            self._bar.start()
+
+    async def _answer(self, prompt: Prompt) -> str:
+        only = len(prompt.choices) == 1
+        hint = "press Enter when done" if only else "/".join(prompt.choices)
+        while True:
+            self._console.print(plain(f"{prompt.text} [{hint}] ", "bold"), end="")
+            typed = (await _read_line()).strip()
+            if not prompt.choices:
+                return typed
+            matches = [c for c in prompt.choices if c.lower().startswith(typed.lower())]
+            if len(matches) == 1:
+                return matches[0]
+
+    def run(
+        self, run: Run, store: Store, loop_factory: Callable[[], asyncio.AbstractEventLoop]
+    ) -> Json:
+        with self._bar, asyncio.Runner(loop_factory=loop_factory) as runner:
+            return runner.run(self._execute(run, store))
+
+    async def _execute(self, run: Run, store: Store) -> Json:
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGINT, run.halt, "aborted", "Stopped with Ctrl-C.")
+        for stop in (signal.SIGTERM, signal.SIGHUP):
+            # Under nohup, a closed terminal is no reason to stop.
+            if signal.getsignal(stop) != signal.SIG_IGN:
+                loop.add_signal_handler(stop, run.halt, "interrupted", f"Stopped by {stop.name}.")
+        work = asyncio.create_task(run.execute(store))
+        while not (await asyncio.wait([work], timeout=1.0))[0]:
+            self.show(run.progress)
+        return work.result()
+
+
+async def _read_line() -> str:
+    """A byte at a time and without a thread, which would outlive its prompt and eat the next."""
+    loop, descriptor, line = asyncio.get_running_loop(), sys.stdin.fileno(), b""
+    while not line.endswith(b"\n"):
+        readable = asyncio.Event()
+        try:
+            loop.add_reader(descriptor, readable.set)
+        except PermissionError:
+            # A plain file can't be polled, and is always ready.
+            readable.set()
+        try:
+            await readable.wait()
+        finally:
+            loop.remove_reader(descriptor)
+        if not (byte := os.read(descriptor, 1)):
+            raise EOFError
+        line += byte
+    return line.decode(errors="replace")
+
+
+def print_steps(site: Site, plan: Plan, as_json: bool) -> None:
+    steps = Run(site, plan).steps
+    total_s = sum(step.time_s for step in steps)
+    if as_json:
+        listed = [vars(step) | {"time_s": round(step.time_s, 1)} for step in steps]
+        print_json({"plan": plan.name, "steps": listed, "estimated_time_s": round(total_s, 1)})
+        return
+    console = Console(highlight=False)
+    rows = [(step.stage, step.text, format_duration(step.time_s)) for step in steps]
+    console.print(table(("Stage", "Step", ">Time"), rows))
+    console.print(f"\nAbout {format_duration(total_s)}. Nothing was connected or moved.")
+
+
+def plot_path(store: Store, result: Json) -> Path:
+    return store.folder / "plots" / f"{result['run_id']}.svg"

@@ -1,0 +1,178 @@
+"""Commands that run a plan in the foreground, or help to set a site up."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from controller.cli.common import AsJson, Data, Plot, WithPath, print_json, tell
+from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
+    from collections.abc import Callable
+
+    from controller.cli.foreground import Terminal
+    from controller.methods.bench import Plan
+    from controller.station.site import Site
+
+TEMPLATES = Path(__file__).parents[1] / "data" / "templates"
+
+Eut = Annotated[
+    Literal["pass", "fail", "dead"],
+    typer.Option(help="What is simulated; dead stops emitting in mid-run."),
+]
+Seed = Annotated[int, typer.Option(min=0, help="Picks the simulated EUT and its noise.")]
+FieldTable = Annotated[
+    Path | None,
+    typer.Option(metavar="F.npz", help="Take the EUT from a field table, on the reference site."),
+]
+Receiver = Annotated[str, typer.Option(metavar="NAME", help="The receiver to emulate.")]
+Positioner = Annotated[str, typer.Option(metavar="NAME", help="The positioner to emulate.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Check the plan, list its steps and estimate its time.")
+]
+
+
+def demo(
+    plan: Annotated[str, typer.Option(metavar="NAME", help="A built-in plan.")] = (
+        "ks-x-3141-radiated"
+    ),
+    field: FieldTable = None,
+    strategy: Annotated[
+        Literal["standard"] | None, typer.Option(help="How each maximum is sought.")
+    ] = None,
+    receiver: Receiver = "rs-esr",
+    positioner: Positioner = "ets-emcenter",
+    eut: Eut = "pass",
+    seed: Seed = 1,
+    dry_run: DryRun = False,
+    data: Data = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+    with_path: WithPath = False,
+) -> None:
+    """Run a built-in plan on a simulated site."""
+    from controller.cli.foreground import Terminal, print_steps
+    from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.plan_file import built_in_plan
+
+    chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
+    site = simulated_site(scenario(eut, seed, field), Rig(receiver, positioner))
+    if dry_run:
+        print_steps(site, chosen, as_json)
+    else:
+        _measure(Terminal(), site, chosen, virtual_loop, data, plot, as_json, with_path)
+
+
+def run(
+    plan: Annotated[str, typer.Argument(help="A plan file, or a built-in plan's name.")],
+    site: Annotated[Path, typer.Option(metavar="FILE", help="The site file.")],
+    dry_run: DryRun = False,
+    data: Data = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+    with_path: WithPath = False,
+) -> None:
+    """Run a plan in the foreground. Ctrl-C stops the axes."""
+    from controller.cli.foreground import Terminal, print_steps
+    from controller.station.build import build_site, site_loop
+    from controller.station.plan_file import load_plan
+    from controller.station.site_file import read_site_file
+
+    chosen, file = load_plan(plan), read_site_file(site)
+    terminal = Terminal(file.operator_timeout_s)
+    built = build_site(file, site, terminal)
+    if dry_run:
+        print_steps(built, chosen, as_json)
+    else:
+        _measure(terminal, built, chosen, site_loop, data, plot, as_json, with_path)
+
+
+def _measure(
+    terminal: "Terminal",
+    site: "Site",
+    plan: "Plan",
+    loop_factory: "Callable[[], AbstractEventLoop]",
+    data: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    with_path: bool,
+) -> None:
+    from controller.cli.foreground import plot_path
+    from controller.cli.output import check_plot_path, exit_status, present
+    from controller.station.run import Run
+    from controller.store.database import default_folder
+    from controller.store.runs import Store
+
+    check_plot_path(plot)
+    checked = Run(site, plan, terminal.show)
+    with Store(data or default_folder()) as store:
+        result = terminal.run(checked, store, loop_factory)
+        series = store.series(result["run_id"])
+        present(result, series, as_json, with_path, plot or plot_path(store, result))
+    raise typer.Exit(exit_status(result))
+
+
+def sim(
+    port: Annotated[
+        int, typer.Option(min=0, max=65530, help="The first of three ports; 0 picks free ones.")
+    ] = 5025,
+    speed: Annotated[
+        float, typer.Option(min=1, max=200, help="Times real time. `emcsite run` keeps pace.")
+    ] = 20,
+    field: FieldTable = None,
+    receiver: Receiver = "rs-esr",
+    positioner: Positioner = "ets-emcenter",
+    eut: Eut = "pass",
+    seed: Seed = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Serve the simulated site's instruments on loopback TCP, until Ctrl-C."""
+    import asyncio
+    import signal
+    import sys
+
+    from controller.station.demo import Rig, scaled_loop, scenario, serve_emulators
+
+    world, rig = scenario(eut, seed, field), Rig(receiver, positioner)
+
+    async def serve() -> None:
+        stopped = asyncio.Event()
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(stop, stopped.set)
+        async with serve_emulators(world, rig, port, speed) as links:
+            if as_json:
+                print_json(links)
+            else:
+                for role, link in links.items():
+                    print(f"{role:<11}{rig.emulated[role]:<14}{link}")
+            sys.stdout.flush()
+            tell(f"Running at {speed:g} times real time. Ctrl-C ends it.")
+            await stopped.wait()
+
+    with asyncio.Runner(loop_factory=lambda: scaled_loop(speed)) as runner:
+        runner.run(serve())
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path(),
+) -> None:
+    """Write a commented site file and plan, ready for `emcsite sim`."""
+    from controller.station.demo import calibration_files
+
+    files = {path.name: path.read_text("utf-8") for path in sorted(TEMPLATES.glob("*.toml"))}
+    files |= calibration_files()
+    try:
+        if taken := [name for name in files if (folder / name).exists()]:
+            raise InputError(f"{folder / taken[0]} exists already. Name another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            (folder / name).write_text(text, "utf-8")
+            print(f"Wrote {folder / name}")
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Name another folder.") from None
+    print(
+        "\nTo try them, start `emcsite sim`, and in another terminal:\n"
+        f"  emcsite run {folder / 'plan.toml'} --site {folder / 'site.toml'}"
+    )

@@ -1,0 +1,108 @@
+"""Limit sets from their data files."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from controller.cispr.detectors import LimitDetector
+from controller.cispr.limits import EdgeRule, LimitSet, Segment, SiteType
+from controller.cispr.units import Unit, format_range
+from controller.errors import InputError
+from controller.formats.toml_files import did_you_mean, read_toml, validate
+from controller.schema import Decibels, Frequency, Length, Table, Text
+
+BUILT_IN = Path(__file__).parents[1] / "data" / "limits"
+
+Distance = Annotated[Length, Field(gt=0)]
+
+
+class _Slope(Table):
+    at_1_mhz: Decibels
+    per_decade: Decibels
+
+
+class _Segment(Table):
+    start_hz: Frequency = Field(alias="start")
+    stop_hz: Frequency = Field(alias="stop")
+    level_db: Decibels | Annotated[list[Decibels], Field(min_length=2, max_length=2)] | _Slope
+    detector: LimitDetector
+    unit: Unit = Field(strict=False)
+    ambient_below_limit_db: Annotated[Decibels, Field(ge=0)]
+    site_types: list[SiteType] = Field(default_factory=list)
+    distance_m: Distance | None = Field(None, alias="distance")
+    other_distances_m: list[Distance] = Field(default_factory=list, alias="other_distances")
+    high_ambient_closest_m: Distance | None = Field(None, alias="high_ambient_closest")
+    db_per_decade: Annotated[Decibels, Field(ge=0)] = 20
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start_hz >= self.stop_hz:
+            raise ValueError("stop must be above start.")
+        if self.unit in (Unit.DBUV_M, Unit.DBUA_M) and self.distance_m is None:
+            raise ValueError("a field strength limit needs its distance. Add it.")
+        return self
+
+    def segment(self) -> Segment:
+        level = self.level_db
+        if isinstance(level, _Slope):
+            level = [
+                level.at_1_mhz + level.per_decade * math.log10(frequency_hz / 1e6)
+                for frequency_hz in (self.start_hz, self.stop_hz)
+            ]
+        start_db, stop_db = level if isinstance(level, list) else (level, level)
+        return Segment(
+            self.start_hz,
+            self.stop_hz,
+            float(start_db),
+            float(stop_db),
+            self.detector,
+            self.unit,
+            self.ambient_below_limit_db,
+            tuple(self.site_types),
+            self.distance_m,
+            tuple(self.other_distances_m),
+            self.high_ambient_closest_m,
+            self.db_per_decade,
+        )
+
+
+class _LimitFile(Table):
+    title: Text
+    source: Text
+    checked_against_standard: bool = False
+    edge: EdgeRule = "lower"
+    # Keys that hold for every segment that doesn't set them itself.
+    defaults: dict[str, Any] = Field(default_factory=dict)
+    segments: list[dict[str, Any]] = Field(min_length=1, max_length=1000)
+
+
+def built_in_limit_ids() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_limits(limit_id: str) -> LimitSet:
+    known = built_in_limit_ids()
+    if limit_id not in known:
+        raise InputError(f"There is no limit set {limit_id!r}. {did_you_mean(limit_id, known)}")
+    return read_limit_file(BUILT_IN / f"{limit_id}.toml")
+
+
+def read_limit_file(path: Path) -> LimitSet:
+    file = validate(_LimitFile, read_toml(path), str(path))
+    segments = tuple(
+        validate(_Segment, file.defaults | row, str(path), at=f"segments[{number}]").segment()
+        for number, row in enumerate(file.segments, 1)
+    )
+    ordered = sorted(segments, key=lambda s: (s.detector, s.start_hz))
+    for below, above in itertools.pairwise(ordered):
+        if below.detector == above.detector and above.start_hz < below.stop_hz:
+            raise InputError(
+                f"{path}: two {below.detector} segments overlap from "
+                f"{format_range(above.start_hz, below.stop_hz)}. Let one end where the next starts."
+            )
+    return LimitSet(
+        path.stem, file.title, file.source, file.checked_against_standard, file.edge, segments
+    )

@@ -1,0 +1,1 @@
+"""Test methods: one async procedure each, built from shared stages."""

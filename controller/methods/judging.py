@@ -1,0 +1,183 @@
+"""From final readings and held sweeps to the outcome."""
+
+from dataclasses import dataclass, field
+
+from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
+from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum, rounded
+from controller.cispr.peaks import find_peaks
+from controller.cispr.trace import Trace
+from controller.cispr.units import format_frequency, format_range
+from controller.cispr.verdict import Evidence, judge
+from controller.methods.final import Final, Observation
+from controller.methods.holds import Hold, floor_db, highest_db
+from controller.methods.meter import Meter
+from controller.methods.reduction import SAME_DB, Suspect
+from controller.methods.section import Section
+from controller.methods.selection import GUARD_DB
+from hal.devices import Detector
+
+
+@dataclass
+class Measured:
+    suspect: Suspect
+    final: Final
+    # The same readings with the EUT off, where they were taken.
+    off_dbuv: dict[Detector, float] = field(default_factory=dict)
+
+    @property
+    def correction_db(self) -> float:
+        return self.suspect.section.correction_at_db(self.final.frequency_hz)
+
+    def emissions(self, meter: Meter) -> list[Emission]:
+        return [self._emission(each, meter) for each in self.final.observations]
+
+    def _ambient_db(self, detector: Detector) -> float:
+        """An ambient that has fallen since its scan may still have been there for the reading."""
+        if detector not in self.off_dbuv:
+            return self.suspect.ambient_db
+        fall_db = self.suspect.ambient_db - (self.off_dbuv["peak"] + self.correction_db)
+        counted_db = fall_db if self.suspect.on_ambient and fall_db > SAME_DB else 0.0
+        return self.off_dbuv[detector] + self.correction_db + counted_db
+
+    def _emission(self, seen: Observation, meter: Meter) -> Emission:
+        section, final = self.suspect.section, self.final
+        line = next(line for line in section.lines if line.detector == seen.limit_detector)
+        limit_db, span = line.at(final.frequency_hz)
+        level_db, ambient_db = seen.level_dbuv + self.correction_db, self._ambient_db(seen.detector)
+        evidence = Evidence(
+            level_db=level_db,
+            detector=seen.detector,
+            limit_db=limit_db,
+            limit_detector=line.detector,
+            rbw_hz=section.rbw_hz,
+            cispr_rbw_hz=section.band.rbw_hz,
+            ambient_below_limit_db=span.segment.ambient_below_limit_db,
+            ambient_db=ambient_db,
+            overload=seen.overload or section.input.name in meter.compressed,
+        )
+        confirmed = seen.detector in self.off_dbuv
+        details = {
+            "input": section.input.name,
+            "origin": "ambient" if confirmed and level_db < ambient_db + SAME_DB else "eut",
+            "reading_db": rounded(seen.level_dbuv),
+            "reading_unit": "dBuV",
+            "corrections": section.input.chain.terms(final.frequency_hz),
+            "readings_dbuv": [rounded(level) for level in seen.readings_dbuv],
+            "dwell_s": rounded(seen.dwell_s),
+            "spike_left_out": seen.level_dbuv < max(seen.readings_dbuv),
+            "attenuation_db": final.front.attenuation_db,
+            "preamp": final.front.preamp,
+            "peak_db": rounded(final.peak_dbuv + self.correction_db),
+            "prescan_db": rounded(self.suspect.seen.level_db),
+            "period_s": rounded(final.period_s) or None,
+            "ambient_confirmed": confirmed,
+        }
+        pose = final.pose
+        return Emission(
+            final.frequency_hz,
+            section.unit,
+            evidence,
+            judge(evidence),
+            span,
+            pose.azimuth_deg,
+            pose.height_m,
+            pose.polarization,
+            details,
+        )
+
+
+def record_finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> None:
+    for each in measured:
+        emissions = each.emissions(meter)
+        outcome.emissions += emissions
+        at = format_frequency(each.final.frequency_hz)
+        if any(emission.details["spike_left_out"] for emission in emissions):
+            outcome.notes.append(f"At {at}, one isolated spike in a minute was left out.")
+        if not each.final.vanished:
+            continue
+        suspect = each.suspect
+        margin_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz) - each.final.sought_db
+        seen = (
+            f"A peak of {each.final.sought_db:.1f} {suspect.section.unit.label} at {at} was gone "
+            "when it came to its final reading."
+        )
+        if margin_db < (0 if suspect.like_ambient else GUARD_DB):
+            advice = "Find out whether it was the EUT or a passing ambient, and measure again."
+            outcome.findings.append(Finding("vanished", seen, advice))
+        else:
+            outcome.notes.append(seen)
+
+
+def record_left_out(outcome: Outcome, left_out: list[Suspect]) -> None:
+    if left_out:
+        listed = ", ".join(format_frequency(suspect.frequency_hz) for suspect in left_out[:5])
+        outcome.findings.append(
+            Finding(
+                "too-many-suspects",
+                f"{len(left_out)} peaks near or over the limit had no final reading, the worst at "
+                f"{listed}.",
+                "Raise max_suspects in the plan.",
+            )
+        )
+
+
+def record_holds(outcome: Outcome, section: Section, role: Role, holds: list[Hold]) -> None:
+    for polarization in dict.fromkeys(each.polarization for each in holds):
+        level_db = highest_db([each for each in holds if each.polarization == polarization])
+        name = " ".join(filter(None, (section.input.name, polarization)))
+        trace = Trace(name, holds[0].frequency_hz, level_db, section.unit, "peak", section.rbw_hz)
+        outcome.spectra.append(Spectrum(role, trace))
+
+
+def record_conditions(
+    outcome: Outcome, section: Section, ambient: list[Hold], meter: Meter, rise_db: float
+) -> None:
+    """`rise_db` is how much the noise rose after the ambient scan, for added attenuation."""
+    frequency_hz, ambient_db = ambient[0].frequency_hz, highest_db(ambient)
+    limit_db = section.lowest_limit_db(frequency_hz)
+    buried_hz = frequency_hz[floor_db(ambient_db) + rise_db > limit_db]
+    if len(buried_hz):
+        outcome.findings.append(
+            Finding(
+                "noise-floor",
+                f"The noise floor is over the limit within {format_range(*buried_hz[[0, -1]])}.",
+                "Use a preamplifier or less attenuation, or measure closer.",
+            )
+        )
+    excess_db = ambient_db - limit_db
+    high = [
+        int(index)
+        for index in find_peaks(frequency_hz, excess_db, section.rbw_hz)
+        if excess_db[index] > -SUITABLE_BELOW_LIMIT_DB
+    ]
+    outcome.details.setdefault("high_ambients", []).extend(
+        {
+            "frequency_hz": round(frequency_hz[index]),
+            "level_db": rounded(ambient_db[index]),
+            "limit_db": rounded(limit_db[index]),
+            "unit": section.unit.value,
+        }
+        for index in sorted(high[:200])
+    )
+    if high:
+        outcome.notes.append(
+            f"{section.label}: the ambient is not 6 dB under the limit at {len(high)} "
+            f"frequencies, the worst being {format_frequency(frequency_hz[high[0]])}."
+        )
+    if section in meter.overloaded:
+        outcome.findings.append(
+            Finding(
+                "overload",
+                f"{section.label}: the receiver was overloaded with all its attenuation.",
+                "Put an attenuator or a filter ahead of it, and measure again.",
+            )
+        )
+    if section.input.name in meter.compressed:
+        outcome.findings.append(
+            Finding(
+                "compression",
+                f"{section.input.name}: the preamplifier came near its compression level, where it "
+                "reads low and makes signals of its own.",
+                "Measure without it, or put an attenuator or a filter ahead of it.",
+            )
+        )

@@ -1,0 +1,142 @@
+"""Proof of life. A crashed EUT, a loose cable and a dead preamplifier all look quiet."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controller.cispr.outcome import Finding, Json, rounded
+from controller.cispr.trace import index_range
+from controller.cispr.units import format_frequency
+from controller.methods.bench import Bench, Eut
+from controller.methods.holds import Hold, highest_db
+from controller.methods.motion import Pose
+from controller.methods.section import Section
+from controller.methods.timing import WATCH_S
+from hal.devices import NoAnswer, Prompt
+
+# A marker stands this far above what is there with the EUT off...
+CLEAR_DB = 6.0
+# ...and may lose this much in the course of a run.
+FADE_DB = 3.0
+MARKER_DWELL_S = 0.2
+
+
+@dataclass(frozen=True)
+class Marker:
+    section: Section
+    frequency_hz: float
+    pose: Pose
+    level_db: float
+    clearance_db: float
+
+
+def find_marker(
+    section: Section, ambient: list[Hold], holds: list[Hold], wanted_hz: float | None
+) -> Marker | None:
+    """The emission that stands clearest of the ambient, or the one that the plan names."""
+    ambient_db = highest_db(ambient)
+    part = slice(0, len(ambient_db))
+    if wanted_hz is not None:
+        reach_hz = section.rbw_hz
+        part = index_range(ambient[0].frequency_hz, wanted_hz - reach_hz, wanted_hz + reach_hz)
+    markers = []
+    for each in holds if part.start < part.stop else ():
+        # The lowest level at rest makes the best marker; a named one may be intermittent.
+        level_db = each.min_db if wanted_hz is None else each.max_db
+        index = part.start + int(np.argmax((level_db - ambient_db)[part]))
+        clearance_db = float(level_db[index] - ambient_db[index])
+        frequency_hz = float(each.frequency_hz[index])
+        markers.append(
+            Marker(section, frequency_hz, each.pose(index), float(level_db[index]), clearance_db)
+        )
+    best = max(markers, key=lambda marker: marker.clearance_db, default=None)
+    return best if best and best.clearance_db >= CLEAR_DB else None
+
+
+@dataclass
+class Life:
+    """For one period with the EUT switched on. It is proved at both ends, or `failure` says why."""
+
+    bench: Bench
+    eut: Eut
+    marker: Marker | None = None
+    failure: Finding | None = None
+    checks: list[Json] = field(default_factory=list)
+    _last_db: float | None = None
+
+    async def begin(self, markers: list[Marker], named: bool) -> None:
+        """`named`: the plan's marker lies in the range, so no other will do."""
+        if self.eut.proof_of_life == "marker" and markers:
+            self.marker = max(markers, key=lambda marker: marker.clearance_db)
+            self._note("start", alive=True, level_db=self.marker.level_db)
+        elif named and self.eut.marker_hz:
+            self._fail(f"The marker at {format_frequency(self.eut.marker_hz)} is not there.")
+        else:
+            await self._ask("start")
+
+    async def check(self, when: str) -> bool:
+        if self.failure:
+            return False
+        if self.marker is None:
+            await self._ask(when)
+            return self.failure is None
+        least_db = self.marker.level_db - FADE_DB
+        await self.bench.connect(self.marker.section.input)
+        await self.bench.motion.go(self.marker.pose)
+        self._last_db = await self._read(self.marker, MARKER_DWELL_S)
+        if self._last_db < least_db:
+            self._last_db = await self._read(self.marker, WATCH_S)
+        self._note(when, alive=self._last_db >= least_db, level_db=self._last_db)
+        if self._last_db < least_db:
+            self._fail(
+                f"The marker at {format_frequency(self.marker.frequency_hz)} fell by "
+                f"{self.marker.level_db - self._last_db:.1f} dB during the run."
+            )
+        return self.failure is None
+
+    async def check_off(self) -> None:
+        """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""
+        if self.marker is None or self._last_db is None or self.failure:
+            return
+        if await self._read(self.marker, MARKER_DWELL_S) > self._last_db - FADE_DB:
+            self._fail(
+                f"The marker at {format_frequency(self.marker.frequency_hz)} is still there with "
+                "the EUT switched off."
+            )
+
+    async def _read(self, marker: Marker, dwell_s: float) -> float:
+        section, frequency_hz = marker.section, marker.frequency_hz
+        reading = await self.bench.meter.read(section, frequency_hz, "peak", dwell_s)
+        return reading.level_dbuv + section.correction_at_db(frequency_hz)
+
+    async def _ask(self, when: str) -> None:
+        text = "Is the EUT working in its test mode, with the receiver's cables connected?"
+        try:
+            answer = await self.bench.operator.ask(Prompt("proof-of-life", text, ("yes", "no")))
+        except NoAnswer:
+            answer = None
+        self._note(when, alive=answer == "yes", level_db=None)
+        if answer != "yes":
+            self._fail(
+                "The operator said that the EUT is not working."
+                if answer
+                else "There is no marker emission, and nobody confirmed that the EUT works."
+            )
+
+    def _note(self, when: str, alive: bool, level_db: float | None) -> None:
+        self.checks.append(
+            {
+                "when": when,
+                "by": "marker" if self.marker else "operator",
+                "frequency_hz": round(self.marker.frequency_hz) if self.marker else None,
+                "level_db": rounded(level_db),
+                "alive": alive,
+            }
+        )
+
+    def _fail(self, reason: str) -> None:
+        self.failure = Finding(
+            "no-proof-of-life",
+            f"{reason} A silent EUT proves nothing.",
+            "Check that the EUT keeps running, and the cables and the preamplifier; then repeat.",
+        )

@@ -1,0 +1,150 @@
+"""Moving the table and the mast together, and knowing where they were."""
+
+import asyncio
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.methods.axes import TrackedAxis, travel_time_s
+from controller.methods.tasks import now_s, together
+from hal.devices import DeviceError, Floats, Mast, Polarization, Turntable
+
+PathRow = tuple[float, float | None, float | None, str | None]
+
+
+@dataclass(frozen=True)
+class Pose:
+    """As a target, None leaves that axis where it is."""
+
+    azimuth_deg: float | None = None
+    height_m: float | None = None
+    polarization: Polarization | None = None
+
+
+@dataclass(frozen=True)
+class Pace:
+    poll_s: float
+    # The swing and the sway after it: few masts report the end of either.
+    polarization_s: float
+    polarize_while_moving: bool
+
+
+class Motion:
+    def __init__(self, table: Turntable | None, mast: Mast | None, pace: Pace) -> None:
+        self.table = TrackedAxis("turntable", "°", table) if table else None
+        self.mast = TrackedAxis("mast", " m", mast) if mast else None
+        self.pace = pace
+        self.path: list[PathRow] = []
+        # Below this, a vertical antenna would come too near the ground plane.
+        self.lowest_vertical_m = 0.0
+        self._polarizer = mast
+        self._polarization: Polarization | None = None
+        self._axes = [axis for axis in (self.table, self.mast) if axis]
+
+    @property
+    def pose(self) -> Pose:
+        """As last read back."""
+        return Pose(
+            self.table.position if self.table else None,
+            self.mast.position if self.mast else None,
+            self._polarization,
+        )
+
+    def poses_at(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """Azimuths and heights between the positions read back; NaN where there is no axis."""
+        nowhere = np.full(np.shape(time_s), np.nan)
+        return (
+            self.table.position_at(time_s) if self.table else nowhere,
+            self.mast.position_at(time_s) if self.mast else nowhere,
+        )
+
+    async def locate(self) -> Pose:
+        for axis in self._axes:
+            await axis.read()
+        if self._polarizer:
+            self._polarization = await self._polarizer.polarization()
+        self._log()
+        return self.pose
+
+    async def go(
+        self, target: Pose, speed_deg_s: float | None = None, speed_m_s: float | None = None
+    ) -> Pose:
+        """Return once everything is at rest, with the pose that was read back."""
+        wanted = target.polarization or self._polarization
+        if wanted == "vertical" and self.mast:
+            height_m = self.mast.position if target.height_m is None else target.height_m
+            if height_m is not None and height_m < self.lowest_vertical_m:
+                target = replace(target, height_m=self.lowest_vertical_m)
+        if wanted is None or wanted == self._polarization:
+            await self._move(target, speed_deg_s, speed_m_s)
+        elif self._may_swing_on_the_way(target):
+            await together(self._swing(wanted), self._move(target, speed_deg_s, speed_m_s))
+        elif wanted == "vertical":
+            await self._move(target, speed_deg_s, speed_m_s)
+            await self._swing(wanted)
+        else:
+            await self._swing(wanted)
+            await self._move(target, speed_deg_s, speed_m_s)
+        return self.pose
+
+    def time_between_s(self, start: Pose, end: Pose) -> float:
+        moves_s = [
+            travel_time_s(axis.travel, b - a)
+            for axis, a, b in (
+                (self.table, start.azimuth_deg, end.azimuth_deg),
+                (self.mast, start.height_m, end.height_m),
+            )
+            if axis and a is not None and b is not None
+        ]
+        move_s = max(moves_s, default=0.0) + 1.5 * self.pace.poll_s
+        if end.polarization in (None, start.polarization):
+            return move_s
+        swing_s = self.pace.polarization_s
+        return max(move_s, swing_s) if self.pace.polarize_while_moving else move_s + swing_s
+
+    def _may_swing_on_the_way(self, target: Pose) -> bool:
+        heights_m = [h_m for h_m in (self.pose.height_m, target.height_m) if h_m is not None]
+        return self.pace.polarize_while_moving and all(
+            h_m >= self.lowest_vertical_m for h_m in heights_m
+        )
+
+    async def _move(self, to: Pose, speed_deg_s: float | None, speed_m_s: float | None) -> None:
+        if self.table and to.azimuth_deg is not None:
+            await self.table.start(_within(self.table, to.azimuth_deg), speed_deg_s)
+        if self.mast and to.height_m is not None:
+            await self.mast.start(_within(self.mast, to.height_m), speed_m_s)
+        self._log()
+        while any(axis.moving for axis in self._axes):
+            await asyncio.sleep(self.pace.poll_s)
+            for axis in self._axes:
+                await axis.poll()
+            self._log()
+
+    async def _swing(self, polarization: Polarization) -> None:
+        if self._polarizer is None:
+            return
+        await self._polarizer.polarize(polarization)
+        for _ in range(3):
+            await asyncio.sleep(self.pace.polarization_s)
+            self._polarization = await self._polarizer.polarization()
+            if self._polarization is not None:
+                break
+        if not any(axis.moving for axis in self._axes):
+            self._log()
+        if self._polarization != polarization:
+            raise DeviceError(
+                f"The mast was told to turn {polarization}, but reports "
+                f"{self._polarization or 'that it is still swinging'}. Check its air supply or "
+                "actuator, and polarization_time in the site file."
+            )
+
+    def _log(self) -> None:
+        pose = self.pose
+        self.path.append((now_s(), pose.azimuth_deg, pose.height_m, pose.polarization))
+
+
+def _within(axis: TrackedAxis, target: float) -> float:
+    """A position that was read back may lie just outside the travel; aim for the end then."""
+    travel = axis.travel
+    nearest = min(max(target, travel.low), travel.high)
+    return nearest if abs(nearest - target) <= travel.tolerance else target

@@ -1,0 +1,100 @@
+"""Measuring along one axis: in motion where the axis allows it, else in steps."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from controller.methods.axes import TrackedAxis, travel_time_s
+from controller.methods.motion import Motion, Pose
+from controller.methods.tasks import now_s, together
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """From one end of `low`..`high` to the other, with a measurement at least every `step`."""
+
+    axis: TrackedAxis
+    low: float
+    high: float
+    step: float
+
+    def speed_per_s(self, measure_s: float) -> float:
+        return min(self.axis.travel.speed_per_s, self.step / measure_s)
+
+    def time_s(self, measure_s: float) -> float:
+        travel, length = self.axis.travel, self.high - self.low
+        if self.axis.device.reports_in_motion:
+            return travel_time_s(travel, length, self.speed_per_s(measure_s)) + 1.5 * measure_s
+        steps = math.ceil(length / self.step)
+        return steps * (travel_time_s(travel, self.step) + measure_s) + measure_s
+
+    def ends(self) -> tuple[float, float]:
+        """The nearer end first."""
+        position = self.axis.position
+        if position is not None and self.high - position < position - self.low:
+            return self.high, self.low
+        return self.low, self.high
+
+
+async def scan(
+    motion: Motion, stroke: Stroke, measure: Callable[[], Awaitable[T]], measure_s: float
+) -> list[T]:
+    """`measure_s` is about how long one measurement takes; the axis is slowed to suit it."""
+    axis = stroke.axis
+    start, end = stroke.ends()
+    samples: list[T] = []
+    times_s: list[float] = []
+
+    async def go(position: float, speed_per_s: float | None = None) -> None:
+        if axis is motion.table:
+            await motion.go(Pose(azimuth_deg=position), speed_deg_s=speed_per_s)
+        else:
+            await motion.go(Pose(height_m=position), speed_m_s=speed_per_s)
+
+    async def sample() -> None:
+        began_s = now_s()
+        samples.append(await measure())
+        times_s.append((began_s + now_s()) / 2)
+
+    arrived = asyncio.Event()
+
+    async def travel() -> None:
+        await go(end, stroke.speed_per_s(measure_s))
+        arrived.set()
+
+    async def keep_sampling() -> None:
+        while not arrived.is_set():
+            await sample()
+
+    await go(start)
+    if axis.device.reports_in_motion:
+        await together(travel(), keep_sampling())
+    # A repeated measurement, or a drive that can't go slowly enough, leaves gaps.
+    missing = _gaps(stroke, axis.position_at(np.array(times_s)).tolist())
+    for position in missing if stroke.ends()[0] == stroke.low else reversed(missing):
+        await go(position)
+        await sample()
+    return samples
+
+
+def _gaps(stroke: Stroke, seen: list[float]) -> list[float]:
+    """The positions still to visit, rising."""
+    widest = 1.25 * stroke.step
+    ends = [
+        end
+        for end in (stroke.low, stroke.high)
+        if not any(abs(position - end) <= widest / 2 for position in seen)
+    ]
+    missing = list(ends)
+    for below, above in itertools.pairwise(sorted(seen + ends)):
+        if above - below > widest:
+            count = math.ceil((above - below) / stroke.step)
+            missing += np.linspace(below, above, count + 1)[1:-1].tolist()
+    return sorted(missing)

@@ -1,0 +1,98 @@
+"""What is measured in one piece: one input, over one range within one CISPR band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.cispr.bands import Band, split_by_band
+from controller.cispr.limits import Geometry, LimitLine, LimitSet
+from controller.cispr.ranges import Range, fewest_covering, uncovered
+from controller.cispr.transducers import Chain
+from controller.cispr.units import Floats, Unit, conversion_db, convertible, format_range
+from controller.errors import InputError
+
+
+@dataclass(frozen=True)
+class Input:
+    """Something that the receiver can be connected to, with the path from it."""
+
+    name: str
+    start_hz: float
+    stop_hz: float
+    chain: Chain
+    # From the antenna's centre to its lowest point when it is vertical.
+    half_length_m: float = 0.0
+    # An outside preamplifier's 1 dB compression point, at its output.
+    compression_dbuv: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    input: Input
+    band: Band
+    start_hz: float
+    stop_hz: float
+    lines: list[LimitLine]
+
+    @property
+    def label(self) -> str:
+        return f"{self.input.name}, {format_range(self.start_hz, self.stop_hz)}"
+
+    @property
+    def rbw_hz(self) -> float:
+        return self.band.rbw_hz
+
+    @property
+    def unit(self) -> Unit:
+        return self.lines[0].unit
+
+    def correction_db(self, frequency_hz: Floats) -> Floats:
+        """From the receiver's dBµV to the limit's unit."""
+        chain = self.input.chain
+        return chain.correction_db(frequency_hz) + conversion_db(chain.unit, self.unit)
+
+    def correction_at_db(self, frequency_hz: float) -> float:
+        return float(self.correction_db(np.array([frequency_hz]))[0])
+
+    def lowest_limit_db(self, frequency_hz: Floats) -> Floats:
+        """What a peak reading must stay under to prove every limit."""
+        lowest_db: Floats = np.min([line.level_db(frequency_hz) for line in self.lines], axis=0)
+        return lowest_db
+
+    def lowest_limit_at_db(self, frequency_hz: float) -> float:
+        return float(self.lowest_limit_db(np.array([frequency_hz]))[0])
+
+    def clip_hz(self, frequency_hz: float) -> float:
+        return min(max(frequency_hz, self.start_hz), self.stop_hz)
+
+
+def divide(
+    wanted: Range, inputs: list[Input], limits: LimitSet, geometry: Geometry, what: str
+) -> list[Section]:
+    """Share a range out among as few inputs as can be. `what` names their kind, for messages."""
+    offered = [(each.start_hz, each.stop_hz) for each in inputs]
+    if gaps := uncovered(wanted, offered):
+        raise InputError(
+            f"The site has no {what} for {format_range(*gaps[0])}. Add one to the site file, or "
+            "narrow the plan's start and stop."
+        )
+    sections = []
+    for index, share in fewest_covering(wanted, offered):
+        chosen = inputs[index]
+        chosen.chain.require(*share)
+        for band, start_hz, stop_hz in split_by_band(*share):
+            lines = limits.lines(start_hz, stop_hz, geometry)
+            limited = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
+            if gaps := uncovered((start_hz, stop_hz), limited):
+                raise InputError(
+                    f"{limits.id} has no limit from {format_range(*gaps[0])}. Choose another "
+                    "limit set, or narrow the plan's start and stop."
+                )
+            for line in lines:
+                if line.unit != lines[0].unit or not convertible(chosen.chain.unit, line.unit):
+                    raise InputError(
+                        f"{chosen.name} measures {chosen.chain.unit.label}, but {limits.id} is in "
+                        f"{line.unit.label}. Choose a limit set for this kind of measurement."
+                    )
+            sections.append(Section(chosen, band, start_hz, stop_hz, lines))
+    return sections

@@ -1,0 +1,169 @@
+"""The printed procedure: a turn at each height of Table 4, then clause 8.5 for each suspect."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.cispr.heights import prescan_heights_m
+from controller.cispr.units import format_frequency
+from controller.methods.axes import TrackedAxis
+from controller.methods.bench import Bench, Step
+from controller.methods.holds import Hold, hold
+from controller.methods.motion import Pose
+from controller.methods.reduction import Sighting, Suspect
+from controller.methods.refinement import refine
+from controller.methods.scanning import Stroke, scan
+from controller.methods.section import Section
+from hal.devices import POLARIZATIONS, Polarization, Reading
+
+# The most that the axes may move during one sweep, and during one reading.
+SWEEP_STEP_DEG, SWEEP_STEP_M = 15.0, 0.25
+READING_STEP_DEG, READING_STEP_M = 4.0, 0.05
+READING_DWELL_S = 0.1
+# This near the limit, a missed lobe could decide the verdict, so the search goes on.
+CLOSE_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """A full turn, and the heights that the distance calls for."""
+
+    table: TrackedAxis
+    mast: TrackedAxis
+    first_deg: float
+    low_m: float
+    high_m: float
+    distance_m: float
+
+    def turn(self, step_deg: float) -> Stroke:
+        last_deg = min(self.first_deg + 360, self.table.travel.high)
+        return Stroke(self.table, self.first_deg, last_deg, step_deg)
+
+
+class StandardSearch:
+    def __init__(self, bench: Bench, space: Space) -> None:
+        self._bench, self._space, self._motion = bench, space, bench.motion
+
+    def steps(self, section: Section) -> list[Step]:
+        space, sweep_s = self._space, self._bench.meter.sweep_time_s(section)
+        climb_s = Stroke(space.mast, space.low_m, space.high_m, SWEEP_STEP_M).time_s(sweep_s)
+        ambient_s = 2 * climb_s + self._motion.pace.polarization_s
+        steps = [Step("ambient", f"Scan the ambient: {section.label}", ambient_s)]
+        before = Pose(None, space.low_m, "horizontal")
+        for start in self.passes(section):
+            time_s = self._motion.time_between_s(before, start)
+            time_s += space.turn(SWEEP_STEP_DEG).time_s(sweep_s)
+            text = f"Turn once, {start.polarization} at {start.height_m:g} m"
+            steps.append(Step("prescan", text, time_s))
+            before = start
+        return steps
+
+    def maximize_s(self, suspects: int) -> float:
+        space = self._space
+        turn_s = space.turn(READING_STEP_DEG).time_s(READING_DWELL_S)
+        climb_s = Stroke(space.mast, space.low_m, space.high_m, READING_STEP_M).time_s(
+            READING_DWELL_S
+        )
+        # Two turns and a climb, and on average as much again as half of them in getting there.
+        return suspects * (3.1 * turn_s + 2.1 * climb_s + 2 * self._motion.pace.polarization_s)
+
+    async def scan_ambient(self, section: Section) -> list[Hold]:
+        holds = []
+        for polarization in self._polarizations():
+            await self._motion.go(Pose(polarization=polarization))
+            holds.append(await self._sweep_along(section, self._climb(SWEEP_STEP_M)))
+        return holds
+
+    def views(self) -> list[Pose]:
+        return [Pose(polarization=polarization) for polarization in self._polarizations()]
+
+    def passes(self, section: Section) -> list[Pose]:
+        """Each pass sweeps the whole section, which looks at more heights than Table 4 asks."""
+        space, starts = self._space, []
+        for polarization in POLARIZATIONS:
+            heights_m = prescan_heights_m(
+                space.distance_m, polarization, section.start_hz, section.stop_hz
+            )
+            rising = polarization == "horizontal"
+            starts += [Pose(None, h_m, polarization) for h_m in heights_m[:: 1 if rising else -1]]
+        return starts
+
+    async def prescan(self, section: Section, start: Pose) -> Hold:
+        turn = self._space.turn(SWEEP_STEP_DEG)
+        await self._motion.go(replace(start, azimuth_deg=turn.ends()[0]))
+        return await self._sweep_along(section, turn)
+
+    async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+        for number, rough in enumerate(suspects, 1):
+            detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
+            self._bench.journal.stage("maximize", detail)
+            await self._bench.connect(rough.section.input)
+            await self._motion.go(rough.seen.pose)
+            suspect = await refine(self._bench, rough)
+            best = await self._maximize(suspect)
+            await self._motion.go(best.pose)
+            yield suspect, best.level_db
+
+    async def _maximize(self, suspect: Suspect) -> Sighting:
+        limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
+        turn = self._space.turn(READING_STEP_DEG)
+        turns = [await self._read_along(suspect, turn, seen.pose) for seen in suspect.sightings]
+        first, *others = sorted(turns, key=lambda seen: -seen.level_db)
+        best = await self._climb_at(suspect, first)
+        # The clause's optional refinement: the worst azimuth changes with height.
+        for other in others:
+            if best.level_db - limit_db > -CLOSE_DB and other.level_db > best.level_db - CLOSE_DB:
+                best = _higher(best, await self._climb_at(suspect, other))
+        moved_m = abs((best.pose.height_m or 0) - (first.pose.height_m or 0))
+        if best.level_db > limit_db - CLOSE_DB and moved_m > 2 * READING_STEP_M:
+            again = await self._read_along(suspect, turn, best.pose)
+            if again.level_db > best.level_db + 0.3:
+                best = await self._climb_at(suspect, again)
+        return best
+
+    async def _climb_at(self, suspect: Suspect, seen: Sighting) -> Sighting:
+        await self._motion.go(Pose(seen.pose.azimuth_deg, None, seen.pose.polarization))
+        return _higher(
+            seen, await self._read_along(suspect, self._climb(READING_STEP_M), seen.pose)
+        )
+
+    async def _read_along(self, suspect: Suspect, stroke: Stroke, through: Pose) -> Sighting:
+        section, motion, start = suspect.section, self._motion, stroke.ends()[0]
+        turning = stroke.axis is self._space.table
+        await motion.go(
+            replace(through, azimuth_deg=start) if turning else replace(through, height_m=start)
+        )
+        dwell_s = max(READING_DWELL_S, suspect.period_s)
+
+        async def read() -> Reading:
+            return await self._bench.meter.read(section, suspect.frequency_hz, "peak", dwell_s)
+
+        top = max(await scan(motion, stroke, read, dwell_s), key=lambda r: r.level_dbuv)
+        azimuth_deg, height_m = motion.poses_at(np.array([top.time_s]))
+        return Sighting(
+            top.level_dbuv + section.correction_at_db(suspect.frequency_hz),
+            Pose(float(azimuth_deg[0]), float(height_m[0]), through.polarization),
+        )
+
+    async def _sweep_along(self, section: Section, stroke: Stroke) -> Hold:
+        meter = self._bench.meter
+        sweeps = await scan(
+            self._motion, stroke, lambda: meter.sweep(section), meter.sweep_time_s(section)
+        )
+        return hold(section, sweeps, self._motion)
+
+    def _climb(self, step_m: float) -> Stroke:
+        """In the present polarisation."""
+        space, low_m = self._space, self._space.low_m
+        if self._motion.pose.polarization == "vertical":
+            low_m = max(low_m, self._motion.lowest_vertical_m)
+        return Stroke(space.mast, low_m, space.high_m, step_m)
+
+    def _polarizations(self) -> list[Polarization]:
+        """The present one first."""
+        return sorted(POLARIZATIONS, key=lambda each: each != self._motion.pose.polarization)
+
+
+def _higher(a: Sighting, b: Sighting) -> Sighting:
+    return b if b.level_db > a.level_db else a

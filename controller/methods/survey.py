@@ -1,0 +1,229 @@
+"""The automatic test of CISPR 16-2-3 clause 8, for whatever space a method searches."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from typing import Annotated, Protocol
+
+from pydantic import Field
+
+from controller.cispr.outcome import Outcome
+from controller.cispr.units import format_frequency
+from controller.methods import judging
+from controller.methods.bench import Bench, Plan, Step
+from controller.methods.final import DWELL_S, PEAK_DWELL_S, final_dwell_s, measure_final
+from controller.methods.holds import Hold
+from controller.methods.judging import Measured
+from controller.methods.life import Life, find_marker
+from controller.methods.motion import Pose
+from controller.methods.reduction import Suspect, reduce
+from controller.methods.section import Section
+from controller.methods.selection import Selection
+from controller.methods.timing import WATCH_S, check_timing
+from hal.devices import NoAnswer
+
+# Finals this near the limit, or over it, are read again with the EUT off.
+CONFIRM_WITHIN_DB = 3.0
+
+
+class SurveyPlan(Plan):
+    # Every peak this near the limit is maximised and measured.
+    window_db: Annotated[float, Field(ge=6, le=26)] = 10.0
+    max_suspects: Annotated[int, Field(ge=8, le=500)] = 60
+
+
+class Search(Protocol):
+    """How a method looks for the highest level."""
+
+    def steps(self, section: Section) -> list[Step]:
+        """The ambient scan and the prescan."""
+
+    def maximize_s(self, suspects: int) -> float: ...
+
+    async def scan_ambient(self, section: Section) -> list[Hold]: ...
+
+    def views(self) -> list[Pose]:
+        """Where to check the timing."""
+
+    def passes(self, section: Section) -> list[Pose]:
+        """Where each pass of the prescan starts."""
+
+    async def prescan(self, section: Section, start: Pose) -> Hold: ...
+
+    def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+        """Yield each suspect, refined, and the highest peak seen, at rest at its worst position."""
+
+
+@dataclass
+class _Work:
+    section: Section
+    ambient: list[Hold] = field(default_factory=list)
+    ambient_attenuation_db: float = 0.0
+    timing: list[Hold] = field(default_factory=list)
+    prescan: list[Hold] = field(default_factory=list)
+
+
+class Survey:
+    """Sections that are measured while the EUT is switched on once."""
+
+    def __init__(
+        self, bench: Bench, plan: SurveyPlan, search: Search, sections: list[Section]
+    ) -> None:
+        for section in sections:
+            bench.meter.require(section)
+        self._bench, self._plan, self._search = bench, plan, search
+        self._works = [_Work(section) for section in sections]
+        self._life = Life(bench, plan.eut)
+        self._measured: list[Measured] = []
+
+    def steps(self) -> list[Step]:
+        search, count = self._search, self._plan.expected_suspects
+        scans = [step for work in self._works for step in search.steps(work.section)]
+        view_s = WATCH_S + self._bench.motion.pace.polarization_s / 2
+        return [
+            *(step for step in scans if step.stage == "ambient"),
+            Step("warm-up", "Switch the EUT on and let it warm up", self._plan.eut.warm_up_s),
+            Step(
+                "timing",
+                "Look for intermittent signals and a marker",
+                view_s * len(search.views()) * len(self._works),
+            ),
+            *(step for step in scans if step.stage == "prescan"),
+            Step("maximize", f"Maximise about {count} suspects", search.maximize_s(count)),
+            Step("final", "Take their final readings", self._finals_s(count)),
+            Step("confirm", "Prove life, switch the EUT off, confirm the ambient", 30.0),
+        ]
+
+    async def run(self, outcome: Outcome) -> None:
+        try:
+            await self._scan_ambient()
+            await self._switch_on()
+            await self._check_timing()
+            if self._life.failure is None:
+                await self._prescan()
+                await self._measure(outcome)
+            await self._confirm(outcome)
+            outcome.judged_hz += [(w.section.start_hz, w.section.stop_hz) for w in self._works]
+        finally:
+            self._record(outcome)
+
+    def _finals_s(self, count: int) -> float:
+        return count * 2.2 * DWELL_S * len(self._works[0].section.lines)
+
+    async def _scan_ambient(self) -> None:
+        bench = self._bench
+        bench.journal.stage("set-up", "switching the EUT off")
+        await bench.eut_power.select("off")
+        for work in self._works:
+            await bench.connect(work.section.input)
+            bench.journal.stage("ambient", work.section.label)
+            work.ambient = await self._search.scan_ambient(work.section)
+            work.ambient_attenuation_db = bench.meter.front(work.section).attenuation_db
+
+    async def _switch_on(self) -> None:
+        self._bench.journal.stage("warm-up")
+        await self._bench.eut_power.select("on")
+        await asyncio.sleep(self._plan.eut.warm_up_s)
+
+    async def _check_timing(self) -> None:
+        bench, wanted_hz = self._bench, self._plan.eut.marker_hz
+        for work in self._works:
+            bench.journal.stage("timing", work.section.label)
+            await bench.connect(work.section.input)
+            for view in self._search.views():
+                await bench.motion.go(view)
+                work.timing.append(await check_timing(bench, work.section))
+        named = any(
+            w.section.start_hz <= (wanted_hz or 0) <= w.section.stop_hz for w in self._works
+        )
+        markers = [
+            find_marker(w.section, w.ambient, w.timing, wanted_hz if named else None)
+            for w in self._works
+        ]
+        await self._life.begin([marker for marker in markers if marker], named)
+
+    async def _prescan(self) -> None:
+        for work in self._works:
+            await self._bench.connect(work.section.input)
+            starts = self._search.passes(work.section)
+            for number, start in enumerate(starts, 1):
+                self._bench.journal.stage("prescan", f"pass {number} of {len(starts)}")
+                work.prescan.append(await self._search.prescan(work.section, start))
+
+    async def _measure(self, outcome: Outcome) -> None:
+        bench, plan, search = self._bench, self._plan, self._search
+        suspects = [
+            s for w in self._works for s in reduce(w.section, w.ambient, w.timing, w.prescan)
+        ]
+        selection = Selection(suspects, plan.window_db, plan.max_suspects)
+        expected = plan.expected_suspects
+        bench.journal.revise(-search.maximize_s(expected) - self._finals_s(expected))
+        while due := selection.take():
+            bench.journal.revise(search.maximize_s(len(due)) + self._finals_s(len(due)))
+            async for suspect, sought_db in search.maximize(due):
+                bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+                final = await measure_final(bench, suspect, max(sought_db, suspect.seen.level_db))
+                self._measured.append(Measured(suspect, final))
+                if not (suspect.intermittent or suspect.on_ambient):
+                    selection.gain_db = max(selection.gain_db, sought_db - suspect.seen.level_db)
+                # No chamber time is spent on an EUT that has died.
+                if final.vanished and self._life.marker and not await self._life.check("midway"):
+                    return
+        judging.record_left_out(outcome, selection.left_out())
+
+    async def _confirm(self, outcome: Outcome) -> None:
+        """One pass with the EUT off, after all else: a modem is slow to boot and link."""
+        bench = self._bench
+        bench.journal.stage("confirm")
+        await self._life.check("end")
+        try:
+            await bench.eut_power.select("off")
+        except NoAnswer:
+            outcome.notes.append(
+                "Nobody switched the EUT off at the end, so the first ambient scan stands alone."
+            )
+            return
+        await self._life.check_off()
+        doubtful = [
+            each
+            for each in self._measured
+            if each.suspect.on_ambient
+            or each.suspect.like_ambient
+            or any(e.margin_db < CONFIRM_WITHIN_DB for e in each.emissions(bench.meter))
+        ]
+        while doubtful:
+            nearest = min(doubtful, key=self._way_to_s)
+            doubtful.remove(nearest)
+            await self._read_off(nearest)
+
+    def _way_to_s(self, measured: Measured) -> float:
+        motion = self._bench.motion
+        return motion.time_between_s(motion.pose, _antenna_pose(measured))
+
+    async def _read_off(self, measured: Measured) -> None:
+        bench, section, final = self._bench, measured.suspect.section, measured.final
+        await bench.connect(section.input)
+        await bench.motion.go(_antenna_pose(measured))
+        dwells_s = {each.detector: final_dwell_s(final.period_s) for each in final.observations}
+        for detector, dwell_s in {"peak": max(PEAK_DWELL_S, final.period_s), **dwells_s}.items():
+            reading = await bench.meter.read(section, final.frequency_hz, detector, dwell_s)
+            measured.off_dbuv[detector] = reading.level_dbuv
+
+    def _record(self, outcome: Outcome) -> None:
+        meter = self._bench.meter
+        for work in self._works:
+            section = work.section
+            judging.record_holds(outcome, section, "ambient", work.ambient)
+            judging.record_holds(outcome, section, "prescan", work.timing + work.prescan)
+            if work.ambient:
+                rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
+                judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
+        judging.record_finals(outcome, self._measured, meter)
+        outcome.details.setdefault("proof_of_life", []).extend(self._life.checks)
+        if self._life.failure:
+            outcome.findings.insert(0, self._life.failure)
+
+
+def _antenna_pose(measured: Measured) -> Pose:
+    """With the EUT off, turning the table changes nothing."""
+    return Pose(None, measured.final.pose.height_m, measured.final.pose.polarization)

@@ -1,0 +1,1 @@
+"""Showing a stored result to people."""

@@ -1,0 +1,159 @@
+"""The spectrum, the limit and the final points, as SVG."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+
+from controller.cispr.detectors import DETECTOR_NAMES
+from controller.cispr.outcome import Json
+from controller.cispr.units import Floats, Unit, format_frequency
+from controller.report.wording import caveats, headline
+from controller.store.series import Series
+
+WIDTH, PANEL_HEIGHT, HEAD = 1000, 470, 34
+LEFT, RIGHT, TOP, BOTTOM = 62, 26, 46, 46
+_TRACE_COLOURS = ("#1f6fb2", "#2a9d8f", "#7b52ab", "#8c6d31")
+_VERDICT_COLOURS = {"pass": "#1a7f37", "fail": "#cf222e", "inconclusive": "#d97706"}
+_LAYERS = ("prescan", "imported", "ambient", "limit")
+
+
+def spectrum_svg(result: Json, series: Sequence[Series]) -> str:
+    """One panel for each unit."""
+    spectra = [each for each in series if each.about["role"] in _LAYERS]
+    units = list(dict.fromkeys(each.about["unit"] for each in spectra))
+    title = " · ".join(filter(None, [headline(result), *caveats(result)]))
+    parts = [_text(LEFT, 24, title, 'font-size="15" font-weight="bold"')]
+    for number, unit in enumerate(units):
+        panel = _panel(
+            [each for each in spectra if each.about["unit"] == unit],
+            [each for each in result["emissions"] if each["unit"] == unit],
+            Unit(unit),
+        )
+        parts.append(f'<g transform="translate(0 {HEAD + number * PANEL_HEIGHT})">')
+        parts += [*panel, "</g>"]
+    height = HEAD + PANEL_HEIGHT * len(units)
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
+        f'font-family="sans-serif" font-size="12"><rect width="{WIDTH}" height="{height}" '
+        'fill="white"/>\n' + "\n".join(parts) + "\n</svg>\n"
+    )
+
+
+@dataclass(frozen=True)
+class _Axes:
+    low_hz: float
+    high_hz: float
+    low_db: float
+    high_db: float
+
+    def x(self, frequency_hz: Floats | float) -> Floats:
+        share = np.log(frequency_hz / self.low_hz) / math.log(self.high_hz / self.low_hz)
+        return np.asarray(LEFT + share * (WIDTH - LEFT - RIGHT))
+
+    def y(self, level_db: Floats | float) -> Floats:
+        share = np.clip((self.high_db - level_db) / (self.high_db - self.low_db), 0, 1)
+        return np.asarray(TOP + share * (PANEL_HEIGHT - TOP - BOTTOM))
+
+
+def _panel(spectra: list[Series], emissions: list[Json], unit: Unit) -> Iterator[str]:
+    low_hz = min(each.columns["frequency_hz"][0] for each in spectra)
+    high_hz = max(each.columns["frequency_hz"][-1] for each in spectra)
+    levels_db = [each["level_db"] for each in emissions]
+    for each in spectra:
+        levels_db += [each.columns["level_db"].max(), np.median(each.columns["level_db"]) - 8]
+    high_db = 10 * math.ceil((max(levels_db) + 3) / 10)
+    low_db = max(10 * math.floor(min(levels_db) / 10), high_db - 160)
+    axes = _Axes(low_hz, max(high_hz, low_hz * 1.0001), low_db, high_db)
+    yield from _grid(axes, unit)
+
+    styles: dict[str, str] = {}
+    colours = itertools.cycle(_TRACE_COLOURS)
+    for each in sorted(spectra, key=lambda each: _LAYERS.index(each.about["role"])):
+        label = _label(each.about)
+        if label not in styles:
+            styles[label] = _style(each.about, colours)
+        x, level_db = axes.x(each.columns["frequency_hz"]), each.columns["level_db"]
+        if each.about["role"] != "limit":
+            x, level_db = thin(x, level_db)
+        points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, axes.y(level_db), strict=True))
+        yield f'<polyline fill="none" {styles[label]} points="{points}"/>'
+    for final in reversed(emissions):
+        yield _marker(axes.x(final["frequency_hz"]), axes.y(final["level_db"]), final["verdict"])
+    yield from _legend(styles, list(dict.fromkeys(each["verdict"] for each in emissions)))
+
+
+def thin(x: Floats, level_db: Floats) -> tuple[Floats, Floats]:
+    """The highest level in each whole step of `x`, so that no peak is lost."""
+    starts = np.flatnonzero(np.diff(np.floor(x), prepend=-math.inf))
+    return x[starts], np.maximum.reduceat(level_db, starts)
+
+
+def _label(about: Json) -> str:
+    if about["role"] == "ambient":
+        return "ambient"
+    return f"{about['name']}, {DETECTOR_NAMES[about['detector']]}"
+
+
+def _style(about: Json, colours: Iterator[str]) -> str:
+    if about["role"] == "limit":
+        dashes = "" if about["detector"] == "qp" else ' stroke-dasharray="7 4"'
+        return f'stroke="#cf222e" stroke-width="2"{dashes}'
+    return f'stroke="{"#9aa0a6" if about["role"] == "ambient" else next(colours)}"'
+
+
+def _grid(axes: _Axes, unit: Unit) -> Iterator[str]:
+    bottom = PANEL_HEIGHT - BOTTOM
+    for level_db in range(int(axes.low_db), int(axes.high_db) + 1, 10):
+        y = axes.y(level_db)
+        yield f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e5e8"/>'
+        yield _text(LEFT - 8, y + 4, str(level_db), 'text-anchor="end"')
+    labelled_x = -math.inf
+    for frequency_hz in _ticks_hz(axes):
+        x = axes.x(frequency_hz)
+        yield f'<path d="M{x:.1f} {TOP}V{bottom}" stroke="#e3e5e8"/>'
+        leading = f"{frequency_hz:e}"[0] in "1235" or axes.high_hz < 10 * axes.low_hz
+        if leading and x - labelled_x > 58:
+            labelled_x = float(x)
+            yield _text(x, bottom + 18, format_frequency(frequency_hz), 'text-anchor="middle"')
+    yield (
+        f'<rect x="{LEFT}" y="{TOP}" width="{WIDTH - LEFT - RIGHT}" height="{bottom - TOP}" '
+        'fill="none" stroke="#57606a"/>'
+    )
+    yield _text(-(TOP + bottom) / 2, 20, unit.label, 'transform="rotate(-90)" text-anchor="middle"')
+
+
+def _ticks_hz(axes: _Axes) -> list[float]:
+    if axes.high_hz > 3 * axes.low_hz:
+        ticks_hz = [digit * 10.0**power for power in range(12) for digit in range(1, 10)]
+    else:
+        step_hz = 10.0 ** math.floor(math.log10((axes.high_hz - axes.low_hz) / 2))
+        ticks_hz = [(axes.low_hz // step_hz + count) * step_hz for count in range(22)]
+    return [tick_hz for tick_hz in ticks_hz if axes.low_hz <= tick_hz <= axes.high_hz]
+
+
+def _legend(styles: dict[str, str], verdicts: list[str]) -> Iterator[str]:
+    x, y = LEFT, 14
+    for label in [*styles, *verdicts]:
+        width = 42 + round(6.2 * len(label))
+        if x + width > WIDTH:
+            x, y = LEFT, y + 17
+        if label in styles:
+            yield f'<path d="M{x} {y}h20" {styles[label]}/>'
+        else:
+            yield _marker(x + 12, y, label)
+        yield _text(x + 25, y + 4, label)
+        x += width
+
+
+def _marker(x: Floats | float, y: Floats | float, verdict: str) -> str:
+    colour = _VERDICT_COLOURS[verdict]
+    return f'<path d="M{x:.1f} {y - 6:.1f}l6 6-6 6-6-6z" fill="{colour}" stroke="white"/>'
+
+
+def _text(x: Floats | float, y: Floats | float, text: str, attributes: str = "") -> str:
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return f'<text x="{x:.1f}" y="{y:.1f}" {attributes}>{escape(printable)}</text>'

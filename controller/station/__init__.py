@@ -1,0 +1,1 @@
+"""A site, its plans, and the engine that runs them."""

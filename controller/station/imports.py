@@ -1,0 +1,60 @@
+"""Judging exported traces, from their files to a result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from controller.cispr.detectors import Detector
+from controller.cispr.evaluation import evaluate
+from controller.cispr.limits import Geometry
+from controller.cispr.outcome import Json
+from controller.cispr.scans import Imported
+from controller.cispr.trace import Trace
+from controller.cispr.transducers import Chain, Kind
+from controller.cispr.units import format_range
+from controller.errors import InputError
+from controller.formats.limit_files import load_limits
+from controller.formats.traces import read_traces
+from controller.formats.transducers import read_transducer
+from controller.station import results
+from controller.store.series import Series
+
+
+def evaluate_files(
+    paths: Sequence[Path],
+    limit_id: str,
+    *,
+    transducers: Sequence[tuple[Kind, Path]] = (),
+    ambient_paths: Sequence[Path] = (),
+    geometry: Geometry | None = None,
+    range_hz: tuple[float, float] = (0.0, float("inf")),
+    detector: Detector | None = None,
+    gapless: bool = False,
+    freq_unit: str | None = None,
+    unit: str | None = None,
+) -> tuple[Json, list[Series]]:
+    def read(files: Sequence[Path]) -> list[Trace]:
+        return [t for path in files for t in read_traces(path, freq_unit=freq_unit, unit=unit)]
+
+    limits, whole = load_limits(limit_id), read(paths)
+    traces = [part for trace in whole if (part := trace.between(*range_hz))]
+    if not traces:
+        raise InputError(f"No trace has a point from {format_range(*range_hz)}. Widen the range.")
+    # A table need cover only what has a limit.
+    lowest_hz = max(min(t.start_hz for t in traces), min(s.start_hz for s in limits.segments))
+    highest_hz = min(max(t.stop_hz for t in traces), max(s.stop_hz for s in limits.segments))
+    needed_hz = (lowest_hz, highest_hz)
+    tables = [] if lowest_hz > highest_hz else transducers
+    chain = Chain(tuple(read_transducer(path, kind, needed_hz) for kind, path in tables))
+    imported = Imported(
+        traces, limits, chain, read(ambient_paths), geometry or Geometry(), detector, gapless
+    )
+    outcome = evaluate(imported)
+    result = results.with_outcome(results.new_result(None, None, "running"), outcome, "completed")
+    result["setup"] |= {
+        "limits": results.limits_json([limits]),
+        "traces": [
+            {"name": t.name, "start_hz": t.start_hz, "stop_hz": t.stop_hz, "unit": t.unit.value}
+            for t in traces
+        ],
+    }
+    return result, results.series_of(outcome, chain.parts)

@@ -1,0 +1,101 @@
+"""The result of a run, in the one form that is stored, printed and published."""
+
+import dataclasses
+import math
+import secrets
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Literal
+
+import numpy as np
+
+from controller.cispr.limits import LimitSet
+from controller.cispr.outcome import Json, Outcome, rounded
+from controller.cispr.transducers import Transducer
+from controller.methods.motion import PathRow
+from controller.store.series import Series
+
+Status = Literal["queued", "running", "waiting", "interrupted", "completed", "aborted", "error"]
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+
+
+def new_result(site: str | None, plan: str | None, status: Status) -> Json:
+    """Every key that a result has, with null for what is not known yet."""
+    return {
+        "schema": 1,
+        "run_id": f"{datetime.now(UTC):%Y%m%d}-{secrets.token_hex(4)}",
+        "site": site,
+        "plan": plan,
+        "status": status,
+        **Outcome().as_json(),
+        "verdict": None,
+        "error": None,
+        "simulated": False,
+        "indicative": False,
+        "site_time_s": None,
+        "stage_time_s": {},
+        "created_at": utc_now(),
+        "started_at": None,
+        "ended_at": None,
+        "setup": {"software": f"emcsite {version('emcsite')}"},
+    }
+
+
+def with_outcome(result: Json, outcome: Outcome, status: Status) -> Json:
+    ended = result | outcome.as_json() | {"status": status, "ended_at": utc_now()}
+    return ended if status == "completed" else ended | {"verdict": None}
+
+
+def limits_json(limit_sets: Iterable[LimitSet]) -> list[Json]:
+    return [dataclasses.asdict(limit_set) for limit_set in limit_sets]
+
+
+def series_of(outcome: Outcome, transducers: Iterable[Transducer]) -> list[Series]:
+    spectra = [
+        Series(
+            {
+                "role": spectrum.role,
+                "name": spectrum.trace.name,
+                "unit": spectrum.trace.unit.value,
+                "detector": spectrum.trace.detector,
+                "rbw_hz": spectrum.trace.rbw_hz,
+            },
+            {"frequency_hz": spectrum.trace.frequency_hz, "level_db": spectrum.trace.level_db},
+        )
+        for spectrum in outcome.spectra
+    ]
+    tables = [
+        Series(
+            {"role": "transducer", "name": table.name, "kind": table.kind},
+            {"frequency_hz": table.frequency_hz, "value_db": table.value_db},
+        )
+        for table in transducers
+    ]
+    return spectra + tables
+
+
+def path_series(path: Sequence[PathRow], start_s: float) -> Series:
+    """Polarisations are stored as indices into the series's own list of them."""
+    names = list(dict.fromkeys(row[3] for row in path))
+    rows = [(time_s - start_s, az, h, names.index(name)) for time_s, az, h, name in path]
+    columns = np.array(rows, dtype=float).reshape(-1, 4).T
+    return Series(
+        {"role": "path", "name": "path", "polarizations": names},
+        dict(zip(("time_s", "azimuth_deg", "height_m", "polarization"), columns, strict=True)),
+    )
+
+
+def path_rows(series: Iterable[Series]) -> list[list[float | str | None]]:
+    return [
+        [
+            *(None if math.isnan(number) else rounded(number) for number in numbers),
+            path.about["polarizations"][int(index)],
+        ]
+        for path in series
+        if path.about["role"] == "path"
+        for *numbers, index in zip(*(c.tolist() for c in path.columns.values()), strict=True)
+    ]

@@ -1,0 +1,134 @@
+"""The site file: what stands on the site, and how it is wired."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, Strict, model_validator
+
+from controller.cispr.limits import SiteType
+from controller.formats.toml_files import read_toml, validate
+from controller.schema import Decibels, Duration, Frequency, Length, Name, Table, Text
+
+Positive = Annotated[float, Field(gt=0, le=1000)]
+Degrees = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class DeviceTable(Table):
+    driver: str
+    link: str | None = None
+    # The driver's own keys; it checks them.
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class ReceiverTable(DeviceTable):
+    attenuation_db: Decibels = 10.0
+    preamp: bool = False
+
+
+class TurntableTable(DeviceTable):
+    min_deg: Degrees = 0.0
+    max_deg: Degrees = 360.0
+    speed_deg_s: Positive = 6.0
+    acceleration_deg_s2: Positive = 6.0
+    tolerance_deg: Annotated[float, Field(gt=0, le=5)] = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_deg >= self.max_deg:
+            raise ValueError("max_deg must be above min_deg.")
+        return self
+
+
+class MastTable(DeviceTable):
+    lowest_m: Length = Field(1.0, alias="lowest")
+    highest_m: Length = Field(4.0, alias="highest")
+    speed_m_s: Annotated[float, Field(gt=0, le=2)] = 0.1
+    acceleration_m_s2: Positive = 0.1
+    tolerance_m: Annotated[Length, Field(gt=0, le=0.1)] = Field(0.01, alias="tolerance")
+    polarization_s: Annotated[Duration, Field(le=120)] = Field(8.0, alias="polarization_time")
+    polarize_while_moving: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.lowest_m >= self.highest_m:
+            raise ValueError("highest must be above lowest.")
+        return self
+
+
+class Calibration(Table):
+    """A file, or points written in place. A bare string is a file."""
+
+    file: str | None = None
+    freq_unit: str | None = None
+    points: list[Annotated[tuple[Frequency, Decibels], Strict(False)]] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file(cls, value: object) -> object:
+        return {"file": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (self.points is None):
+            raise ValueError("give either a file or points.")
+        frequencies_hz = [frequency_hz for frequency_hz, _ in self.points or ()]
+        if self.points is not None and (
+            len(frequencies_hz) < 2 or frequencies_hz != sorted(set(frequencies_hz))
+        ):
+            raise ValueError("give two or more points, at rising frequencies.")
+        return self
+
+
+class PreampTable(Table):
+    gain: Calibration
+    # The 1 dB compression point at its output.
+    compression_dbuv: Decibels
+
+
+class AntennaTable(Table):
+    name: Name
+    start_hz: Frequency = Field(alias="start")
+    stop_hz: Frequency = Field(alias="stop")
+    factor: Calibration
+    losses: list[Calibration] = Field(default_factory=list, max_length=20)
+    preamp: PreampTable | None = None
+    # Tip to tip, of its longest element.
+    length_m: Length = Field(1.4, alias="length")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start_hz >= self.stop_hz:
+            raise ValueError("stop must be above start.")
+        return self
+
+
+class SiteFile(Table):
+    name: Name
+    description: Text = ""
+    type: SiteType
+    distance_m: Annotated[Length, Field(gt=0)] | None = Field(None, alias="distance")
+    distance_from: Literal["eut-boundary", "table-centre"] | None = None
+    position_poll_s: Annotated[Duration, Field(ge=0.02, le=1)] = Field(0.2, alias="position_poll")
+    operator_timeout_s: Duration = Field(3600.0, alias="operator_timeout")
+    receiver: ReceiverTable
+    turntable: TurntableTable | None = None
+    mast: MastTable | None = None
+    eut_power: DeviceTable = DeviceTable(driver="manual")
+    antenna_switch: DeviceTable | None = None
+    antennas: list[AntennaTable] = Field(default_factory=list, max_length=20)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.distance_m is None) != (self.distance_from is None):
+            raise ValueError(
+                'distance and distance_from ("eut-boundary" or "table-centre") go together. '
+                "Give both."
+            )
+        names = [antenna.name for antenna in self.antennas]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two antennas are named {twice!r}. Give each its own name.")
+        return self
+
+
+def read_site_file(path: Path) -> SiteFile:
+    return validate(SiteFile, read_toml(path), str(path))

@@ -1,0 +1,86 @@
+"""Opening the database, and writing to it in whole transactions."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlite_utils import Database
+
+from controller.errors import InputError, StationError
+from controller.store.schema import migrations
+
+FILE_NAME = "emcsite.db"
+
+
+class StoreError(StationError):
+    """The database could not be read or written. The text says why, and what to do."""
+
+
+def default_folder() -> Path:
+    if folder := os.environ.get("EMCSITE_DATA"):
+        return Path(folder)
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "emcsite"
+
+
+def open_database(folder: Path, *, create: bool) -> Database:
+    path = folder / FILE_NAME
+    try:
+        if not create and not path.exists():
+            raise InputError(f"There are no results in {folder}. Name their folder with --data.")
+        folder.mkdir(parents=True, exist_ok=True)
+        # The engine writes from a thread of its own, one call at a time.
+        connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(
+            f"Results cannot be kept in {folder}: {getattr(error, 'strerror', error)}. "
+            "Name a folder that you can write to with --data."
+        ) from None
+    try:
+        with explained(path):
+            db = Database(connection, execute_plugins=False)
+            _refuse_newer(db, path)
+            db.enable_wal()
+            db.execute("PRAGMA synchronous=FULL")
+            if migrations.pending(db):
+                with transaction(db):
+                    migrations.apply(db)
+    except BaseException:
+        connection.close()
+        raise
+    return db
+
+
+def _refuse_newer(db: Database, path: Path) -> None:
+    tables = db.table_names()
+    if migrations.migrations_table not in tables:
+        if tables:
+            raise InputError(f"{path} is some other program's database. Choose another --data.")
+        return
+    known = {migration.name for migration in migrations._migrations}
+    if {applied.name for applied in migrations.applied(db)} - known:
+        raise InputError(f"{path} was written by a newer emcsite, and is left as it is. Upgrade.")
+
+
+@contextmanager
+def transaction(db: Database) -> Iterator[None]:
+    """Immediate, since a deferred one fails at once when it meets another writer."""
+    if db.conn.in_transaction:
+        yield
+        return
+    db.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        db.conn.commit()
+    except BaseException:
+        db.conn.rollback()
+        raise
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise StoreError(f"{path}: {error}. Check the disk, and that it has room.") from error

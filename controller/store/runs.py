@@ -1,0 +1,70 @@
+"""Runs and their series."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from controller.cispr.outcome import Json
+from controller.errors import InputError
+from controller.store.database import FILE_NAME, explained, open_database, transaction
+from controller.store.series import Series
+
+
+class Store:
+    def __init__(self, folder: Path, *, create: bool = True) -> None:
+        self.folder, self.path = folder, folder / FILE_NAME
+        self.db = open_database(folder, create=create)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.db.close()
+
+    def save(self, result: Json, series: Sequence[Series] = ()) -> None:
+        """Store a run's present state, all or nothing."""
+        run_id, text = result["run_id"], json.dumps(result, allow_nan=False)
+        packed = [each.pack() for each in series]
+        with explained(self.path), transaction(self.db):
+            self.db.execute(
+                """INSERT INTO runs (id, site, status, result) VALUES (?, ?, ?, ?)
+                ON CONFLICT (id)
+                DO UPDATE SET status = excluded.status, result = excluded.result""",
+                [run_id, result["site"], result["status"], text],
+            )
+            if packed:
+                self.db.execute("DELETE FROM series WHERE run_id = ?", [run_id])
+            for position, (about, data) in enumerate(packed):
+                self.db.execute(
+                    "INSERT INTO series VALUES (?, ?, ?, ?)",
+                    [run_id, position, json.dumps(about), data],
+                )
+
+    def results(self, most: int = -1) -> list[Json]:
+        """Newest first."""
+        with explained(self.path):
+            rows = self.db.execute("SELECT result FROM runs ORDER BY number DESC LIMIT ?", [most])
+            return [json.loads(text) for (text,) in rows]
+
+    def result(self, name: str) -> Json:
+        """By its id, the start of its id, or "last"."""
+        with explained(self.path):
+            rows = self.db.execute(
+                """SELECT result FROM runs WHERE substr(id, 1, length(:name)) = :name
+                OR :name = 'last' ORDER BY number DESC LIMIT 2""",
+                {"name": name},
+            ).fetchall()
+        if not rows:
+            raise InputError(f"There is no run {name!r} in {self.folder}. See `emcsite runs`.")
+        if len(rows) > 1 and name != "last":
+            raise InputError(f"More than one run's id starts with {name!r}. Give more of it.")
+        result: Json = json.loads(rows[0][0])
+        return result
+
+    def series(self, run_id: str) -> list[Series]:
+        with explained(self.path):
+            rows = self.db.execute(
+                "SELECT about, data FROM series WHERE run_id = ? ORDER BY position", [run_id]
+            )
+            return [Series.unpack(json.loads(about), data) for about, data in rows]
