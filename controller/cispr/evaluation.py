@@ -10,8 +10,14 @@ from controller.cispr.bands import step_loss_db
 from controller.cispr.detectors import DETECTOR_NAMES, DISPROVES, PROVES
 from controller.cispr.limits import LimitLine
 from controller.cispr.outcome import Emission, Finding, Outcome, Spectrum, rounded
-from controller.cispr.peaks import SEPARATION_RBW, find_peaks, record_size
-from controller.cispr.ranges import uncovered
+from controller.cispr.peaks import (
+    RECORD_COUNT,
+    RECORD_DEPTH_DB,
+    SEPARATION_RBW,
+    find_peaks,
+    record_size,
+)
+from controller.cispr.ranges import overlap_count, uncovered
 from controller.cispr.scans import Imported, Scan, prepare
 from controller.cispr.units import Floats, format_frequency, format_range
 from controller.cispr.verdict import Evidence, judge
@@ -66,11 +72,12 @@ class _Comparison:
         outcome.judged_hz += line.ranges_hz(*scan.range_hz)
         ambient_db = scan.ambient.to(line.unit).level_db if scan.ambient else None
         failing = self._failing(trace.level_db, limit_db, ambient_db)
+        aside = self._superseded(limit_db, outcome)
         if scan.proves(line):
-            self._check_steps(excess_db, outcome)
-            aside = self._superseded(outcome)
+            self._check_steps(excess_db, aside, outcome)
         else:
-            aside = self._proven_by_others(outcome)
+            # A reading over the limit is not undone by a quiet trace of a higher detector.
+            aside |= self._proven_by_others(outcome) & (excess_db <= ROUNDING_DB)
         excess_db[aside & ~failing] = -np.inf
 
         peaks = find_peaks(trace.frequency_hz, excess_db, scan.rbw_hz)
@@ -90,23 +97,24 @@ class _Comparison:
             over &= due_to_eut(level_db, ambient_db, limit_db, below_db)
         return over
 
-    def _superseded(self, outcome: Outcome) -> Mask:
+    def _superseded(self, limit_db: Floats, outcome: Outcome) -> Mask:
         """Where a detector nearer to the limit's own was used too, and so decides."""
-        frequency_hz, order = self.scan.trace.frequency_hz, PROVES[self.line.detector]
-        nearer = order[: order.index(self.scan.detector)]
+        frequency_hz, own = self.scan.trace.frequency_hz, self.scan.detector
+        order = PROVES[self.line.detector]
+        nearer = order[: order.index(own) if own in order else 1]
         better = [s for s in self.scans if s.detector in nearer and s.proves(self.line)]
         superseded = np.zeros(len(frequency_hz), dtype=bool)
-        if not better:
+        if not better or own in DISPROVES[self.line.detector]:
             return superseded
         # Two peak traces may be two mains lines, and one average trace speaks for only one.
-        alike = sum(
-            (s.range_hz[0] < frequency_hz) & (frequency_hz < s.range_hz[1])
-            for s in self.scans
-            if s.detector == self.scan.detector
-        )
+        alike = overlap_count(frequency_hz, [s.range_hz for s in self.scans if s.detector == own])
         for detector in nearer:
-            seen = sum(s.has_point_near(frequency_hz) for s in better if s.detector == detector)
-            superseded |= seen >= np.maximum(alike, 1)
+            seen = sum(
+                s.speaks_for(frequency_hz, limit_db, self.line.unit)
+                for s in better
+                if s.detector == detector
+            )
+            superseded |= seen >= alike
         if superseded.any():
             outcome.notes.append(
                 "Traces with different detectors are taken to be of the same set-up; "
@@ -144,7 +152,7 @@ class _Comparison:
         ]
         return not self.gapless and bool(uncovered(self.scan.range_hz, finer))
 
-    def _check_steps(self, excess_db: Floats, outcome: Outcome) -> None:
+    def _check_steps(self, excess_db: Floats, superseded: Mask, outcome: Outcome) -> None:
         scan = self.scan
         if not (scan.coarse.any() and self._steps_matter):
             return
@@ -152,6 +160,7 @@ class _Comparison:
         # Whichever point a line is nearer to reads it at most the loss too low.
         worst_db = np.maximum(excess_db[:-1], excess_db[1:])
         doubtful = scan.coarse & (worst_db + loss_db > ROUNDING_DB)
+        doubtful &= ~(superseded[:-1] & superseded[1:])
         if doubtful.any():
             outcome.findings.append(
                 Finding(
@@ -213,12 +222,20 @@ def _record(worst_first: list[Emission], outcome: Outcome) -> list[Emission]:
         if not any(_same(emission, kept) for kept in distinct):
             distinct.append(emission)
     distinct.sort(key=lambda emission: emission.margin_db)
-    size = max(1, record_size([e.margin_db for e in distinct], LISTED_WITHIN_DB))
+    # An emission that two detectors read counts once among the record's six.
+    repeats = counted = 0
+    for index, emission in enumerate(distinct):
+        if counted == RECORD_COUNT or emission.margin_db >= RECORD_DEPTH_DB:
+            break
+        repeated = any(_close(emission, worse) for worse in distinct[:index])
+        repeats, counted = repeats + repeated, counted + (not repeated)
+    size = max(1, record_size([e.margin_db for e in distinct], LISTED_WITHIN_DB, spare=repeats))
     return distinct[:size] + [e for e in distinct[size:] if e.judgement.verdict == "fail"]
 
 
 def _same(a: Emission, b: Emission) -> bool:
-    return (
-        a.evidence.detector == b.evidence.detector
-        and abs(a.frequency_hz - b.frequency_hz) < SEPARATION_RBW * a.evidence.cispr_rbw_hz
-    )
+    return a.evidence.detector == b.evidence.detector and _close(a, b)
+
+
+def _close(a: Emission, b: Emission) -> bool:
+    return abs(a.frequency_hz - b.frequency_hz) < SEPARATION_RBW * a.evidence.cispr_rbw_hz

@@ -2,6 +2,8 @@
 
 import math
 
+from controller.cispr.distance import same_distance
+
 # By distance and polarisation: (from MHz, to MHz, heights in metres).
 _TABLE_4: dict[float, dict[str, tuple[tuple[int, int, tuple[float, ...]], ...]]] = {
     3: {
@@ -47,4 +49,4 @@ def prescan_heights_m(
 
 
 def scan_range_m(distance_m: float) -> tuple[float, float]:
-    return (1.0, 4.0) if distance_m <= 10 else (2.0, 6.0)
+    return (1.0, 4.0) if distance_m <= 10 or same_distance(distance_m, 10) else (2.0, 6.0)

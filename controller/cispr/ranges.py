@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.cispr.units import Floats
+
 Range = tuple[float, float]
 
 
@@ -19,6 +24,17 @@ def uncovered(wanted: Range, covered: Iterable[Range]) -> list[Range]:
     if position_hz < stop_hz:
         gaps.append((position_hz, stop_hz))
     return gaps
+
+
+def overlap_count(frequency_hz: Floats, ranges: Iterable[Range]) -> NDArray[np.intp]:
+    """How many ranges hold each frequency. Two that meet end to end count as one."""
+    below, above = np.zeros((2, len(frequency_hz)), dtype=np.intp)
+    for low_hz, high_hz in ranges:
+        inside = (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
+        below += inside & ((low_hz < frequency_hz) | (low_hz == high_hz))
+        above += inside & ((frequency_hz < high_hz) | (low_hz == high_hz))
+    count: NDArray[np.intp] = np.maximum(below, above)
+    return count
 
 
 def fewest_covering(wanted: Range, offered: list[Range]) -> list[tuple[int, Range]]:

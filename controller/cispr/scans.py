@@ -6,16 +6,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.cispr.bands import Band, split_by_band
+from controller.cispr.bands import Band, split_by_band, step_loss_db
 from controller.cispr.detectors import DETECTOR_NAMES, PROVES, Detector
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
-from controller.cispr.outcome import Outcome, Spectrum
+from controller.cispr.outcome import Finding, Outcome, Spectrum
 from controller.cispr.ranges import Range, uncovered
 from controller.cispr.trace import Trace, index_range
 from controller.cispr.transducers import Chain
 from controller.cispr.units import Floats, Unit, convertible, format_frequency, format_range
 from controller.cispr.verdict import NARROWEST_RBW, WIDEST_RBW
 from controller.errors import InputError
+
+# RBW/2, with room for frequencies that an export has rounded.
+COARSE_RBW = 0.51
 
 
 @dataclass(frozen=True)
@@ -55,17 +58,23 @@ class Scan:
 
     @cached_property
     def coarse(self) -> NDArray[np.bool_]:
-        """Which steps are over RBW/2, with room for frequencies that an export has rounded."""
-        return self.step_hz > 0.51 * self.rbw_hz
+        return self.step_hz > COARSE_RBW * self.rbw_hz
 
     def proves(self, line: LimitLine) -> bool:
         wide_enough = self.rbw_hz >= NARROWEST_RBW * self.band.rbw_hz
         return wide_enough and self.detector in PROVES[line.detector]
 
-    def has_point_near(self, frequency_hz: Floats) -> NDArray[np.bool_]:
-        own_hz, reach_hz = self.trace.frequency_hz, self.rbw_hz / 2
-        first = np.searchsorted(own_hz, frequency_hz - reach_hz, "left")
-        return first < np.searchsorted(own_hz, frequency_hz + reach_hz, "right")
+    def speaks_for(self, frequency_hz: Floats, limit_db: Floats, unit: Unit) -> NDArray[np.bool_]:
+        """Where a point of this scan is near enough to stand for a reading at that frequency."""
+        own_hz, level_db = self.trace.frequency_hz, self.trace.to(unit).level_db
+        above = np.searchsorted(own_hz, frequency_hz)
+        spoken = np.zeros(len(frequency_hz), dtype=bool)
+        for index in np.clip([above - 1, above], 0, len(own_hz) - 1):
+            step = 2 * np.abs(own_hz[index] - frequency_hz) / self.rbw_hz
+            # Further off tune than steps of RBW/2 can be, the loss must fit into the margin.
+            fits = level_db[index] + step_loss_db(1.0, 1.0) * step**2 <= limit_db
+            spoken |= (step <= COARSE_RBW) | ((step <= 2 * COARSE_RBW) & fits)
+        return spoken
 
 
 def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
@@ -81,8 +90,12 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
             if lines := imported.limits.lines(start_hz, stop_hz, imported.geometry):
                 ranges_hz = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
                 limited_hz += ranges_hz
-                if raw := trace.between(min(ranges_hz)[0], max(r[1] for r in ranges_hz)):
+                wanted_hz = min(ranges_hz)[0], max(r[1] for r in ranges_hz)
+                raw = trace.between(*wanted_hz)
+                if raw and any(raw.between(*r) for r in ranges_hz):
                     scans.append(_scan(raw, band, imported, outcome))
+                if not imported.gapless:
+                    _check_ends(trace, raw, wanted_hz, band, outcome)
         for gap in uncovered((trace.start_hz, trace.stop_hz), limited_hz):
             outcome.notes.append(
                 f"{imported.limits.id} has no limit from {format_range(*gap)}; "
@@ -93,6 +106,25 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
         own = " and ".join(f"{d_m:g} m" for d_m in sorted(d for d in distances_m if d))
         outcome.notes.append(f"The distance is taken to be the limit's own, {own}.")
     return scans
+
+
+def _check_ends(
+    trace: Trace, share: Trace | None, wanted_hz: Range, band: Band, outcome: Outcome
+) -> None:
+    """A step across the edge of a band or of the limit lies in no scan, so no scan doubts it."""
+    reach_hz, covered_hz = COARSE_RBW * (trace.rbw_hz or band.rbw_hz), []
+    if share:
+        reach_hz = np.diff(share.frequency_hz).max(initial=reach_hz)
+        covered_hz = [(share.start_hz, share.stop_hz)]
+    for low_hz, high_hz in uncovered(wanted_hz, covered_hz):
+        if high_hz - low_hz > reach_hz:
+            outcome.findings.append(
+                Finding(
+                    "steps",
+                    f"{trace.name} has no point from {format_range(low_hz, high_hz)}.",
+                    "Scan that range, or leave it out with --start and --stop.",
+                )
+            )
 
 
 def _scan(raw: Trace, band: Band, imported: Imported, outcome: Outcome) -> Scan:
@@ -113,6 +145,7 @@ def _scan(raw: Trace, band: Band, imported: Imported, outcome: Outcome) -> Scan:
     scan = Scan(raw, imported.chain, trace, band, detector, rbw_hz, lines)
     if imported.ambients:
         scan = replace(scan, ambient=_ambient(scan, imported))
+        _note_coarse_ambients(scan, imported, outcome)
     if scan.coarse.any():
         outcome.notes.append(
             f"{raw.name} has points up to {format_frequency(scan.step_hz.max())} apart; "
@@ -155,16 +188,32 @@ def _ambient(scan: Scan, imported: Imported) -> Trace:
     for detector in usable or (scan.detector, "peak"):
         level_db = np.full(len(frequency_hz), -np.inf)
         for ambient in imported.ambients:
-            if (ambient.detector or imported.detector or scan.detector) == detector:
+            # So would one taken with a narrower bandwidth.
+            narrower = (ambient.rbw_hz or scan.rbw_hz) * WIDEST_RBW < scan.rbw_hz
+            own = ambient.detector or imported.detector or scan.detector
+            if own == detector and not narrower:
                 _raise_to(level_db, ambient, scan)
         if np.isfinite(level_db).all():
             name = imported.ambients[0].name
             return scan.chain.correct(Trace(name, frequency_hz, level_db, scan.raw.unit, detector))
     raise InputError(
         f"{imported.ambients[0].name} has no {DETECTOR_NAMES[scan.detector]} or peak trace that "
-        f"covers {format_range(*scan.range_hz)}. Scan the ambient with the same settings as "
+        f"covers {format_range(*scan.range_hz)} with a bandwidth of "
+        f"{format_frequency(scan.rbw_hz)}. Scan the ambient with the same settings as "
         f"{scan.raw.name}."
     )
+
+
+def _note_coarse_ambients(scan: Scan, imported: Imported, outcome: Outcome) -> None:
+    for ambient in imported.ambients:
+        own_hz = ambient.frequency_hz
+        inside = (own_hz[1:] > scan.trace.start_hz) & (own_hz[:-1] < scan.trace.stop_hz)
+        step_hz = np.diff(own_hz)[inside].max(initial=0.0)
+        if step_hz > COARSE_RBW * scan.rbw_hz and not imported.gapless:
+            outcome.notes.append(
+                f"{ambient.name} has points up to {format_frequency(step_hz)} apart: "
+                "an ambient between them would be put down to the EUT."
+            )
 
 
 def _raise_to(level_db: Floats, ambient: Trace, scan: Scan) -> None:

@@ -5,7 +5,13 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from controller.cispr.detectors import LimitDetector
 from controller.cispr.limits import EdgeRule, LimitSet, Segment, SiteType
@@ -36,6 +42,17 @@ class _Segment(Table):
     other_distances_m: list[Distance] = Field(default_factory=list, alias="other_distances")
     high_ambient_closest_m: Distance | None = Field(None, alias="high_ambient_closest")
     db_per_decade: Annotated[Decibels, Field(ge=0)] = 20
+
+    @field_validator("level_db", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(
+                f"{repr(value)[:60]} won't do: write a number within ±200, the two ends as "
+                "[66, 56], or a slope as { at_1_mhz = 47, per_decade = -20 }."
+            ) from None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -99,9 +116,10 @@ def read_limit_file(path: Path) -> LimitSet:
     ordered = sorted(segments, key=lambda s: (s.detector, s.start_hz))
     for below, above in itertools.pairwise(ordered):
         if below.detector == above.detector and above.start_hz < below.stop_hz:
+            shared = format_range(above.start_hz, min(below.stop_hz, above.stop_hz))
             raise InputError(
                 f"{path}: two {below.detector} segments overlap from "
-                f"{format_range(above.start_hz, below.stop_hz)}. Let one end where the next starts."
+                f"{shared}. Let one end where the next starts."
             )
     return LimitSet(
         path.stem, file.title, file.source, file.checked_against_standard, file.edge, segments

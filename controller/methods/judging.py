@@ -7,7 +7,7 @@ from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum,
 from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency, format_range
-from controller.cispr.verdict import Evidence, judge
+from controller.cispr.verdict import Evidence, Judgement, judge
 from controller.methods.final import Final, Observation
 from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.meter import Meter
@@ -38,6 +38,20 @@ class Measured:
         fall_db = self.suspect.ambient_db - (self.off_dbuv["peak"] + self.correction_db)
         counted_db = fall_db if self.suspect.on_ambient and fall_db > SAME_DB else 0.0
         return self.off_dbuv[detector] + self.correction_db + counted_db
+
+    @property
+    def gone(self) -> str:
+        level = f"{self.final.sought_db:.1f} {self.suspect.section.unit.label}"
+        return f"A peak of {level} was gone when it came to its final reading."
+
+    def _judgement(self, evidence: Evidence) -> Judgement:
+        judgement = judge(evidence)
+        margin_db = evidence.limit_db - self.final.sought_db
+        mattered = margin_db < (0 if self.suspect.like_ambient else GUARD_DB)
+        if judgement.verdict == "pass" and self.final.vanished and mattered:
+            advice = "Find out whether it was the EUT or a passing ambient, and measure again."
+            return Judgement("inconclusive", "vanished", self.gone, advice)
+        return judgement
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:
         section, final = self.suspect.section, self.final
@@ -77,7 +91,7 @@ class Measured:
             final.frequency_hz,
             section.unit,
             evidence,
-            judge(evidence),
+            self._judgement(evidence),
             span,
             pose.azimuth_deg,
             pose.height_m,
@@ -93,19 +107,8 @@ def record_finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> N
         at = format_frequency(each.final.frequency_hz)
         if any(emission.details["spike_left_out"] for emission in emissions):
             outcome.notes.append(f"At {at}, one isolated spike in a minute was left out.")
-        if not each.final.vanished:
-            continue
-        suspect = each.suspect
-        margin_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz) - each.final.sought_db
-        seen = (
-            f"A peak of {each.final.sought_db:.1f} {suspect.section.unit.label} at {at} was gone "
-            "when it came to its final reading."
-        )
-        if margin_db < (0 if suspect.like_ambient else GUARD_DB):
-            advice = "Find out whether it was the EUT or a passing ambient, and measure again."
-            outcome.findings.append(Finding("vanished", seen, advice))
-        else:
-            outcome.notes.append(seen)
+        if each.final.vanished and all(e.judgement.code != "vanished" for e in emissions):
+            outcome.notes.append(f"{at}: {each.gone}")
 
 
 def record_left_out(outcome: Outcome, left_out: list[Suspect]) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Protocol
 
 from pydantic import Field
@@ -14,7 +14,7 @@ from controller.methods.bench import Bench, Plan, Step
 from controller.methods.final import DWELL_S, PEAK_DWELL_S, final_dwell_s, measure_final
 from controller.methods.holds import Hold
 from controller.methods.judging import Measured
-from controller.methods.life import Life, find_marker
+from controller.methods.life import Life, Marker, find_marker
 from controller.methods.motion import Pose
 from controller.methods.reduction import Suspect, reduce
 from controller.methods.section import Section
@@ -126,21 +126,41 @@ class Survey:
         await asyncio.sleep(self._plan.eut.warm_up_s)
 
     async def _check_timing(self) -> None:
-        bench, wanted_hz = self._bench, self._plan.eut.marker_hz
+        bench = self._bench
         for work in self._works:
             bench.journal.stage("timing", work.section.label)
             await bench.connect(work.section.input)
             for view in self._search.views():
                 await bench.motion.go(view)
                 work.timing.append(await check_timing(bench, work.section))
-        named = any(
-            w.section.start_hz <= (wanted_hz or 0) <= w.section.stop_hz for w in self._works
-        )
-        markers = [
-            find_marker(w.section, w.ambient, w.timing, wanted_hz if named else None)
-            for w in self._works
-        ]
-        await self._life.begin([marker for marker in markers if marker], named)
+        markers = [self._marker(work, work.timing) for work in self._works]
+        if not any(markers) and self._plan.eut.proof_of_life == "marker":
+            markers = [await self._hunt_marker()]
+        await self._life.begin([marker for marker in markers if marker], self._named_hz is not None)
+
+    async def _hunt_marker(self) -> Marker | None:
+        """The timing check may have stood in a null: turn once in each polarisation."""
+        for work in self._works:
+            await self._bench.connect(work.section.input)
+            starts = {start.polarization: start for start in self._search.passes(work.section)}
+            for start in starts.values():
+                turn = await self._search.prescan(work.section, start)
+                if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
+                    await self._bench.motion.go(glimpse.pose)
+                    work.timing.append(await check_timing(self._bench, work.section))
+                    if marker := self._marker(work, work.timing):
+                        return marker
+        return None
+
+    def _marker(self, work: _Work, holds: list[Hold]) -> Marker | None:
+        return find_marker(work.section, work.ambient, holds, self._named_hz)
+
+    @property
+    def _named_hz(self) -> float | None:
+        """The plan's marker, if these sections can see it."""
+        marker_hz = self._plan.eut.marker_hz or 0
+        sections = (work.section for work in self._works)
+        return marker_hz if any(s.start_hz <= marker_hz <= s.stop_hz for s in sections) else None
 
     async def _prescan(self) -> None:
         for work in self._works:

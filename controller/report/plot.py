@@ -138,7 +138,7 @@ def _ticks_hz(axes: _Axes) -> list[float]:
 def _legend(styles: dict[str, str], verdicts: list[str]) -> Iterator[str]:
     x, y = LEFT, 14
     for label in [*styles, *verdicts]:
-        width = 42 + round(6.2 * len(label))
+        width = 42 + round(6.7 * len(label))
         if x + width > WIDTH:
             x, y = LEFT, y + 17
         if label in styles:

@@ -50,11 +50,13 @@ def print_result(console: Console, result: Json) -> None:
             say(f"...and {len(alike) - MOST_ROWS} more, which --json lists.")
     console.print()
     reasons = _reasons(result)
-    for line in reasons:
-        say(f"! {line}", "yellow")
+    remarks = Table.grid(padding=(0, 1))
     for note in result["notes"]:
-        say(f"- {note}", "dim")
-    if reasons or result["notes"]:
+        remarks.add_row("-", plain(note), style="dim")
+    for reason in reasons:
+        remarks.add_row("!", plain(reason), style="yellow")
+    if remarks.rows:
+        console.print(remarks)
         console.print()
     say(" · ".join([headline(result), *caveats(result)]), _STYLES.get(result["verdict"], "bold"))
     if emissions:

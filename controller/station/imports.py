@@ -49,6 +49,9 @@ def evaluate_files(
         traces, limits, chain, read(ambient_paths), geometry or Geometry(), detector, gapless
     )
     outcome = evaluate(imported)
+    if any(t.start_hz < range_hz[0] or range_hz[1] < t.stop_hz for t in whole):
+        judged = format_range(min(t.start_hz for t in traces), max(t.stop_hz for t in traces))
+        outcome.notes.append(f"Points outside {judged} are left out, as asked.")
     result = results.with_outcome(results.new_result(None, None, "running"), outcome, "completed")
     result["setup"] |= {
         "limits": results.limits_json([limits]),

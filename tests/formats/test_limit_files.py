@@ -1,0 +1,61 @@
+import pytest
+
+from controller.errors import InputError
+from controller.formats.limit_files import load_limits, read_limit_file
+
+TEXT = """
+title = "Own"
+source = "By hand"
+edge = "lower"
+segments = [
+  { start = "1 MHz", stop = "100 MHz", level_db = [60, 40] },
+  { start = "100 MHz", stop = "1 GHz", level_db = 50 },
+]
+[defaults]
+detector = "qp"
+unit = "dBuV"
+ambient_below_limit_db = 4
+"""
+
+
+def read(tmp_path, old="", new=""):
+    path = tmp_path / "own.toml"
+    path.write_text(TEXT.replace(old, new))
+    return read_limit_file(path)
+
+
+@pytest.mark.parametrize(("edge", "shared_db"), [("lower", 40), ("following", 50)])
+def test_slopes_and_edge_rules(tmp_path, edge, shared_db):
+    limits = read(tmp_path, "lower", edge)
+    assert limits.values_at(10e6)[0][0] == pytest.approx(50)
+    assert limits.values_at(100e6)[0][0] == pytest.approx(shared_db)
+    assert "own were not checked" in limits.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("level_db = 50", "levl_db = 50", r"segments\[2\].levl_db: .*'level_db'"),
+        ("level_db = 50", "level_db = nan", r"segments\[2\].level_db: nan won't do"),
+        ("[60, 40]", "[60]", r"segments\[1\].level_db: \[60\] won't do"),
+        ('"1 MHz"', "1", "is not a frequency"),
+        ('"1 GHz"', '"50 MHz"', "stop must be above start"),
+        ('start = "100 MHz"', 'start = "90 MHz"', "overlap from 90 MHz to 100 MHz"),
+        ('"dBuV"', '"dBuV/m"', "needs its distance"),
+        ('"qp"', '"sample"', "detector: 'sample' won't do"),
+    ],
+)
+def test_refusals_take_one_line(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(tmp_path, old, new)
+    assert "\n" not in str(refusal.value)
+
+
+def test_ambient_constants():
+    for limit_id, db in {"ks-x-3141-a": 4, "ks-x-3141-b": 4, "cispr22-a-mains": 4.8}.items():
+        assert {s.ambient_below_limit_db for s in load_limits(limit_id).segments} == {db}
+
+
+def test_an_id_is_not_a_path():
+    with pytest.raises(InputError, match="no limit set"):
+        load_limits("../limits/ks-x-3141-b")
