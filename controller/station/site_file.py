@@ -102,6 +102,24 @@ class AntennaTable(Table):
         return self
 
 
+class MqttTable(Table):
+    """Files are sought beside the site file. A password is never written here."""
+
+    url: str | None = None
+    username: Text | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    home_assistant: bool = False
+
+
+class StorageTable(Table):
+    quota_mb: Annotated[float, Field(gt=0, le=1e9)] = 4000.0
+    # With less than this free, there might be no room for a result.
+    reserve_mb: Annotated[float, Field(ge=0, le=1e12)] = 20.0
+
+
 class SiteFile(Table):
     name: Name
     description: Text = ""
@@ -110,6 +128,12 @@ class SiteFile(Table):
     distance_from: Literal["eut-boundary", "table-centre"] | None = None
     position_poll_s: Annotated[Duration, Field(ge=0.02, le=1)] = Field(0.2, alias="position_poll")
     operator_timeout_s: Duration = Field(3600.0, alias="operator_timeout")
+    resume: Literal["ask", "auto"] = "ask"
+    # In a row, with no progress between them: a run that crashes the daemon must not loop.
+    max_resumes: Annotated[int, Field(ge=1)] = 5
+    plans: str = "plans"
+    mqtt: MqttTable = MqttTable()
+    storage: StorageTable = StorageTable()
     receiver: ReceiverTable
     turntable: TurntableTable | None = None
     mast: MastTable | None = None

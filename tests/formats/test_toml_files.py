@@ -47,7 +47,7 @@ def test_one_problem_gets_one_line(data, message):
     [
         ("a = 1\nstart = 30 MHz", "not valid TOML.*line 2"),
         ("a = " + "[\n" * 5000, "too deeply"),
-        ("#\n" * 600_000, "MB"),
+        ("#\n" * 600_000, "1,000,000 bytes"),
     ],
     ids=["syntax", "nesting", "size"],
 )
