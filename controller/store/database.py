@@ -18,6 +18,10 @@ class StoreError(StationError):
     """The database could not be read or written. The text says why, and what to do."""
 
 
+class DamagedError(StoreError):
+    """The file is not a sound database."""
+
+
 def default_folder() -> Path:
     if folder := os.environ.get("EMCSITE_DATA"):
         return Path(folder)
@@ -43,6 +47,7 @@ def open_database(folder: Path, *, create: bool) -> Database:
             _refuse_newer(db, path)
             db.enable_wal()
             db.execute("PRAGMA synchronous=FULL")
+            db.execute("PRAGMA journal_size_limit=8000000")
             if migrations.pending(db):
                 with transaction(db):
                     migrations.apply(db)
@@ -83,4 +88,7 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        raise StoreError(f"{path}: {error}. Check the disk, and that it has room.") from error
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise DamagedError(f"{path} is damaged ({error}). Restore a backup.") from error
+        raise StoreError(f"{path}: {error}. Check the disk, and that it is not full.") from error

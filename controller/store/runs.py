@@ -1,32 +1,54 @@
 """Runs and their series."""
 
+import asyncio
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
 from controller.store.database import FILE_NAME, explained, open_database, transaction
 from controller.store.series import Series
 
+T = TypeVar("T")
+
 
 class Store:
+    """Its methods block. On an event loop, go through `call`."""
+
     def __init__(self, folder: Path, *, create: bool = True) -> None:
         self.folder, self.path = folder, folder / FILE_NAME
         self.db = open_database(folder, create=create)
+        self._thread = ThreadPoolExecutor(1, "store")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._thread.shutdown()
         self.db.close()
+
+    async def call(self, function: Callable[..., T], *args: object) -> T:
+        """On the store's one thread, so that calls keep their order."""
+        return await asyncio.get_running_loop().run_in_executor(self._thread, function, *args)
+
+    def reading(self) -> AbstractContextManager[None]:
+        return explained(self.path)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """One transaction, which those inside it join."""
+        with explained(self.path), transaction(self.db):
+            yield
 
     def save(self, result: Json, series: Sequence[Series] = ()) -> None:
         """Store a run's present state, all or nothing."""
         run_id, text = result["run_id"], json.dumps(result, allow_nan=False)
         packed = [each.pack() for each in series]
-        with explained(self.path), transaction(self.db):
+        with self.writing():
             self.db.execute(
                 """INSERT INTO runs (id, site, status, result) VALUES (?, ?, ?, ?)
                 ON CONFLICT (id)
@@ -43,13 +65,13 @@ class Store:
 
     def results(self, most: int = -1) -> list[Json]:
         """Newest first."""
-        with explained(self.path):
+        with self.reading():
             rows = self.db.execute("SELECT result FROM runs ORDER BY number DESC LIMIT ?", [most])
             return [json.loads(text) for (text,) in rows]
 
     def result(self, name: str) -> Json:
         """By its id, the start of its id, or "last"."""
-        with explained(self.path):
+        with self.reading():
             rows = self.db.execute(
                 """SELECT result FROM runs WHERE substr(id, 1, length(:name)) = :name
                 OR :name = 'last' ORDER BY number DESC LIMIT 2""",
@@ -63,7 +85,7 @@ class Store:
         return result
 
     def series(self, run_id: str) -> list[Series]:
-        with explained(self.path):
+        with self.reading():
             rows = self.db.execute(
                 "SELECT about, data FROM series WHERE run_id = ? ORDER BY position", [run_id]
             )

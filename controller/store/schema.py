@@ -26,3 +26,58 @@ def m001_runs(db: Database) -> None:
             PRIMARY KEY (run_id, position)
         )"""
     )
+
+
+@migrations()
+def m002_station(db: Database) -> None:
+    for statement in (
+        """CREATE TABLE sites (
+            site TEXT PRIMARY KEY,
+            stream TEXT NOT NULL,
+            paused INTEGER NOT NULL DEFAULT 0
+        )""",
+        # One row for each run that has not ended.
+        "CREATE TABLE queue (run_id TEXT PRIMARY KEY, entry TEXT NOT NULL)",
+        """CREATE TABLE checkpoints (
+            run_id TEXT NOT NULL,
+            key TEXT NOT NULL,
+            about TEXT NOT NULL,
+            data BLOB NOT NULL,
+            PRIMARY KEY (run_id, key)
+        )""",
+        """CREATE TABLE commands (
+            number INTEGER PRIMARY KEY AUTOINCREMENT,
+            site TEXT NOT NULL,
+            id TEXT NOT NULL,
+            digest TEXT NOT NULL,
+            reply TEXT NOT NULL,
+            UNIQUE (site, id)
+        )""",
+        # A trace's numbers stay in `series`; `position` and `part` say which bytes it carries.
+        """CREATE TABLE records (
+            site TEXT NOT NULL,
+            seq INTEGER NOT NULL,
+            state TEXT NOT NULL DEFAULT 'pending',
+            refusal TEXT,
+            kind TEXT NOT NULL,
+            run_id TEXT,
+            position INTEGER,
+            part INTEGER,
+            payload TEXT NOT NULL,
+            PRIMARY KEY (site, seq)
+        )""",
+        "CREATE INDEX records_unsent ON records (site, state, seq) WHERE state != 'sent'",
+        "CREATE INDEX records_of_run ON records (run_id)",
+        """CREATE TABLE collected (
+            site TEXT NOT NULL,
+            stream TEXT NOT NULL,
+            seq INTEGER NOT NULL,
+            uid TEXT NOT NULL,
+            kind TEXT NOT NULL,
+            run_id TEXT,
+            payload TEXT NOT NULL,
+            PRIMARY KEY (site, stream, seq, uid)
+        )""",
+        "CREATE INDEX collected_of_run ON collected (run_id)",
+    ):
+        db.execute(statement)

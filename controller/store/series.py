@@ -26,5 +26,5 @@ class Series:
     def unpack(cls, about: Json, packed: bytes) -> Self:
         about = dict(about)
         names = about.pop("columns")
-        numbers = np.frombuffer(zlib.decompress(packed), dtype="<f8").reshape(len(names), -1)
-        return cls(about, dict(zip(names, numbers, strict=True)))
+        numbers = np.frombuffer(zlib.decompress(packed), dtype="<f8").reshape(len(names) or 1, -1)
+        return cls(about, dict(zip(names, numbers[: len(names)], strict=True)))
