@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.broker import Mosquitto
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +17,10 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data (../shared) is absent")
     return SHARED
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """A running mosquitto that lets anyone in."""
+    with Mosquitto(tmp_path / "broker") as running:
+        yield running
