@@ -1,0 +1,135 @@
+"""aiomqtt's client, made to tell what the broker refused. All use of its private parts is here."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Iterator
+from typing import Any, TypeVar
+
+import aiomqtt
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from controller.station.pace import real
+
+T = TypeVar("T")
+# Why the broker refused a message; None if it took it.
+Refusal = str | None
+
+# paho logs each failed attempt; `stay_connected` tells of each trouble once.
+SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
+# Fixed header, remaining length, topic length, packet id and an empty list of properties.
+_PUBLISH_OVERHEAD_BYTES = 10
+
+
+class RefusedError(aiomqtt.MqttError):
+    """The broker said no. The text has the remedy."""
+
+
+class HungUpError(aiomqtt.MqttError):
+    """The broker closed the connection without answering the login."""
+
+
+class Client(aiomqtt.Client):
+    """For one connection."""
+
+    # The broker seems to have been up all along: it answered at once, and knew the session.
+    unbroken = False
+    _most_bytes: int | None = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, logger=SILENT, protocol=aiomqtt.ProtocolVersion.V5, **kwargs)
+        self._receipts: dict[int, asyncio.Future[Refusal]] = {}
+
+    @property
+    def ended(self) -> asyncio.Future[None]:
+        return self._disconnected
+
+    def fits(self, topic: str, payload: bytes) -> bool:
+        size = len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES
+        return self._most_bytes is None or size <= self._most_bytes
+
+    def post(self, topic: str, payload: bytes, *, retain: bool = False) -> asyncio.Future[Refusal]:
+        """Publish at QoS 1. `publish` ignores the PUBACK's reason code; this future holds it."""
+        receipt: asyncio.Future[Refusal] = self._loop.create_future()
+        if not self.fits(topic, payload):
+            receipt.set_result(f"over the broker's limit of {self._most_bytes} bytes a packet")
+            return receipt
+        info = self._client.publish(topic, payload, 1, retain)
+        if info.rc:
+            raise aiomqtt.MqttCodeError(info.rc)
+        self._receipts[info.mid] = receipt
+        return receipt
+
+    async def deliver(
+        self, topic: str, payload: bytes, *, retain: bool = False, timeout_s: float = 120
+    ) -> Refusal:
+        return await self._wait_for(self.post(topic, payload, retain=retain), real(timeout_s))
+
+    async def listen(self, topic: str, options: SubscribeOptions | None = None) -> None:
+        """Subscribe, at QoS 1 unless `options` differ. `subscribe` takes a refusal quietly."""
+        (code,) = await self.subscribe(topic, options=options or SubscribeOptions(qos=1))
+        if isinstance(code, ReasonCode) and code.is_failure:
+            raise RefusedError(
+                f"the broker refused the subscription to {topic} ({code}). "
+                "Let this user read it in the broker's ACL."
+            )
+
+    def unread(self) -> Iterator[aiomqtt.Message]:
+        """The broker has had its acknowledgement for these, and won't send them again."""
+        while not self._queue.empty():
+            yield self._queue.get_nowait()
+
+    def drop(self) -> None:
+        """Close the socket with no goodbye, which aiomqtt leaves to the garbage collector."""
+        self._client._sock_close()
+        for future in (self._connected, self._disconnected):
+            if not future.cancel() and not future.cancelled():
+                future.exception()
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        # Before Python 3.12, `asyncio.wait_for` can swallow a cancellation.
+        try:
+            async with asyncio.timeout(self.timeout if timeout is None else timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("no answer in time") from None
+
+    async def _misc_loop(self) -> None:
+        while not self._client.loop_misc():  # noqa: ASYNC110
+            await asyncio.sleep(real(1))
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self._most_bytes = getattr(properties, "MaximumPacketSize", None)
+        keeps_none = getattr(properties, "SessionExpiryInterval", None) == 0
+        self.unbroken = flags.session_present or keeps_none
+        # paho ignores this limit, and a broker hangs up on a client that passes it.
+        allowed = getattr(properties, "ReceiveMaximum", client.max_inflight_messages)
+        client._max_inflight_messages = min(allowed, client.max_inflight_messages)
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        if self._connected.done():
+            if not self._connected.cancelled():
+                super()._on_disconnect(client, userdata, flags, reason_code, properties)
+        else:
+            self._connected.set_exception(HungUpError())
+
+    def _on_publish(
+        self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any
+    ) -> None:
+        receipt = self._receipts.pop(mid, None)
+        if receipt and not receipt.done():
+            receipt.set_result(str(reason_code) if reason_code.is_failure else None)
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # aiomqtt would watch the descriptor even if the socket had been closed meanwhile.
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
+
+        self._loop.call_soon_threadsafe(watch)
