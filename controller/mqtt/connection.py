@@ -59,21 +59,27 @@ async def connect_once(
         keepalive=_KEEPALIVE_S,
         timeout=real(_PATIENCE_S),
     )
+
+    def abandon(login: asyncio.Future[Client]) -> None:
+        client.drop()
+        if not login.cancelled():
+            login.exception()
+
     login = asyncio.ensure_future(client.__aenter__())
     try:
         # A thread opens the socket and can't be cancelled, so it is closed once that is done.
         await asyncio.shield(login)
     except BaseException as error:
-        login.add_done_callback(lambda _: (login.cancelled() or login.exception(), client.drop()))
+        login.add_done_callback(abandon)
         if isinstance(error, MqttError):
             raise MqttError(_why_not(broker, error)) from None
         raise
     try:
         return await _while_connected(client, session)
-    except* RefusedError as group:
-        raise MqttError(f"{broker}: {_first(group)}") from None
-    except* MqttError as group:
-        raise MqttError(_why_lost(broker, client, _first(group))) from None
+    except (MqttError, ExceptionGroup) as error:
+        if isinstance(error, ExceptionGroup) and error.split(MqttError)[1]:
+            raise
+        raise MqttError(_why_lost(broker, client, _first(error))) from None
     finally:
         client.drop()
 
@@ -179,6 +185,8 @@ def _why_not(broker: Broker, error: MqttError) -> str:
 
 
 def _why_lost(broker: Broker, client: Client, error: BaseException) -> str:
+    if isinstance(error, RefusedError):
+        return f"{broker} {error}"
     if client.ended.done() and not client.ended.cancelled():
         error = client.ended.exception() or error
     if not isinstance(error, MqttCodeError):

@@ -1,0 +1,203 @@
+"""A station's side of MQTT: its state and records go out, and commands come in."""
+
+import asyncio
+import contextlib
+import logging
+from collections import deque
+
+from aiomqtt import Message, MqttError, Will
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from controller.errors import StationError
+from controller.mqtt.client import Client, RefusedError
+from controller.mqtt.connection import CONNECTED, Broker, stay_connected
+from controller.mqtt.discovery import announcements
+from controller.mqtt.sender import Sender, next_ring
+from controller.mqtt.topics import OFFLINE, ONLINE, encode, topic
+from controller.station.pace import real
+from controller.station.station import Station
+
+log = logging.getLogger(__name__)
+
+# Long enough that a brief drop loses no command, and short enough that none arrives stale.
+_SESSION_EXPIRY_S = 60
+# Twice what a command may be, so that one that is merely too long is told so.
+_MOST_INCOMING_BYTES = 131_072
+_MOST_COMMANDS = 200
+_STATE_GAP_S, _LIVE_GAP_S = 0.25, 1.0
+_FAREWELL_S = 2.0
+_RESTART_S = 10.0
+
+
+async def run_bridge(station: Station, broker: Broker, *, home_assistant: bool) -> None:
+    """Runs until cancelled, and then publishes "offline"."""
+    await _Bridge(station, broker, home_assistant).run()
+
+
+class _Bridge:
+    def __init__(self, station: Station, broker: Broker, home_assistant: bool) -> None:
+        self._station, self._broker, self._home_assistant = station, broker, home_assistant
+        self._sender = Sender(station)
+        # Commands and their replies outlive the connection that they came by.
+        self._obeying: set[asyncio.Task[None]] = set()
+        self._replies: deque[bytes] = deque(maxlen=_MOST_COMMANDS)
+        self._replied = asyncio.Event()
+        self._flooded = False
+        # What the broker refuses on this connection, by topic.
+        self._troubles: dict[str, str] = {}
+
+    async def run(self) -> None:
+        self._station.broker = f"connecting to {self._broker}"
+        try:
+            while True:
+                try:
+                    await stay_connected(
+                        self._broker,
+                        self._session,
+                        identifier=f"emcsite-{self._station.name}",
+                        will=Will(self._topic("availability"), OFFLINE, qos=1, retain=True),
+                        session_expiry_s=_SESSION_EXPIRY_S,
+                        most_bytes=_MOST_INCOMING_BYTES,
+                        on_state=self._on_state,
+                    )
+                except Exception as error:
+                    # Whatever went wrong here, the measurement must go on.
+                    log.exception("The MQTT bridge failed, and will start again.")
+                    self._show(f"The MQTT bridge failed ({error!r}). See the log.")
+                    await asyncio.sleep(real(_RESTART_S))
+        finally:
+            for task in self._obeying:
+                task.cancel()
+            with contextlib.suppress(StationError):
+                await self._sender.save()
+
+    def _topic(self, leaf: str) -> str:
+        return topic(self._station.name, leaf)
+
+    def _show(self, state: str) -> None:
+        self._station.broker = state
+        self._station.bell.ring()
+
+    def _on_state(self, state: str) -> None:
+        if state == CONNECTED:
+            log.info("Connected to %s.", self._broker)
+        else:
+            log.warning("%s", state)
+        self._troubles.clear()
+        self._show(state)
+
+    def _note(self, name: str, trouble: str | None) -> None:
+        if trouble == self._troubles.get(name):
+            return
+        if trouble is None:
+            del self._troubles[name]
+        else:
+            if trouble not in self._troubles.values():
+                log.warning("%s %s", self._broker, trouble)
+            self._troubles[name] = trouble
+        first = next(iter(self._troubles.values()), None)
+        self._show(f"{CONNECTED}, but the broker {first}" if first else CONNECTED)
+
+    async def _put(self, client: Client, name: str, payload: bytes, *, retain: bool) -> None:
+        why = await client.deliver(name, payload, retain=retain)
+        what = name if name.startswith(self._topic("")) else "Home Assistant's discovery"
+        self._note(name, why and f"refused {what} ({why}). Check its ACL and its size limits.")
+
+    async def _session(self, client: Client) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._take_commands(client))
+                await self._subscribe(client)
+                await self._put(client, self._topic("availability"), ONLINE, retain=True)
+                group.create_task(self._send_replies(client))
+                group.create_task(self._send_state(client))
+                group.create_task(self._send_live(client))
+                group.create_task(self._sender.run(client))
+                if self._home_assistant:
+                    for name, config in announcements(self._station.name).items():
+                        await self._put(client, name, encode(config), retain=True)
+        except asyncio.CancelledError:
+            if not client.ended.done():
+                await self._farewell(client)
+            raise
+        finally:
+            for message in client.unread():
+                self._take(message)
+
+    async def _farewell(self, client: Client) -> None:
+        """A clean disconnection cancels the will. Failing here leaves it in force."""
+        for reply in self._replies:
+            client.post(self._topic("reply"), reply)
+        client.post(self._topic("state"), encode(self._station.state()), retain=True)
+        try:
+            await client.deliver(
+                self._topic("availability"), OFFLINE, retain=True, timeout_s=_FAREWELL_S
+            )
+        except MqttError:
+            client.drop()
+
+    async def _subscribe(self, client: Client) -> None:
+        # Otherwise the broker clears the retain flag of a command published while we listen.
+        options = SubscribeOptions(
+            qos=1, retainAsPublished=True, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB
+        )
+        try:
+            await client.listen(self._topic("cmd"), options)
+        except RefusedError as error:
+            self._note(self._topic("cmd"), str(error))
+
+    async def _take_commands(self, client: Client) -> None:
+        while True:
+            self._take(await client.receive())
+
+    def _take(self, message: Message) -> None:
+        payload, name = message.payload, self._topic("cmd")
+        if message.topic.value != name:
+            return
+        if message.retain:
+            if payload:
+                log.warning(
+                    "A retained command was ignored. Send it without the retain flag, and clear "
+                    "this one: mosquitto_pub -r -n -t %s",
+                    name,
+                )
+        elif len(self._obeying) < _MOST_COMMANDS * (2 if b'"abort"' in payload else 1):
+            task = asyncio.create_task(self._obey(payload))
+            self._obeying.add(task)
+            task.add_done_callback(self._obeying.discard)
+        elif not self._flooded:
+            self._flooded = True
+            log.warning("Over %d commands are waiting, so more are dropped.", _MOST_COMMANDS)
+
+    async def _obey(self, payload: bytes) -> None:
+        self._replies.append(encode(await self._station.obey(payload, local=False)))
+        self._replied.set()
+        self._flooded &= len(self._obeying) > 1
+
+    async def _send_replies(self, client: Client) -> None:
+        while True:
+            self._replied.clear()
+            while self._replies:
+                reply = self._replies[0]
+                await self._put(client, self._topic("reply"), reply, retain=False)
+                if self._replies[0] is reply:
+                    self._replies.popleft()
+            await self._replied.wait()
+
+    async def _send_state(self, client: Client) -> None:
+        sent = b""
+        with self._station.bell.listen() as rung:
+            while True:
+                rung.clear()
+                if (state := encode(self._station.state())) != sent:
+                    await self._put(client, self._topic("state"), sent := state, retain=True)
+                await asyncio.sleep(real(_STATE_GAP_S))
+                await next_ring(rung, 1 - _STATE_GAP_S)
+
+    async def _send_live(self, client: Client) -> None:
+        name, sent = self._topic("live"), self._station.live()
+        while True:
+            await asyncio.sleep(real(_LIVE_GAP_S))
+            live = self._station.live()
+            if live and live != sent:
+                client.offer(name, encode(sent := live))
