@@ -7,6 +7,7 @@ demo: .venv/installed
 	$(BIN)/emcsite demo
 
 test: .venv/installed-dev
+	@PYTHON=$(PYTHON) .ci/system-packages .ci/packages
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -14,6 +15,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n auto
 
 $(BIN)/pip:
+	@PYTHON=$(PYTHON) .ci/system-packages /dev/null
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/pip
