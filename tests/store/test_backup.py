@@ -6,8 +6,6 @@ import os
 import resource
 import shutil
 import sqlite3
-import subprocess
-import sys
 import threading
 from contextlib import closing
 from datetime import UTC, datetime
@@ -20,6 +18,7 @@ from controller.errors import InputError
 from controller.store.backup import back_up
 from controller.store.database import DamagedError, StoreError
 from controller.store.runs import Store
+from tests.running import emcsite
 
 
 def save(store, name):
@@ -156,17 +155,11 @@ def test_room_is_left_for_the_station(data, drive, monkeypatch):
 
 def test_a_write_that_fails_midway_leaves_only_the_earlier_backup(data, drive):
     good = back_up(data, drive).path
-    script = (
-        "import typer; from controller.cli.backup import backup;"
-        "from controller.cli.common import guarded; typer.run(guarded(backup))"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", script, drive, "--data", data, "--keep", "1"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
-        capture_output=True,
-        text=True,
-        check=False,
-    )
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    done = emcsite("backup", drive, "--data", data, "--keep", "1", preexec_fn=limit)
     assert done.returncode == 4
     assert f"No backup was made in {drive}" in done.stderr
     assert list(drive.iterdir()) == [good]
