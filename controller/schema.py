@@ -1,5 +1,6 @@
 """The base of every table in a site, plan or limit file, and the quantities that they hold."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -38,5 +39,15 @@ Length = Annotated[float, Field(le=10_000), _typed(parse_length_m), _written("m"
 Duration = Annotated[float, Field(le=366 * 86400), _typed(parse_duration_s), _written("s")]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 # Safe in an MQTT topic, a URL and a file name.
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
+_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
+Name = Annotated[str, Field(pattern=f"^{_NAME}$")]
 Text = Annotated[str, Field(max_length=4000)]
+
+
+def require_name(text: str, what: str) -> str:
+    if not re.fullmatch(_NAME, text):
+        raise InputError(
+            f"{what}: {text[:60]!r} is not a name. Use up to 64 letters, digits, dots, hyphens "
+            "and underscores."
+        )
+    return text

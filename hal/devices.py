@@ -133,6 +133,9 @@ class Axis(Device, Protocol):
     # False where position is known only at rest, so that scans go in steps.
     reports_in_motion: bool
 
+    async def reference(self) -> None:
+        """Make sure that positions are true: home if they were lost, or else raise."""
+
     async def seek(self, target: float, speed_per_s: float) -> None:
         """Start toward `target`, no faster than `speed_per_s` where the drive can go that slowly.
 
@@ -165,6 +168,12 @@ class Switch(Device, Protocol):
 
     async def select(self, state: str) -> None:
         """Return once the state is reached and, where the device can tell, read back."""
+
+
+class Interlock(Device, Protocol):
+    """A contact that is closed while all is well, so that a broken wire reads as open."""
+
+    async def closed(self) -> bool: ...
 
 
 @dataclass(frozen=True)

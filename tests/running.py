@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from controller.station.demo import SimulatedOperator, simulated_site
+from controller.station.ledger import Ledger
 from controller.station.plan_file import parse_plan
 from controller.station.results import path_rows
 from controller.station.run import Run
@@ -35,7 +36,9 @@ def measure(world, *, site=None, rig=None, operator=None, meanwhile=None, **plan
     run = Run(simulated_site(world, rig, operator, **(site or {})), plan(**plan_changes))
 
     async def execute(store):
-        await asyncio.gather(run.execute(store), *([meanwhile(run)] if meanwhile else []))
+        await asyncio.gather(
+            run.execute(Ledger(store, "demo")), *([meanwhile(run)] if meanwhile else [])
+        )
         await asyncio.sleep(0.1)
         assert asyncio.all_tasks() == {asyncio.current_task()}
 

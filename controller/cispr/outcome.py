@@ -82,6 +82,8 @@ class Outcome:
     # The ranges that were measured against a limit. Without one, silence is not a pass.
     judged_hz: list[tuple[float, float]] = field(default_factory=list)
     scope: Literal["full", "partial"] = "partial"
+    # False for a survey of the site, which has no EUT to judge.
+    judges: bool = True
     # What only this method has to tell.
     details: Json = field(default_factory=dict)
 
@@ -94,7 +96,7 @@ class Outcome:
     def as_json(self) -> Json:
         worst_first = sorted(self.emissions, key=lambda emission: emission.margin_db)
         return {
-            "verdict": self.verdict,
+            "verdict": self.verdict if self.judges else None,
             "scope": self.scope,
             "emissions": [emission.as_json() for emission in worst_first],
             "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],

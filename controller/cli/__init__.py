@@ -2,7 +2,7 @@
 
 import typer
 
-from controller.cli import judging, measuring, stored
+from controller.cli import backup, control, judging, measuring, remote, serving, stored
 from controller.cli.common import guarded
 
 app = typer.Typer(
@@ -20,10 +20,21 @@ for _command in (
     measuring.init,
     measuring.run,
     measuring.sim,
+    serving.serve,
+    control.submit,
+    control.status,
+    control.pause,
+    control.resume,
+    control.abort,
+    control.answer,
+    control.reset,
+    remote.watch,
+    remote.collect,
     judging.evaluate,
     judging.limits,
     stored.runs,
     stored.show,
+    backup.backup,
 ):
     app.command()(guarded(_command))
 

@@ -75,5 +75,13 @@ def tell(message: str) -> None:
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
 
 
+def start_logging() -> None:
+    """To standard error. The journal adds its own times."""
+    import logging
+
+    stamp = "" if os.environ.get("JOURNAL_STREAM") else "%(asctime)s "
+    logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
+
+
 def print_json(value: object) -> None:
     print(json.dumps(value, allow_nan=False))

@@ -12,9 +12,12 @@ from rich.console import Console
 
 from controller.cispr.outcome import Json
 from controller.cli.common import print_json, tell
+from controller.errors import StationError
 from controller.methods.bench import Plan
 from controller.report.terminal import plain, table
 from controller.report.wording import format_duration
+from controller.station.ledger import Ledger
+from controller.station.ownership import Latch
 from controller.station.progress import Progress
 from controller.station.run import Run
 from controller.station.site import Site
@@ -71,19 +74,29 @@ class Terminal:
                 return matches[0]
 
     def run(
-        self, run: Run, store: Store, loop_factory: Callable[[], asyncio.AbstractEventLoop]
-    ) -> Json:
+        self,
+        run: Run,
+        site: Site,
+        ledger: Ledger,
+        latch: Latch | None,
+        loop_factory: Callable[[], asyncio.AbstractEventLoop],
+    ) -> None:
         with self._bar, asyncio.Runner(loop_factory=loop_factory) as runner:
-            return runner.run(self._execute(run, store))
+            try:
+                if opened := runner.run(site.interlocks.poll()):
+                    raise StationError(" ".join([*opened.values(), "Nothing was moved."]))
+                runner.run(self._execute(run, ledger, latch))
+            finally:
+                runner.run(site.interlocks.close())
 
-    async def _execute(self, run: Run, store: Store) -> Json:
+    async def _execute(self, run: Run, ledger: Ledger, latch: Latch | None) -> Json:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGINT, run.halt, "aborted", "Stopped with Ctrl-C.")
         for stop in (signal.SIGTERM, signal.SIGHUP):
             # Under nohup, a closed terminal is no reason to stop.
             if signal.getsignal(stop) != signal.SIG_IGN:
                 loop.add_signal_handler(stop, run.halt, "interrupted", f"Stopped by {stop.name}.")
-        work = asyncio.create_task(run.execute(store))
+        work = asyncio.create_task(run.execute(ledger, latch))
         while not (await asyncio.wait([work], timeout=1.0))[0]:
             self.show(run.progress)
         return work.result()

@@ -9,9 +9,6 @@ from controller.cli.common import AsJson, Data, Plot, WithPath, print_json, tell
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from asyncio import AbstractEventLoop
-    from collections.abc import Callable
-
     from controller.cli.foreground import Terminal
     from controller.methods.bench import Plan
     from controller.station.site import Site
@@ -54,7 +51,7 @@ def demo(
 ) -> None:
     """Run a built-in plan on a simulated site."""
     from controller.cli.foreground import Terminal, print_steps
-    from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.demo import Rig, scenario, simulated_site
     from controller.station.plan_file import built_in_plan
 
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
@@ -62,7 +59,7 @@ def demo(
     if dry_run:
         print_steps(site, chosen, as_json)
     else:
-        _measure(Terminal(), site, chosen, virtual_loop, data, plot, as_json, with_path)
+        _measure(Terminal(), site, chosen, None, data, plot, as_json, with_path)
 
 
 def run(
@@ -76,7 +73,7 @@ def run(
 ) -> None:
     """Run a plan in the foreground. Ctrl-C stops the axes."""
     from controller.cli.foreground import Terminal, print_steps
-    from controller.station.build import build_site, site_loop
+    from controller.station.build import build_site
     from controller.station.plan_file import load_plan
     from controller.station.site_file import read_site_file
 
@@ -86,32 +83,50 @@ def run(
     if dry_run:
         print_steps(built, chosen, as_json)
     else:
-        _measure(terminal, built, chosen, site_loop, data, plot, as_json, with_path)
+        _measure(terminal, built, chosen, site, data, plot, as_json, with_path)
 
 
 def _measure(
     terminal: "Terminal",
     site: "Site",
     plan: "Plan",
-    loop_factory: "Callable[[], AbstractEventLoop]",
+    site_file: Path | None,
     data: Path | None,
     plot: Path | None,
     as_json: bool,
     with_path: bool,
 ) -> None:
+    """Without a site file it is a demo, which owns no site and publishes nothing."""
+    from contextlib import nullcontext
+
     from controller.cli.foreground import plot_path
     from controller.cli.output import check_plot_path, exit_status, present
+    from controller.station.build import site_loop
+    from controller.station.demo import virtual_loop
+    from controller.station.ledger import Ledger
+    from controller.station.ownership import own
     from controller.station.run import Run
     from controller.store.database import default_folder
     from controller.store.runs import Store
 
     check_plot_path(plot)
-    checked = Run(site, plan, terminal.show)
-    with Store(data or default_folder()) as store:
-        result = terminal.run(checked, store, loop_factory)
-        series = store.series(result["run_id"])
-        present(result, series, as_json, with_path, plot or plot_path(store, result))
-    raise typer.Exit(exit_status(result))
+    run, folder, name = Run(site, plan, terminal.show), data or default_folder(), site.file.name
+    owned = own(name, folder, site_file) if site_file else nullcontext()
+    with owned as latch, Store(folder) as store:
+        ledger = Ledger(store, name, durable=latch is not None)
+        if latch:
+            latch.require_clear()
+            ledger.recover()
+        try:
+            terminal.run(run, site, ledger, latch, site_loop if latch else virtual_loop)
+        finally:
+            # A result that could not be stored is still shown.
+            if run.series:
+                shown = plot or plot_path(store, run.result)
+                present(run.result, run.series, as_json, with_path, shown)
+        if latch and latch.fault:
+            tell("emcsite: nothing will move until the site is checked and `emcsite reset` is run.")
+    raise typer.Exit(exit_status(run.result))
 
 
 def sim(

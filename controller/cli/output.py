@@ -17,6 +17,8 @@ _EXITS = {"pass": Exit.DONE, "fail": Exit.FAIL, "inconclusive": Exit.INCONCLUSIV
 
 
 def exit_status(result: Json) -> Exit:
+    if result["status"] == "completed" and result["verdict"] is None:
+        return Exit.DONE
     return _EXITS.get(result["verdict"], Exit.FAULT)
 
 

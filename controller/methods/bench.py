@@ -11,22 +11,12 @@ from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.limits import LimitSet, SiteType
 from controller.cispr.outcome import Outcome
 from controller.errors import InputError
+from controller.methods.journal import Journal, Stage
 from controller.methods.meter import Meter
 from controller.methods.motion import Motion
 from controller.methods.section import Input
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
 from hal.devices import Operator, Switch
-
-Stage = Literal["set-up", "ambient", "warm-up", "timing", "prescan", "maximize", "final", "confirm"]
-
-
-class Journal(Protocol):
-    """Where a method says how it is getting on."""
-
-    def stage(self, stage: Stage, detail: str = "") -> None: ...
-
-    def revise(self, extra_s: float) -> None:
-        """The run will take this much longer than was estimated (less, if negative)."""
 
 
 class Eut(Table):

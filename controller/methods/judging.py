@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
+from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum, rounded
 from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
@@ -17,16 +18,26 @@ from controller.methods.selection import GUARD_DB
 from hal.devices import Detector
 
 
-@dataclass
+@dataclass(eq=False)
 class Measured:
     suspect: Suspect
     final: Final
+    # How far the EUT then stood from its level before the first interruption.
+    drift_db: float = 0.0
     # The same readings with the EUT off, where they were taken.
     off_dbuv: dict[Detector, float] = field(default_factory=dict)
 
     @property
     def correction_db(self) -> float:
         return self.suspect.section.correction_at_db(self.final.frequency_hz)
+
+    @property
+    def level_db(self) -> float:
+        return self.final.observations[0].level_dbuv + self.correction_db
+
+    @property
+    def clearly_eut(self) -> bool:
+        return not (self.suspect.like_ambient or self.suspect.on_ambient or self.final.vanished)
 
     def emissions(self, meter: Meter) -> list[Emission]:
         return [self._emission(each, meter) for each in self.final.observations]
@@ -98,6 +109,15 @@ class Measured:
             pose.polarization,
             details,
         )
+
+
+def record_limits(outcome: Outcome, limits: LimitSet, sections: list[Section]) -> None:
+    outcome.notes += limits.notes
+    for section in sections:
+        outcome.notes += [note for part in section.input.chain.parts for note in part.notes]
+        for line in section.lines:
+            corners = line.corners(limits.id, section.start_hz, section.stop_hz)
+            outcome.spectra.append(Spectrum("limit", corners))
 
 
 def record_finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> None:

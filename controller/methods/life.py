@@ -19,6 +19,7 @@ CLEAR_DB = 6.0
 # ...and may lose this much in the course of a run.
 FADE_DB = 3.0
 MARKER_DWELL_S = 0.2
+GLANCE_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Marker:
     pose: Pose
     level_db: float
     clearance_db: float
+    highest_db: float
 
 
 def find_marker(
@@ -46,9 +48,9 @@ def find_marker(
         index = part.start + int(np.argmax((level_db - ambient_db)[part]))
         clearance_db = float(level_db[index] - ambient_db[index])
         frequency_hz = float(each.frequency_hz[index])
-        markers.append(
-            Marker(section, frequency_hz, each.pose(index), float(level_db[index]), clearance_db)
-        )
+        top_db = each.level_near_db(frequency_hz, section.rbw_hz)
+        levels_db = (float(level_db[index]), clearance_db, top_db)
+        markers.append(Marker(section, frequency_hz, each.pose(index), *levels_db))
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
     return best if best and best.clearance_db >= CLEAR_DB else None
 
@@ -93,6 +95,14 @@ class Life:
                 f"{self.marker.level_db - self._last_db:.1f} dB during the run."
             )
         return self.failure is None
+
+    async def glance(self, section: Section) -> bool:
+        """Whether the marker shows from wherever the axes are. Not seeing it proves nothing."""
+        marker = self.marker
+        if marker is None or marker.section.input is not section.input:
+            return False
+        ambient_db = marker.level_db - marker.clearance_db
+        return await self._read(marker, GLANCE_S) >= ambient_db + CLEAR_DB
 
     async def check_off(self) -> None:
         """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""

@@ -33,6 +33,9 @@ class Meter:
         # Sections that a sweep could not measure, and inputs whose preamplifier compressed.
         self.overloaded: set[Section] = set()
         self.compressed: set[str] = set()
+        # The last whole sweep, for whoever is watching.
+        self.latest: tuple[Section, Sweep] | None = None
+        self.sweeps = 0
         self._in_use: Front | None = None
         # More attenuation means more noise, so it is kept only where it was needed.
         self._needed: dict[Hashable, Front] = {}
@@ -61,6 +64,17 @@ class Meter:
         """The settings for a section's sweeps, or for readings at one of its frequencies."""
         return self._needed.get((section, frequency_hz), self.usual)
 
+    def recall(self, section: Section, front: Front, overloaded: bool, compressed: bool) -> None:
+        """What was learnt about a section before an interruption."""
+        known = self.front(section)
+        self._needed[section, None] = max(
+            known, front, key=lambda each: (not each.preamp, each.attenuation_db)
+        )
+        if overloaded:
+            self.overloaded.add(section)
+        if compressed:
+            self.compressed.add(section.input.name)
+
     def sweep_time_s(self, section: Section) -> float:
         dwell_s = section.band.least_dwell_s("peak")
         return self.receiver.sweep_time_s(
@@ -79,6 +93,7 @@ class Meter:
         if sweep.overload:
             self.overloaded.add(section)
         self._check_compression(section, sweep)
+        self.latest, self.sweeps = (section, sweep), self.sweeps + 1
         return sweep
 
     async def sweep_around(

@@ -1,6 +1,7 @@
 """Moving the table and the mast together, and knowing where they were."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,14 +31,23 @@ class Pace:
 
 
 class Motion:
-    def __init__(self, table: Turntable | None, mast: Mast | None, pace: Pace) -> None:
+    """`gate` is awaited before each move, with everything at rest: a pause waits there."""
+
+    def __init__(
+        self,
+        table: Turntable | None,
+        mast: Mast | None,
+        pace: Pace,
+        gate: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._gate = gate
         self.table = TrackedAxis("turntable", "°", table) if table else None
         self.mast = TrackedAxis("mast", " m", mast) if mast else None
         self.pace = pace
         self.path: list[PathRow] = []
         # Below this, a vertical antenna would come too near the ground plane.
         self.lowest_vertical_m = 0.0
-        self._polarizer = mast
+        self._polarizer, self._swinging = mast, False
         self._polarization: Polarization | None = None
         self._axes = [axis for axis in (self.table, self.mast) if axis]
 
@@ -50,6 +60,10 @@ class Motion:
             self._polarization,
         )
 
+    @property
+    def moving(self) -> bool:
+        return self._swinging or any(axis.moving for axis in self._axes)
+
     def poses_at(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Azimuths and heights between the positions read back; NaN where there is no axis."""
         nowhere = np.full(np.shape(time_s), np.nan)
@@ -57,6 +71,11 @@ class Motion:
             self.table.position_at(time_s) if self.table else nowhere,
             self.mast.position_at(time_s) if self.mast else nowhere,
         )
+
+    async def reference(self) -> None:
+        for axis in self._axes:
+            await axis.device.reference()
+        await self.locate()
 
     async def locate(self) -> Pose:
         for axis in self._axes:
@@ -66,10 +85,15 @@ class Motion:
         self._log()
         return self.pose
 
-    async def go(
+    async def go(self, target: Pose) -> Pose:
+        """Return once everything is at rest, with the pose that was read back."""
+        await self._gate()
+        return await self.travel(target)
+
+    async def travel(
         self, target: Pose, speed_deg_s: float | None = None, speed_m_s: float | None = None
     ) -> Pose:
-        """Return once everything is at rest, with the pose that was read back."""
+        """Like `go`, for a move that must start now, as readings are being taken along it."""
         wanted = target.polarization or self._polarization
         if wanted == "vertical" and self.mast:
             height_m = self.mast.position if target.height_m is None else target.height_m
@@ -124,12 +148,14 @@ class Motion:
         if self._polarizer is None:
             return
         await self._polarizer.polarize(polarization)
+        self._swinging = True
         for _ in range(3):
             await asyncio.sleep(self.pace.polarization_s)
             self._polarization = await self._polarizer.polarization()
             if self._polarization is not None:
                 break
-        if not any(axis.moving for axis in self._axes):
+        self._swinging = False
+        if not self.moving:
             self._log()
         if self._polarization != polarization:
             raise DeviceError(

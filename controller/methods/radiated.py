@@ -10,13 +10,14 @@ from pydantic import Field, model_validator
 from controller.cispr.bands import BAND_CD
 from controller.cispr.heights import GROUND_CLEARANCE_M, scan_range_m
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Outcome, Spectrum
+from controller.cispr.outcome import Outcome
 from controller.cispr.units import format_range
 from controller.errors import InputError
 from controller.methods.bench import Bench, Procedure, Step
+from controller.methods.judging import record_limits
 from controller.methods.section import Section, divide
 from controller.methods.standard_search import Space, StandardSearch
-from controller.methods.survey import Survey, SurveyPlan
+from controller.methods.survey import Search, Survey, SurveyPlan
 from controller.schema import Frequency
 
 
@@ -42,12 +43,15 @@ class RadiatedPlan(SurveyPlan):
             raise ValueError("eut.marker lies outside start and stop. Name one that is measured.")
         return self
 
-    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
-        limit_set, distance_m = limits(self.limit), bench.distance_to_eut_m(self.eut)
-        geometry = Geometry(distance_m, bench.site_type, self.high_ambient)
+    def fit(self, bench: Bench, limit_set: LimitSet) -> tuple[list[Section], Search]:
+        geometry = Geometry(bench.distance_to_eut_m(self.eut), bench.site_type, self.high_ambient)
         wanted = (self.start_hz, self.stop_hz)
         sections = divide(wanted, bench.antennas, limit_set, geometry, "antenna")
-        search = StandardSearch(bench, _space(bench, sections))
+        return sections, StandardSearch(bench, _space(bench, sections))
+
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        limit_set = limits(self.limit)
+        sections, search = self.fit(bench, limit_set)
         # Each antenna is put up once, for its ambient scan and all its readings.
         surveys = [
             Survey(bench, self, search, list(group))
@@ -92,12 +96,7 @@ class _Radiated:
         return [step for survey in self.surveys for step in survey.steps()]
 
     async def run(self, outcome: Outcome) -> None:
-        outcome.notes += self.limits.notes
-        for section in self.sections:
-            outcome.notes += [note for part in section.input.chain.parts for note in part.notes]
-            for line in section.lines:
-                corners = line.corners(self.limits.id, section.start_hz, section.stop_hz)
-                outcome.spectra.append(Spectrum("limit", corners))
+        record_limits(outcome, self.limits, self.sections)
         if self.plan.high_ambient:
             outcome.notes.append("The plan declares a high ambient, to allow a closer distance.")
         for survey in self.surveys:

@@ -32,6 +32,8 @@ class Sighting:
 class Suspect:
     section: Section
     frequency_hz: float
+    # Where the sweeps saw it, before any refinement.
+    seen_hz: float
     # The highest peak reading in each polarisation, highest first.
     sightings: tuple[Sighting, ...]
     margin_db: float
@@ -85,6 +87,7 @@ def reduce(
         suspects.append(
             Suspect(
                 section,
+                at_hz,
                 at_hz,
                 _sightings(holds, index),
                 margin_db=float(-excess_db[index]),

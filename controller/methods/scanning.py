@@ -52,11 +52,8 @@ async def scan(
     samples: list[T] = []
     times_s: list[float] = []
 
-    async def go(position: float, speed_per_s: float | None = None) -> None:
-        if axis is motion.table:
-            await motion.go(Pose(azimuth_deg=position), speed_deg_s=speed_per_s)
-        else:
-            await motion.go(Pose(height_m=position), speed_m_s=speed_per_s)
+    def at(position: float) -> Pose:
+        return Pose(azimuth_deg=position) if axis is motion.table else Pose(height_m=position)
 
     async def sample() -> None:
         began_s = now_s()
@@ -66,20 +63,21 @@ async def scan(
     arrived = asyncio.Event()
 
     async def travel() -> None:
-        await go(end, stroke.speed_per_s(measure_s))
+        speed_per_s = stroke.speed_per_s(measure_s)
+        await motion.travel(at(end), speed_per_s, speed_per_s)
         arrived.set()
 
     async def keep_sampling() -> None:
         while not arrived.is_set():
             await sample()
 
-    await go(start)
+    await motion.go(at(start))
     if axis.device.reports_in_motion:
         await together(travel(), keep_sampling())
     # A repeated measurement, or a drive that can't go slowly enough, leaves gaps.
     missing = _gaps(stroke, axis.position_at(np.array(times_s)).tolist())
     for position in missing if stroke.ends()[0] == stroke.low else reversed(missing):
-        await go(position)
+        await motion.go(at(position))
         await sample()
     return samples
 

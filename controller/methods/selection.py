@@ -35,6 +35,10 @@ class Selection:
                 due.append(suspect)
         return due
 
+    def learn(self, suspect: Suspect, maximized_db: float) -> None:
+        if not (suspect.intermittent or suspect.on_ambient):
+            self.gain_db = max(self.gain_db, maximized_db - suspect.seen.level_db)
+
     def left_out(self) -> list[Suspect]:
         """Those that there was no room for, and that could be over the limit."""
         return [suspect for suspect in self.waiting if suspect.margin_db <= self.guard_db]

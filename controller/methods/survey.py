@@ -2,21 +2,22 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Annotated, Protocol
 
 from pydantic import Field
 
 from controller.cispr.outcome import Outcome
 from controller.cispr.units import format_frequency
-from controller.methods import judging
+from controller.methods import drift, judging
 from controller.methods.bench import Bench, Plan, Step
 from controller.methods.final import DWELL_S, PEAK_DWELL_S, final_dwell_s, measure_final
 from controller.methods.holds import Hold
 from controller.methods.judging import Measured
 from controller.methods.life import Life, Marker, find_marker
+from controller.methods.memory import Memory, Work
 from controller.methods.motion import Pose
-from controller.methods.reduction import Suspect, reduce
+from controller.methods.reduction import SAME_DB, Suspect, reduce
 from controller.methods.section import Section
 from controller.methods.selection import Selection
 from controller.methods.timing import WATCH_S, check_timing
@@ -54,15 +55,6 @@ class Search(Protocol):
         """Yield each suspect, refined, and the highest peak seen, at rest at its worst position."""
 
 
-@dataclass
-class _Work:
-    section: Section
-    ambient: list[Hold] = field(default_factory=list)
-    ambient_attenuation_db: float = 0.0
-    timing: list[Hold] = field(default_factory=list)
-    prescan: list[Hold] = field(default_factory=list)
-
-
 class Survey:
     """Sections that are measured while the EUT is switched on once."""
 
@@ -72,9 +64,11 @@ class Survey:
         for section in sections:
             bench.meter.require(section)
         self._bench, self._plan, self._search = bench, plan, search
-        self._works = [_Work(section) for section in sections]
+        self._works = [Work(section) for section in sections]
         self._life = Life(bench, plan.eut)
-        self._measured: list[Measured] = []
+        self._memory = Memory(bench, self._works, self._life)
+        self._measured = self._memory.measured
+        self._drift_db = 0.0
 
     def steps(self) -> list[Step]:
         search, count = self._search, self._plan.expected_suspects
@@ -96,16 +90,29 @@ class Survey:
 
     async def run(self, outcome: Outcome) -> None:
         try:
-            await self._scan_ambient()
-            await self._switch_on()
-            await self._check_timing()
-            if self._life.failure is None:
-                await self._prescan()
-                await self._measure(outcome)
-            await self._confirm(outcome)
+            await self._memory.recall()
+            if not self._memory.done:
+                await self._survey()
             outcome.judged_hz += [(w.section.start_hz, w.section.stop_hz) for w in self._works]
         finally:
             self._record(outcome)
+
+    async def _survey(self) -> None:
+        memory = self._memory
+        await self._scan_ambient()
+        await self._switch_on()
+        if memory.resumed:
+            self._bench.journal.stage("timing", "comparing with the level before the interruption")
+            self._drift_db = await drift.compare(memory)
+        else:
+            await self._check_timing()
+        if self._life.failure is None:
+            await memory.keep_start()
+            await self._prescan()
+            await self._measure(memory.remarks)
+        await self._confirm(memory.remarks)
+        if self._life.failure is None:
+            await memory.keep_end()
 
     def _finals_s(self, count: int) -> float:
         return count * 2.2 * DWELL_S * len(self._works[0].section.lines)
@@ -117,7 +124,7 @@ class Survey:
         for work in self._works:
             await bench.connect(work.section.input)
             bench.journal.stage("ambient", work.section.label)
-            work.ambient = await self._search.scan_ambient(work.section)
+            self._memory.add_ambient(work, await self._search.scan_ambient(work.section))
             work.ambient_attenuation_db = bench.meter.front(work.section).attenuation_db
 
     async def _switch_on(self) -> None:
@@ -152,7 +159,7 @@ class Survey:
                         return marker
         return None
 
-    def _marker(self, work: _Work, holds: list[Hold]) -> Marker | None:
+    def _marker(self, work: Work, holds: list[Hold]) -> Marker | None:
         return find_marker(work.section, work.ambient, holds, self._named_hz)
 
     @property
@@ -164,11 +171,13 @@ class Survey:
 
     async def _prescan(self) -> None:
         for work in self._works:
-            await self._bench.connect(work.section.input)
             starts = self._search.passes(work.section)
-            for number, start in enumerate(starts, 1):
-                self._bench.journal.stage("prescan", f"pass {number} of {len(starts)}")
+            for start in starts[len(work.prescan) :]:
+                await self._bench.connect(work.section.input)
+                detail = f"pass {len(work.prescan) + 1} of {len(starts)}"
+                self._bench.journal.stage("prescan", detail)
                 work.prescan.append(await self._search.prescan(work.section, start))
+                await self._memory.keep_pass(work, await self._life.glance(work.section))
 
     async def _measure(self, outcome: Outcome) -> None:
         bench, plan, search = self._bench, self._plan, self._search
@@ -178,18 +187,37 @@ class Survey:
         selection = Selection(suspects, plan.window_db, plan.max_suspects)
         expected = plan.expected_suspects
         bench.journal.revise(-search.maximize_s(expected) - self._finals_s(expected))
-        while due := selection.take():
+        for each in self._measured:
+            selection.learn(each.suspect, each.final.sought_db)
+        while taken := selection.take():
+            due = [suspect for suspect in taken if not self._is_measured(suspect)]
             bench.journal.revise(search.maximize_s(len(due)) + self._finals_s(len(due)))
             async for suspect, sought_db in search.maximize(due):
                 bench.journal.stage("final", format_frequency(suspect.frequency_hz))
                 final = await measure_final(bench, suspect, max(sought_db, suspect.seen.level_db))
-                self._measured.append(Measured(suspect, final))
-                if not (suspect.intermittent or suspect.on_ambient):
-                    selection.gain_db = max(selection.gain_db, sought_db - suspect.seen.level_db)
+                measured = Measured(suspect, final, self._drift_db)
+                self._measured.append(measured)
+                selection.learn(suspect, sought_db)
                 # No chamber time is spent on an EUT that has died.
                 if final.vanished and self._life.marker and not await self._life.check("midway"):
                     return
+                await self._memory.keep_final(measured, await self._still_alive(measured))
         judging.record_left_out(outcome, selection.left_out())
+
+    def _is_measured(self, suspect: Suspect) -> bool:
+        return any(
+            each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
+            for each in self._measured
+        )
+
+    async def _still_alive(self, measured: Measured) -> bool:
+        section, final = measured.suspect.section, measured.final
+        if self._named_hz is None and measured.clearly_eut:
+            dwell_s = max(PEAK_DWELL_S, final.period_s)
+            reading = await self._bench.meter.read(section, final.frequency_hz, "peak", dwell_s)
+            if reading.level_dbuv > final.peak_dbuv - SAME_DB:
+                return True
+        return await self._life.glance(section)
 
     async def _confirm(self, outcome: Outcome) -> None:
         """One pass with the EUT off, after all else: a modem is slow to boot and link."""
@@ -231,6 +259,8 @@ class Survey:
 
     def _record(self, outcome: Outcome) -> None:
         meter = self._bench.meter
+        outcome.notes += self._memory.remarks.notes
+        outcome.findings += self._memory.remarks.findings
         for work in self._works:
             section = work.section
             judging.record_holds(outcome, section, "ambient", work.ambient)

@@ -1,7 +1,7 @@
 """The site's clock, and running things side by side."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from typing import Any
 
 
@@ -9,12 +9,20 @@ def now_s() -> float:
     return asyncio.get_running_loop().time()
 
 
-async def together(*jobs: Coroutine[Any, Any, object]) -> None:
-    """Run all; the first error cancels the rest and is raised as itself, not in a group."""
+Job = Coroutine[Any, Any, object]
+
+
+async def together(*jobs: Job, beside: Iterable[Job] = ()) -> None:
+    """Run all; the first error cancels the rest and is raised as itself, not in a group.
+
+    Those `beside` are cancelled once the jobs are done.
+    """
     try:
         async with asyncio.TaskGroup() as group:
-            for job in jobs:
-                group.create_task(job)
+            companions = [group.create_task(job) for job in beside]
+            await asyncio.wait([group.create_task(job) for job in jobs])
+            for companion in companions:
+                companion.cancel()
     except ExceptionGroup as errors:
         first = errors.exceptions[0]
     else:

@@ -13,6 +13,8 @@ from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
 from controller.formats.transducers import read_transducer
 from controller.methods.section import Input
+from controller.station.interlocks import Interlocks
+from controller.station.prompts import Attended
 from controller.station.site import Site
 from controller.station.site_file import AntennaTable, Calibration, DeviceTable, SiteFile
 from hal.devices import DeviceError, Identity, Operator, Travel
@@ -27,7 +29,8 @@ def build_site(
     file: SiteFile, path: Path, operator: Operator, links: Mapping[str, Link] | None = None
 ) -> Site:
     """Tables are sought beside `path`. `links` are ready-made ones, by their address."""
-    builder = _Builder(path, operator, dict(links or {}))
+    attended = Attended(operator)
+    builder = _Builder(path, attended, dict(links or {}))
     turntable = mast = None
     if t := file.turntable:
         travel = Travel(t.min_deg, t.max_deg, t.speed_deg_s, t.acceleration_deg_s2, t.tolerance_deg)
@@ -47,7 +50,8 @@ def build_site(
             builder.device("antenna_switch", selector, SWITCHES, states=names) if selector else None
         ),
         antennas=[builder.antenna(antenna) for antenna in file.antennas],
-        operator=operator,
+        operator=attended,
+        interlocks=Interlocks([]),
         on_connect=_keep_pace,
     )
 

@@ -121,6 +121,8 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
     return {
         "name": "demo",
         "type": "open-area",
+        "resume": "auto",
+        "max_resumes": 1_000_000,
         "distance": f"{world.distance_m} m",
         "distance_from": "eut-boundary",
         "receiver": {"driver": rig.receiver, "link": "memory://receiver"},

@@ -1,10 +1,10 @@
 """How far a run has got, and where its time went."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from controller.methods.bench import Stage
+from controller.methods.journal import Stage
 from controller.methods.tasks import now_s
 
 
@@ -21,8 +21,6 @@ class Progress:
 
 
 class Timekeeper:
-    """The journal that a method writes to."""
-
     def __init__(self, listener: Callable[[Progress], None]) -> None:
         self.start_s = 0.0
         self.stage_time_s: dict[str, float] = defaultdict(float)
@@ -31,13 +29,16 @@ class Timekeeper:
         self._stage: Stage = "set-up"
         self._detail = ""
 
-    def start(self, expected_s: float) -> None:
-        self.start_s = self._since_s = now_s()
+    def start(self, expected_s: float, spent_s: Mapping[str, float]) -> None:
+        """`spent_s` is each stage's time before an interruption."""
+        self.stage_time_s.update(spent_s)
+        self._since_s = now_s()
+        self.start_s = self._since_s - sum(spent_s.values())
         self._expected_s = expected_s
 
     @property
     def progress(self) -> Progress:
-        elapsed_s = now_s() - self.start_s
+        elapsed_s = now_s() - self.start_s if self._expected_s else 0.0
         # A run that overstays its estimate is nearly done, never done.
         left_s = max(self._expected_s - elapsed_s, 0.02 * elapsed_s)
         return Progress(self._stage, self._detail, elapsed_s, left_s)

@@ -4,30 +4,24 @@ import dataclasses
 import math
 import secrets
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Literal
 
 import numpy as np
 
+from controller import wall
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome, rounded
 from controller.cispr.transducers import Transducer
 from controller.methods.motion import PathRow
+from controller.station.states import Status
 from controller.store.series import Series
-
-Status = Literal["queued", "running", "waiting", "interrupted", "completed", "aborted", "error"]
-
-
-def utc_now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
 def new_result(site: str | None, plan: str | None, status: Status) -> Json:
     """Every key that a result has, with null for what is not known yet."""
     return {
         "schema": 1,
-        "run_id": f"{datetime.now(UTC):%Y%m%d}-{secrets.token_hex(4)}",
+        "run_id": f"{wall.now():%Y%m%d}-{secrets.token_hex(4)}",
         "site": site,
         "plan": plan,
         "status": status,
@@ -38,15 +32,17 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
         "indicative": False,
         "site_time_s": None,
         "stage_time_s": {},
-        "created_at": utc_now(),
+        "created_at": wall.label(),
         "started_at": None,
         "ended_at": None,
+        "clock_synchronized": None,
+        "interruptions": [],
         "setup": {"software": f"emcsite {version('emcsite')}"},
     }
 
 
 def with_outcome(result: Json, outcome: Outcome, status: Status) -> Json:
-    ended = result | outcome.as_json() | {"status": status, "ended_at": utc_now()}
+    ended = result | outcome.as_json() | {"status": status, "ended_at": wall.label()}
     return ended if status == "completed" else ended | {"verdict": None}
 
 
@@ -78,10 +74,10 @@ def series_of(outcome: Outcome, transducers: Iterable[Transducer]) -> list[Serie
     return spectra + tables
 
 
-def path_series(path: Sequence[PathRow], start_s: float) -> Series:
+def path_series(path: Sequence[PathRow]) -> Series:
     """Polarisations are stored as indices into the series's own list of them."""
     names = list(dict.fromkeys(row[3] for row in path))
-    rows = [(time_s - start_s, az, h, names.index(name)) for time_s, az, h, name in path]
+    rows = [(time_s, az, h, names.index(name)) for time_s, az, h, name in path]
     columns = np.array(rows, dtype=float).reshape(-1, 4).T
     return Series(
         {"role": "path", "name": "path", "polarizations": names},
@@ -89,13 +85,15 @@ def path_series(path: Sequence[PathRow], start_s: float) -> Series:
     )
 
 
-def path_rows(series: Iterable[Series]) -> list[list[float | str | None]]:
+def path_rows(series: Iterable[Series]) -> list[PathRow]:
+    def known(number: float) -> float | None:
+        return None if math.isnan(number) else rounded(number)
+
     return [
-        [
-            *(None if math.isnan(number) else rounded(number) for number in numbers),
-            path.about["polarizations"][int(index)],
-        ]
+        (round(time_s, 3), known(azimuth_deg), known(height_m), path.about["polarizations"][int(i)])
         for path in series
         if path.about["role"] == "path"
-        for *numbers, index in zip(*(c.tolist() for c in path.columns.values()), strict=True)
+        for time_s, azimuth_deg, height_m, i in zip(
+            *(column.tolist() for column in path.columns.values()), strict=True
+        )
     ]

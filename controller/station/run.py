@@ -4,119 +4,193 @@ import asyncio
 import dataclasses
 import logging
 from collections.abc import Callable
+from contextlib import nullcontext
+from importlib.metadata import version
 
+from controller import wall
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Json, Outcome, rounded
-from controller.errors import InputError
+from controller.cispr.outcome import Json, Outcome
+from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
 from controller.methods.bench import Plan, Step
+from controller.methods.journal import StartOver
 from controller.station import results
-from controller.station.progress import Progress, Timekeeper
-from controller.station.results import Status
+from controller.station.holding import Holding
+from controller.station.ledger import Event, Ledger, interrupted
+from controller.station.logbook import Logbook
+from controller.station.ownership import Latch
+from controller.station.progress import Progress
 from controller.station.site import Site
-from controller.store.runs import Store
-from hal.devices import DeviceError
+from controller.station.states import Status
+from controller.store.database import StoreError
+from controller.store.series import Series
+from hal.devices import DeviceError, Identity, NoAnswer
 
 log = logging.getLogger(__name__)
 
 
 class Run:
-    """Making one checks the plan against the site, with no I/O, and raises `InputError`."""
+    """Making one checks the plan against the site, with no I/O, and raises `InputError`.
+
+    `stored` is the result so far of a run that was queued or interrupted.
+    """
 
     def __init__(
-        self, site: Site, plan: Plan, listener: Callable[[Progress], None] = lambda _: None
+        self,
+        site: Site,
+        plan: Plan,
+        listener: Callable[[Progress], None] = lambda _: None,
+        stored: Json | None = None,
     ) -> None:
         self._site, self._plan = site, plan
-        self._clock = Timekeeper(listener)
-        self._bench = site.bench(self._clock)
+        result = stored or results.new_result(site.file.name, plan.name, "queued")
+        self._book = Logbook(result, site.file.storage.reserve_mb, listener)
+        self.holding = Holding(self._book, site.interlocks)
+        self.bench = site.bench(self._book, self.holding.gate)
+        self.holding.motion, self._book.path = self.bench.motion, self.bench.motion.path
         self._limit_sets: dict[str, LimitSet] = {}
         self._outcome = Outcome()
         self._halted = asyncio.Event()
         self._ending: tuple[Status, str] | None = None
+        self._latch: Latch | None = None
         self._connected = False
-        self.steps: list[Step] = plan.prepare(self._bench, self._limits).steps()
-        self.result = results.new_result(site.file.name, plan.name, "running")
-        self.result["setup"] |= {
-            "plan": plan.as_written(),
-            "site": site.file.as_written(),
-            "limits": results.limits_json(self._limit_sets.values()),
-            "instruments": {},
-        }
+        # Why a fault is to be latched: an interlock, or an error with the devices connected.
+        self._tripped: str | None = None
+        self._broke: str | None = None
+        self.series: list[Series] = []
+        self.steps: list[Step] = plan.prepare(self.bench, self._limits).steps()
+        self._set_up(
+            software=f"emcsite {version('emcsite')}",
+            plan=plan.as_written(),
+            site=site.file.as_measured(),
+            limits=results.limits_json(self._limit_sets.values()),
+            instruments={},
+        )
+
+    @property
+    def result(self) -> Json:
+        return self._book.result
 
     @property
     def progress(self) -> Progress:
-        return self._clock.progress
+        return self._book.progress
 
     def halt(self, status: Status, reason: str) -> None:
         """Stop the axes and end the run. The first cause is the one that is kept."""
         self._ending = self._ending or (status, reason)
         self._halted.set()
 
-    async def execute(self, store: Store) -> Json:
-        self._clock.start(sum(step.time_s for step in self.steps))
-        self.result["started_at"] = results.utc_now()
-        await asyncio.to_thread(store.save, self.result)
-        work = asyncio.create_task(self._work(store))
+    async def execute(self, ledger: Ledger, latch: Latch | None = None) -> Json:
+        """If the end can't be stored, this raises `StoreError`, and `save` can be tried again."""
+        book, self._latch = self._book, latch
+        book.ledger = ledger
+        book.start(sum(step.time_s for step in self.steps), self.result["stage_time_s"])
+        book.note_interruption(resumed_at=wall.label())
+        book.update(error=None, started_at=self.result["started_at"] or wall.label())
+        self._site.operator.around = self.holding.prompting
+        work = asyncio.create_task(self._work())
         work.add_done_callback(lambda _: self._halted.set())
+        watch = asyncio.create_task(self.holding.watch(self._trip))
+        watch.add_done_callback(self._fail)
         try:
             await self._halted.wait()
         finally:
             try:
                 await self._wind_up(work)
             finally:
+                watch.cancel()
+                self._site.operator.around = nullcontext
                 await self._site.close()
-            await self._save(store)
+            self._conclude()
+            await self.save()
         return self.result
+
+    async def save(self) -> None:
+        ledger = self._book.ledger
+        await ledger.store.call(ledger.finish, self.result, self.series)
 
     def _limits(self, limit_id: str) -> LimitSet:
         return self._limit_sets.setdefault(limit_id, load_limits(limit_id))
 
-    async def _work(self, store: Store) -> None:
-        identities = await self._site.connect()
-        self._connected = True
-        self.result["setup"]["instruments"] = {
-            role: dataclasses.asdict(identity) for role, identity in identities.items()
-        }
-        self.result["simulated"] = any(identity.simulated for identity in identities.values())
-        self.result["indicative"] = not self._site.receiver.abilities.cispr_compliant
-        await asyncio.to_thread(store.save, self.result)
+    def _set_up(self, **changes: object) -> None:
+        self._book.update(setup=self.result["setup"] | changes)
+
+    async def _work(self) -> None:
+        await self._book.set_status("running")
+        await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.
-        procedure = self._plan.prepare(self._bench, self._limits)
-        await self._bench.motion.locate()
-        await procedure.run(self._outcome)
+        procedure = self._plan.prepare(self.bench, self._limits)
+        await self.bench.motion.reference()
+        while True:
+            try:
+                return await procedure.run(self._outcome)
+            except StartOver as reason:
+                await self._book.start_over(str(reason))
+                event, ledger = Event("run-started-over", str(reason)), self._book.ledger
+                await ledger.store.call(ledger.announce, event, self.result["run_id"])
+                self._outcome, procedure = Outcome(), self._plan.prepare(self.bench, self._limits)
+
+    async def _note_instruments(self, identities: dict[str, Identity]) -> None:
+        self._connected = True
+        self._set_up(instruments={k: dataclasses.asdict(each) for k, each in identities.items()})
+        self._book.update(
+            simulated=any(identity.simulated for identity in identities.values()),
+            indicative=not self._site.receiver.abilities.cispr_compliant,
+        )
+        tables = [(t.frequency_hz.tolist(), t.value_db.tolist()) for t in self._site.tables]
+        serials = {role: (each.model, each.serial) for role, each in identities.items()}
+        await self._book.open([self.result["setup"] | {"instruments": serials}, tables])
+
+    def _trip(self, reason: str) -> None:
+        self.halt("error", reason)
+        self._tripped = reason
+
+    def _fail(self, ended: asyncio.Task[None]) -> None:
+        error = None if ended.cancelled() else ended.exception()
+        if isinstance(error, StoreError):
+            self.halt("interrupted", str(error))
+        elif error:
+            self.halt("error", reason := _explain(error))
+            harmless = isinstance(error, NoAnswer | InputError) or not self._connected
+            self._broke = self._broke or (None if harmless else reason)
 
     async def _wind_up(self, work: asyncio.Task[None]) -> None:
         if work.done() and not work.cancelled() and work.exception() is None:
             self._ending = None
+            self._set_latch(self._tripped)
             return
         work.cancel()
         await self._stop()
+        self._set_latch(self._tripped)
         await asyncio.wait([work])
-        if not work.cancelled() and (error := work.exception()):
-            self.halt("error", _explain(error))
+        self._fail(work)
         self.halt("interrupted", "The program was stopped.")
         # A move that was being started as the first stop went out is caught by the second.
-        self._outcome.notes += await self._stop()
+        unstopped = await self._stop()
+        self._outcome.notes += unstopped
+        self._set_latch(self._tripped or self._broke or " ".join(unstopped))
+
+    def _set_latch(self, reason: str | None) -> None:
+        if reason and self._latch:
+            self._latch.set(reason, local_reset=self._tripped is not None)
 
     async def _stop(self) -> list[str]:
         return await self._site.stop() if self._connected else []
 
-    async def _save(self, store: Store) -> None:
+    def _conclude(self) -> None:
+        book = self._book
         status, error = self._ending or ("completed", None)
-        self._clock.tally()
-        self.result = results.with_outcome(self.result, self._outcome, status) | {
-            "error": error,
-            "site_time_s": rounded(self.progress.elapsed_s),
-            "stage_time_s": {name: rounded(s) for name, s in self._clock.stage_time_s.items()},
-        }
-        tables = [part for antenna in self._site.antennas for part in antenna.chain.parts]
-        series = results.series_of(self._outcome, tables)
-        series.append(results.path_series(self._bench.motion.path, self._clock.start_s))
-        await asyncio.to_thread(store.save, self.result, series)
+        book.stamp()
+        book.check_clock()
+        self._outcome.notes += book.notes()
+        book.result = results.with_outcome(self.result, self._outcome, status) | {"error": error}
+        if error and status == "interrupted":
+            book.result = interrupted(self.result, error, wall.label())
+        self.series = [*results.series_of(self._outcome, self._site.tables), book.whole_path()]
 
 
 def _explain(error: BaseException) -> str:
-    if isinstance(error, DeviceError | InputError):
+    if isinstance(error, DeviceError | InputError | StationError):
         return str(error)
     log.error("The run broke", exc_info=error)
     return f"emcsite itself failed ({error!r}). Please report this, with the log."

@@ -1,15 +1,19 @@
 """A site that has been built from its file: its devices, and the one way to stop them."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from controller.methods.bench import Bench, Journal
+from controller.cispr.transducers import Transducer
+from controller.methods.bench import Bench
+from controller.methods.journal import Journal
 from controller.methods.meter import Front, Meter
 from controller.methods.motion import Motion, Pace
 from controller.methods.section import Input
+from controller.station.interlocks import Interlocks
+from controller.station.prompts import Attended
 from controller.station.site_file import SiteFile
-from hal.devices import Device, Identity, Mast, Operator, Receiver, Switch, Turntable
+from hal.devices import Device, Identity, Mast, Receiver, Switch, Turntable
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,8 @@ class Site:
     eut_power: Switch
     antenna_switch: Switch | None
     antennas: list[Input]
-    operator: Operator
+    operator: Attended
+    interlocks: Interlocks
     # Told who answered, so that the clock can keep pace with emulators.
     on_connect: Callable[[dict[str, Identity]], None]
 
@@ -36,7 +41,11 @@ class Site:
         }
         return {role: device for role, device in devices.items() if device is not None}
 
-    def bench(self, journal: Journal) -> Bench:
+    @property
+    def tables(self) -> list[Transducer]:
+        return [part for antenna in self.antennas for part in antenna.chain.parts]
+
+    def bench(self, journal: Journal, gate: Callable[[], Awaitable[None]]) -> Bench:
         """A fresh one for each run."""
         file, mast = self.file, self.file.mast
         pace = Pace(
@@ -49,7 +58,7 @@ class Site:
             distance_m=file.distance_m,
             distance_from=file.distance_from,
             meter=Meter(self.receiver, Front(file.receiver.attenuation_db, file.receiver.preamp)),
-            motion=Motion(self.turntable, self.mast, pace),
+            motion=Motion(self.turntable, self.mast, pace, gate),
             antennas=self.antennas,
             selector=self.antenna_switch,
             eut_power=self.eut_power,

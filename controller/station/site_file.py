@@ -153,6 +153,11 @@ class SiteFile(Table):
             raise ValueError(f"two antennas are named {twice!r}. Give each its own name.")
         return self
 
+    def as_measured(self) -> dict[str, Any]:
+        """For a result: without the daemon's keys, which bear on no reading."""
+        left_out = ("mqtt", "storage", "plans", "resume", "max_resumes", "operator_timeout")
+        return {key: value for key, value in self.as_written().items() if key not in left_out}
+
 
 def read_site_file(path: Path) -> SiteFile:
     return validate(SiteFile, read_toml(path), str(path))

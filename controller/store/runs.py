@@ -28,6 +28,9 @@ class Store:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._thread.shutdown()
         self.db.close()
 
@@ -72,11 +75,15 @@ class Store:
     def result(self, name: str) -> Json:
         """By its id, the start of its id, or "last"."""
         with self.reading():
-            rows = self.db.execute(
-                """SELECT result FROM runs WHERE substr(id, 1, length(:name)) = :name
+            exact = self.db.execute("SELECT result FROM runs WHERE id = ?", [name]).fetchall()
+            rows = (
+                exact
+                or self.db.execute(
+                    """SELECT result FROM runs WHERE substr(id, 1, length(:name)) = :name
                 OR :name = 'last' ORDER BY number DESC LIMIT 2""",
-                {"name": name},
-            ).fetchall()
+                    {"name": name},
+                ).fetchall()
+            )
         if not rows:
             raise InputError(f"There is no run {name!r} in {self.folder}. See `emcsite runs`.")
         if len(rows) > 1 and name != "last":

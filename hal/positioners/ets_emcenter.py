@@ -93,6 +93,10 @@ class _EmCenterAxis:
     async def close(self) -> None:
         await self._link.close(self)
 
+    async def reference(self) -> None:
+        """The card keeps its position through a power cut, and sets a fault bit if it did not."""
+        await self._check_faults()
+
     async def seek(self, target: float, speed_per_s: float) -> None:
         if not self.travel.low <= target <= self.travel.high:
             raise DeviceError(

@@ -55,7 +55,7 @@ def test_a_long_antenna_keeps_25_cm_off_the_ground(while_moving):
     antenna = simulated_site(site).file.antennas[0].as_written() | {"length": "2.5 m"}
 
     async def watch(run):
-        while run.result["status"] == "running":
+        while run.result["ended_at"] is None:
             await asyncio.sleep(0.1)
             pose = site.pose(asyncio.get_running_loop().time())
             lowest_m.extend([pose.height_m] if pose.angle_deg > 0 else [])

@@ -1,0 +1,189 @@
+"""Commands for a running daemon: over its socket, or from afar through a broker."""
+
+import functools
+import inspect
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
+from controller.cli.common import AsJson, Data, print_json, tell
+from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.mqtt.connection import Broker
+
+Json = dict[str, Any]
+RunId = Annotated[str | None, typer.Argument(metavar="[RUN]", help="One run in the queue.")]
+
+
+@dataclass(frozen=True)
+class Target:
+    site: str
+    folder: Path
+    broker: "Broker | None"
+    as_json: bool
+
+    def send(self, action: str, **keys: object) -> Json:
+        import asyncio
+
+        from controller.station import local_client
+
+        command = {"id": secrets.token_hex(8), "action": action}
+        command |= {key: value for key, value in keys.items() if value is not None}  # type: ignore[misc]
+        if self.broker:
+            from controller.mqtt.remote import send_command
+
+            reply = asyncio.run(send_command(self.broker, self.site, command))
+        else:
+            reply = local_client.send(self.folder, self.site, command)
+        if not reply["ok"]:
+            raise InputError(reply["error"])
+        return reply
+
+    def say(self, reply: Json, text: str) -> None:
+        if self.as_json:
+            print_json(reply)
+        else:
+            print(text)
+
+
+def _target(
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="Needed with --mqtt, or among several.")
+    ] = None,
+    data: Data = None,
+    mqtt: Mqtt = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+    as_json: AsJson = False,
+) -> Target:
+    from controller.cli.broker_options import chosen_broker
+    from controller.schema import require_name
+    from controller.station.local_client import site_in
+    from controller.store.database import default_folder
+
+    folder = data or default_folder()
+    broker = chosen_broker(mqtt, password_file, ca_file, cert_file, key_file)
+    if site and (site.endswith(".toml") or Path(site).is_file()):
+        from controller.station.site_file import read_site_file
+
+        site = read_site_file(Path(site)).name
+    if broker and not site:
+        raise InputError("With --mqtt, name the site with --site. `emcsite watch` lists them.")
+    return Target(
+        require_name(site, "--site") if site else site_in(folder), folder, broker, as_json
+    )
+
+
+def _aimed(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the options that pick a daemon, in place of its first parameter."""
+    shared = inspect.signature(_target).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def call(**options: Any) -> None:
+        command(_target(**{name: options.pop(name) for name in shared}), **options)
+
+    call.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
+    call.__annotations__ = command.__annotations__ | _target.__annotations__
+    return call
+
+
+@_aimed
+def submit(
+    target: Target,
+    plan: Annotated[str, typer.Argument(help="A plan file, or the name of a plan on the site.")],
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="03:00 on the site's clock, or 2027-01-31T03:00+09:00."),
+    ] = None,
+    every: Annotated[str | None, typer.Option(metavar="24h", help="Repeat it.")] = None,
+    count: Annotated[int | None, typer.Option(min=1, help="So many runs in all.")] = None,
+    eut: Annotated[str | None, typer.Option(metavar="NAME", help="For the record.")] = None,
+    serial: Annotated[str | None, typer.Option(help="The EUT's, for the record.")] = None,
+) -> None:
+    """Put a run in the daemon's queue."""
+    sent: str | Json = plan
+    if plan.endswith(".toml") or Path(plan).is_file():
+        from controller.station.plan_file import load_plan
+
+        sent = load_plan(plan).as_written()
+    details = {key: text for key, text in (("name", eut), ("serial", serial)) if text}
+    reply = target.send("run", plan=sent, eut=details, start_at=at, every=every, count=count)
+    target.say(reply, f"Queued as {reply['run_id']}.")
+
+
+@_aimed
+def status(target: Target) -> None:
+    """Show what the daemon is doing, its queue and any open prompt."""
+    import asyncio
+
+    from rich.console import Console
+
+    from controller.report.sites import print_state
+
+    if target.broker:
+        from controller.mqtt.remote import read_state
+
+        state = asyncio.run(read_state(target.broker, target.site))
+    else:
+        state = target.send("status")["state"]
+    if target.as_json:
+        print_json(state)
+    else:
+        print_state(Console(highlight=False), state)
+
+
+@_aimed
+def abort(target: Target, run: RunId = None) -> None:
+    """Stop the axes and end the present run, pausing the queue if others are due; or end RUN."""
+    reply = target.send("abort", run_id=run)
+    target.say(reply, f"Aborted {reply['run_id']}." if "run_id" in reply else "Nothing is running.")
+
+
+@_aimed
+def pause(target: Target) -> None:
+    """Wait before the next move, and start no other run."""
+    target.say(target.send("pause"), "Paused: the present move is finished first.")
+
+
+@_aimed
+def resume(target: Target, run: RunId = None) -> None:
+    """End a pause, or take an interrupted run up again."""
+    target.say(target.send("resume", run_id=run), "Resumed.")
+
+
+@_aimed
+def answer(
+    target: Target,
+    text: Annotated[str | None, typer.Argument(help="Needless if there is one choice.")] = None,
+    prompt: Annotated[str | None, typer.Option(metavar="ID", help="Only this prompt.")] = None,
+) -> None:
+    """Answer the open prompt."""
+    target.say(target.send("answer", answer=text, prompt_id=prompt), "Answered.")
+
+
+@_aimed
+def reset(target: Target) -> None:
+    """Clear a latched fault, once the site has been checked. It works with no daemon too."""
+    from controller.station.local_client import NoDaemonError
+    from controller.station.ownership import own
+
+    try:
+        reply = target.send("reset")
+    except NoDaemonError:
+        if not (target.folder / f"{target.site}.latch").exists():
+            raise
+        with own(target.site, target.folder, None) as latch:
+            if latch.fault:
+                tell(f"The fault was: {latch.fault.reason}")
+            latch.clear()
+        reply = {"id": None, "ok": True}
+    target.say(reply, "No fault is latched now.")

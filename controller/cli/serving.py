@@ -1,0 +1,71 @@
+"""The daemon's command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
+from controller.cli.common import Data, start_logging
+from controller.cli.measuring import Eut, Positioner, Receiver, Seed
+from controller.errors import InputError
+
+
+def serve(
+    site: Annotated[Path | None, typer.Option(metavar="FILE", help="The site file.")] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Serve a simulated site.")] = False,
+    speed: Annotated[
+        float | None, typer.Option(min=1, max=10_000, help="With --demo: times real time [1].")
+    ] = None,
+    name: Annotated[str, typer.Option(help="With --demo: the site's name.")] = "demo",
+    eut: Eut = "pass",
+    seed: Seed = 1,
+    receiver: Receiver = "rs-esr",
+    positioner: Positioner = "ets-emcenter",
+    mqtt: Mqtt = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+    home_assistant: Annotated[
+        bool, typer.Option("--home-assistant", help="Announce the site to Home Assistant.")
+    ] = False,
+    data: Data = None,
+) -> None:
+    """Run a site unattended: its queue, its local socket and MQTT."""
+    import asyncio
+    from functools import partial
+
+    from controller.cli.broker_options import chosen_broker
+    from controller.station import daemon
+    from controller.station.build import build_site, site_loop
+    from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.prompts import Desk
+    from controller.station.site_file import read_site_file
+    from controller.store.database import default_folder
+
+    if demo == (site is not None):
+        raise InputError("Give either --site FILE or --demo.")
+    if site and speed is not None:
+        raise InputError("--speed is for --demo. A real site runs in real time.")
+    if site:
+        file = read_site_file(site)
+        desk = Desk(file.operator_timeout_s)
+        built, loop_factory = build_site(file, site, desk), site_loop
+    else:
+        built = simulated_site(scenario(eut, seed), Rig(receiver, positioner), name=name)
+        desk, loop_factory = Desk(built.file.operator_timeout_s), partial(virtual_loop, speed or 1)
+    table, folder = built.file.mqtt, site.parent if site else Path()
+    services: list[daemon.Service] = []
+    if broker := chosen_broker(mqtt, password_file, ca_file, cert_file, key_file, table, folder):
+        from controller.mqtt.bridge import run_bridge
+
+        announced = home_assistant or table.home_assistant
+        services.append(partial(run_bridge, broker=broker, home_assistant=announced))
+    start_logging()
+    with (
+        daemon.open_station(built, desk, data or default_folder(), site) as station,
+        asyncio.Runner(loop_factory=loop_factory) as runner,
+    ):
+        station.simulated = demo
+        runner.run(daemon.serve(station, services))

@@ -1,0 +1,44 @@
+"""The site's ambient alone, with the EUT off: at what hour, and where, can one measure?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from controller.cispr.limits import LimitSet
+from controller.cispr.outcome import Outcome
+from controller.methods import judging
+from controller.methods.bench import Bench, Procedure, Step
+from controller.methods.radiated import RadiatedPlan
+from controller.methods.section import Section
+from controller.methods.survey import Search
+
+
+class AmbientPlan(RadiatedPlan):
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        limit_set = limits(self.limit)
+        sections, search = self.fit(bench, limit_set)
+        for section in sections:
+            bench.meter.require(section)
+        return _AmbientSurvey(bench, limit_set, sections, search)
+
+
+@dataclass(frozen=True)
+class _AmbientSurvey:
+    bench: Bench
+    limits: LimitSet
+    sections: list[Section]
+    search: Search
+
+    def steps(self) -> list[Step]:
+        steps = [step for section in self.sections for step in self.search.steps(section)]
+        return [step for step in steps if step.stage == "ambient"]
+
+    async def run(self, outcome: Outcome) -> None:
+        outcome.judges = False
+        judging.record_limits(outcome, self.limits, self.sections)
+        await self.bench.eut_power.select("off")
+        for section in self.sections:
+            await self.bench.connect(section.input)
+            self.bench.journal.stage("ambient", section.label)
+            holds = await self.search.scan_ambient(section)
+            judging.record_holds(outcome, section, "ambient", holds)
+            judging.record_conditions(outcome, section, holds, self.bench.meter, rise_db=0.0)

@@ -1,0 +1,67 @@
+"""After an interruption: is the EUT in the state that it was in?"""
+
+from controller.cispr.units import format_frequency
+from controller.methods.final import measure_final
+from controller.methods.journal import StartOver
+from controller.methods.judging import Measured
+from controller.methods.life import Marker
+from controller.methods.memory import Memory
+from controller.methods.timing import check_timing
+
+MOST_DRIFT_DB = 2.0
+
+
+async def compare(memory: Memory) -> float:
+    """Measure the strongest emission again, and forget the finals that its drift puts in doubt.
+
+    Returns how far the EUT's level now stands from that of the first attempt.
+    """
+    bench = memory.bench
+    clear = [each for each in memory.measured if each.clearly_eut]
+    if clear:
+        strongest = max(clear, key=lambda each: each.level_db)
+        frequency_hz, then_db = strongest.final.frequency_hz, strongest.drift_db
+        drift_db = await _final_drift_db(memory, strongest)
+    elif marker := memory.life.marker:
+        frequency_hz, then_db = marker.frequency_hz, 0.0
+        drift_db = await _marker_drift_db(memory, marker)
+    else:
+        raise StartOver("There was no emission to compare across the interruption.")
+    bench.journal.note_drift(frequency_hz, drift_db)
+    now_db = then_db + drift_db
+    widest_db = max([now_db, *(now_db - each.drift_db for each in memory.measured)], key=abs)
+    if abs(widest_db) > MOST_DRIFT_DB:
+        raise StartOver(
+            f"The emission at {format_frequency(frequency_hz)} moved by {widest_db:+.1f} dB, so "
+            "the EUT is not in the same state."
+        )
+    if not await memory.life.check("resumed"):
+        raise StartOver("The EUT gave no proof of life after the interruption.")
+    await memory.forget(
+        [
+            each
+            for each in memory.measured
+            if any(
+                abs(emission.margin_db) < abs(now_db - each.drift_db)
+                for emission in each.emissions(bench.meter)
+            )
+        ]
+    )
+    return now_db
+
+
+async def _final_drift_db(memory: Memory, then: Measured) -> float:
+    bench = memory.bench
+    await bench.connect(then.suspect.section.input)
+    await bench.motion.go(then.final.pose)
+    now = await measure_final(bench, then.suspect, then.final.sought_db)
+    return now.observations[0].level_dbuv - then.final.observations[0].level_dbuv
+
+
+async def _marker_drift_db(memory: Memory, marker: Marker) -> float:
+    """Before any final, the timing check holds the only levels that were taken at rest."""
+    bench, section = memory.bench, marker.section
+    await bench.connect(section.input)
+    await bench.motion.go(marker.pose)
+    now = await check_timing(bench, section)
+    return now.level_near_db(marker.frequency_hz, section.rbw_hz) - marker.highest_db

@@ -1,0 +1,75 @@
+"""Where a run waits, at rest: for an answer, for the end of a pause, or for a door to close."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from controller.methods.motion import Motion, Pose
+from controller.station.interlocks import POLL_S, Interlocks
+from controller.station.ledger import Event
+from controller.station.logbook import Logbook
+from controller.station.pace import real
+from hal.devices import NoAnswer, Prompt
+
+_LOOK_EVERY_S = 0.05
+
+
+class Holding:
+    motion: Motion
+
+    def __init__(self, logbook: Logbook, interlocks: Interlocks) -> None:
+        self.paused = False
+        self._logbook, self._interlocks = logbook, interlocks
+
+    @property
+    def at_rest(self) -> bool:
+        return bool(self._logbook.result["status"] == "waiting") and not self.motion.moving
+
+    async def watch(self, trip: Callable[[str], None]) -> None:
+        """A door may open while the run waits, as someone has to go in to change an antenna."""
+        while self._interlocks.contacts:
+            found = await self._interlocks.poll()
+            if reason := found.get("e-stop") or (None if self.at_rest else found.get("door")):
+                trip(reason)
+            await asyncio.sleep(POLL_S)
+
+    async def gate(self) -> None:
+        weather = self._interlocks.open.get("weather")
+        if not (self.paused or weather):
+            return
+        before = self.motion.pose
+        if weather:
+            await self._park()
+        async with self._waiting(Event("run-waiting", weather or "Paused on request.")):
+            while self.paused or "weather" in self._interlocks.open:
+                await asyncio.sleep(real(_LOOK_EVERY_S))
+                if not weather and self._interlocks.open.keys() == {"weather"}:
+                    break
+        if weather:
+            await self.motion.travel(Pose(height_m=before.height_m))
+        await self.gate()
+
+    @asynccontextmanager
+    async def prompting(self, prompt: Prompt) -> AsyncIterator[None]:
+        facts = {"topic": prompt.topic, "choices": list(prompt.choices)}
+        async with self._waiting(Event("prompt", prompt.text, facts)):
+            yield
+
+    async def _park(self) -> None:
+        if mast := self.motion.mast:
+            await self.motion.travel(Pose(height_m=mast.travel.low))
+
+    @asynccontextmanager
+    async def _waiting(self, event: Event) -> AsyncIterator[None]:
+        await self._logbook.set_status("waiting", event)
+        try:
+            yield
+        except NoAnswer:
+            await self._go_on()
+            raise
+        await self._go_on()
+
+    async def _go_on(self) -> None:
+        while "door" in await self._interlocks.poll():  # noqa: ASYNC110 (contacts are polled)
+            await asyncio.sleep(real(_LOOK_EVERY_S))
+        await self._logbook.set_status("running")
