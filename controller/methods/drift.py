@@ -1,10 +1,13 @@
 """After an interruption: is the EUT in the state that it was in?"""
 
+import numpy as np
+
 from controller.cispr.units import format_frequency
 from controller.methods.final import measure_final
+from controller.methods.holds import highest_db
 from controller.methods.journal import StartOver
 from controller.methods.judging import Measured
-from controller.methods.life import Marker
+from controller.methods.life import CLEAR_DB
 from controller.methods.memory import Memory
 from controller.methods.timing import check_timing
 
@@ -22,11 +25,9 @@ async def compare(memory: Memory) -> float:
         strongest = max(clear, key=lambda each: each.level_db)
         frequency_hz, then_db = strongest.final.frequency_hz, strongest.drift_db
         drift_db = await _final_drift_db(memory, strongest)
-    elif marker := memory.life.marker:
-        frequency_hz, then_db = marker.frequency_hz, 0.0
-        drift_db = await _marker_drift_db(memory, marker)
     else:
-        raise StartOver("There was no emission to compare across the interruption.")
+        then_db = 0.0
+        frequency_hz, drift_db = await _prescan_drift_db(memory)
     bench.journal.note_drift(frequency_hz, drift_db)
     now_db = then_db + drift_db
     widest_db = max([now_db, *(now_db - each.drift_db for each in memory.measured)], key=abs)
@@ -58,10 +59,19 @@ async def _final_drift_db(memory: Memory, then: Measured) -> float:
     return now.observations[0].level_dbuv - then.final.observations[0].level_dbuv
 
 
-async def _marker_drift_db(memory: Memory, marker: Marker) -> float:
-    """Before any final, the timing check holds the only levels that were taken at rest."""
-    bench, section = memory.bench, marker.section
-    await bench.connect(section.input)
-    await bench.motion.go(marker.pose)
-    now = await check_timing(bench, section)
-    return now.level_near_db(marker.frequency_hz, section.rbw_hz) - marker.highest_db
+async def _prescan_drift_db(memory: Memory) -> tuple[float, float]:
+    """Before any final: the steadiest high peak, at the place where it was seen."""
+    seen = []
+    for work in memory.works:
+        for each in work.prescan:
+            clear = each.max_db > highest_db(work.ambient) + CLEAR_DB
+            index = int(np.argmax(np.where(clear, each.steady_db, -np.inf)))
+            seen += [(work.section, each, index)] if clear[index] else []
+    if not seen:
+        raise StartOver("There was no emission to compare across the interruption.")
+    section, then, index = max(seen, key=lambda found: found[1].steady_db[found[2]])
+    await memory.bench.connect(section.input)
+    await memory.bench.motion.go(then.pose(index))
+    now = await check_timing(memory.bench, section)
+    at = (float(then.frequency_hz[index]), section.rbw_hz)
+    return at[0], now.level_near_db(*at) - then.level_near_db(*at)

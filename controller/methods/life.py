@@ -29,7 +29,6 @@ class Marker:
     pose: Pose
     level_db: float
     clearance_db: float
-    highest_db: float
 
 
 def find_marker(
@@ -48,9 +47,9 @@ def find_marker(
         index = part.start + int(np.argmax((level_db - ambient_db)[part]))
         clearance_db = float(level_db[index] - ambient_db[index])
         frequency_hz = float(each.frequency_hz[index])
-        top_db = each.level_near_db(frequency_hz, section.rbw_hz)
-        levels_db = (float(level_db[index]), clearance_db, top_db)
-        markers.append(Marker(section, frequency_hz, each.pose(index), *levels_db))
+        markers.append(
+            Marker(section, frequency_hz, each.pose(index), float(level_db[index]), clearance_db)
+        )
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
     return best if best and best.clearance_db >= CLEAR_DB else None
 

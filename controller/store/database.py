@@ -34,6 +34,10 @@ def open_database(folder: Path, *, create: bool) -> Database:
         if not create and not path.exists():
             raise InputError(f"There are no results in {folder}. Name their folder with --data.")
         folder.mkdir(parents=True, exist_ok=True)
+        if create and not path.exists():
+            # SQLite gives its log this mode, so a reader in the group can't lock the daemon out.
+            path.touch()
+            path.chmod(0o660)
         # The engine writes from a thread of its own, one call at a time.
         connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
     except (OSError, sqlite3.Error) as error:
