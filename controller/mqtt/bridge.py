@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections import deque
 
 from aiomqtt import Message, MqttError, Will
@@ -12,8 +13,9 @@ from controller.errors import StationError
 from controller.mqtt.client import Client, RefusedError
 from controller.mqtt.connection import CONNECTED, Broker, stay_connected
 from controller.mqtt.discovery import announcements
-from controller.mqtt.sender import Sender, next_ring
+from controller.mqtt.sender import Sender
 from controller.mqtt.topics import OFFLINE, ONLINE, encode, topic
+from controller.station.bell import wait_and_clear
 from controller.station.pace import real
 from controller.station.station import Station
 
@@ -27,6 +29,8 @@ _MOST_COMMANDS = 200
 _STATE_GAP_S, _LIVE_GAP_S = 0.25, 1.0
 _FAREWELL_S = 2.0
 _RESTART_S = 10.0
+# Some brokers hang up after each refusal, so what was refused is not sent again at once.
+_HOLD_S = 300.0
 
 
 async def run_bridge(station: Station, broker: Broker, *, home_assistant: bool) -> None:
@@ -43,8 +47,9 @@ class _Bridge:
         self._replies: deque[bytes] = deque(maxlen=_MOST_COMMANDS)
         self._replied = asyncio.Event()
         self._flooded = False
-        # What the broker refuses on this connection, by topic.
+        # By topic: what the broker refuses; from what size, and until when, it is held back.
         self._troubles: dict[str, str] = {}
+        self._held: dict[str, tuple[int, float]] = {}
 
     async def run(self) -> None:
         self._station.broker = f"connecting to {self._broker}"
@@ -83,8 +88,11 @@ class _Bridge:
             log.info("Connected to %s.", self._broker)
         else:
             log.warning("%s", state)
-        self._troubles.clear()
-        self._show(state)
+            self._show(state)
+
+    def _show_connected(self) -> None:
+        first = next(iter(self._troubles.values()), None)
+        self._show(f"{CONNECTED}, but the broker {first}" if first else CONNECTED)
 
     def _note(self, name: str, trouble: str | None) -> None:
         if trouble == self._troubles.get(name):
@@ -92,30 +100,40 @@ class _Bridge:
         if trouble is None:
             del self._troubles[name]
         else:
-            if trouble not in self._troubles.values():
-                log.warning("%s %s", self._broker, trouble)
+            log.warning("%s %s", self._broker, trouble)
             self._troubles[name] = trouble
-        first = next(iter(self._troubles.values()), None)
-        self._show(f"{CONNECTED}, but the broker {first}" if first else CONNECTED)
+        self._show_connected()
 
-    async def _put(self, client: Client, name: str, payload: bytes, *, retain: bool) -> None:
+    async def _put(self, client: Client, name: str, payload: bytes, *, retain: bool) -> bool:
         why = await client.deliver(name, payload, retain=retain)
-        what = name if name.startswith(self._topic("")) else "Home Assistant's discovery"
-        self._note(name, why and f"refused {what} ({why}). Check its ACL and its size limits.")
+        self._note(name, why and f"refused {name} ({why}). Check its ACL and its size limits.")
+        return why is None
+
+    async def _retain(self, client: Client, name: str, payload: bytes) -> bool:
+        size, until_s = self._held.get(name, (0, 0.0))
+        if len(payload) >= size and time.monotonic() < until_s:
+            return False
+        if not (taken := await self._put(client, name, payload, retain=True)):
+            self._held[name] = (len(payload), time.monotonic() + _HOLD_S)
+        return taken
 
     async def _session(self, client: Client) -> None:
+        if not client.unbroken:
+            self._held.clear()
+        self._show_connected()
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._take_commands(client))
                 await self._subscribe(client)
-                await self._put(client, self._topic("availability"), ONLINE, retain=True)
+                await self._retain(client, self._topic("availability"), ONLINE)
                 group.create_task(self._send_replies(client))
                 group.create_task(self._send_state(client))
                 group.create_task(self._send_live(client))
                 group.create_task(self._sender.run(client))
                 if self._home_assistant:
                     for name, config in announcements(self._station.name).items():
-                        await self._put(client, name, encode(config), retain=True)
+                        if not await self._retain(client, name, encode(config)):
+                            break
         except asyncio.CancelledError:
             if not client.ended.done():
                 await self._farewell(client)
@@ -128,7 +146,8 @@ class _Bridge:
         """A clean disconnection cancels the will. Failing here leaves it in force."""
         for reply in self._replies:
             client.post(self._topic("reply"), reply)
-        client.post(self._topic("state"), encode(self._station.state()), retain=True)
+        if (name := self._topic("state")) not in self._troubles:
+            client.post(name, encode(self._station.state()), retain=True)
         try:
             await client.deliver(
                 self._topic("availability"), OFFLINE, retain=True, timeout_s=_FAREWELL_S
@@ -145,6 +164,8 @@ class _Bridge:
             await client.listen(self._topic("cmd"), options)
         except RefusedError as error:
             self._note(self._topic("cmd"), str(error))
+        else:
+            self._note(self._topic("cmd"), None)
 
     async def _take_commands(self, client: Client) -> None:
         while True:
@@ -188,11 +209,11 @@ class _Bridge:
         sent = b""
         with self._station.bell.listen() as rung:
             while True:
-                rung.clear()
-                if (state := encode(self._station.state())) != sent:
-                    await self._put(client, self._topic("state"), sent := state, retain=True)
+                state = encode(self._station.state())
+                if state != sent and await self._retain(client, self._topic("state"), state):
+                    sent = state
                 await asyncio.sleep(real(_STATE_GAP_S))
-                await next_ring(rung, 1 - _STATE_GAP_S)
+                await wait_and_clear(rung, 1 - _STATE_GAP_S)
 
     async def _send_live(self, client: Client) -> None:
         name, sent = self._topic("live"), self._station.live()

@@ -46,6 +46,8 @@ async def connect_once(
     properties.SessionExpiryInterval = session_expiry_s
     if most_bytes:
         properties.MaximumPacketSize = most_bytes
+        # mosquitto 2.0.11 loses a place in this window with each packet that it drops for size.
+        properties.ReceiveMaximum = 65_535
     client = Client(
         broker.host,
         broker.port,

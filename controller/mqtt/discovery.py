@@ -50,7 +50,7 @@ _ENTITIES: dict[str, dict[str, Json]] = {
 def announcements(site: str) -> dict[str, Json]:
     """Each entity's configuration, by the topic on which it is to be retained."""
     # A node's id may hold no dot.
-    node = site.replace(".", "_dot_")
+    node = "emcsite_" + site.replace(".", "_dot_")
     shared = {
         "availability_topic": topic(site, "availability"),
         "device": {"identifiers": [f"emcsite-{site}"], "name": f"EMC site {site}"},

@@ -2,16 +2,16 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections import deque
-from dataclasses import dataclass
 
 from aiomqtt import MqttError
 
 from controller.errors import StationError
+from controller.mqtt.blame import Blame
 from controller.mqtt.client import Client, Refusal
 from controller.mqtt.topics import topic
+from controller.station.bell import wait_and_clear
 from controller.station.pace import real
 from controller.station.station import Station
 from controller.store.outbox import Record
@@ -24,18 +24,6 @@ PATIENCE_S = 15.0
 _SLOWEST_BYTES_S = 4000
 # Within mosquitto's window of 20, with room for a reply to go straight out.
 _WINDOW, _WINDOW_BYTES = 16, 256_000
-_STRIKES = 3
-
-
-@dataclass
-class _Suspect:
-    """The oldest record that was on its way when a connection ended."""
-
-    record: Record
-    # It is sent alone up to here, since any of those on their way may have been the cause.
-    last_seq: int
-    alone: bool
-    strikes: int = 0
 
 
 class Sender:
@@ -45,22 +33,26 @@ class Sender:
         self._station, self._store, self._outbox = station, station.store, station.outbox
         # The broker's answers, until they are in the database.
         self._answers: list[tuple[int, Refusal]] = []
-        self._suspect: _Suspect | None = None
-        self._cut_short = False
-        # By kind: the size of a record that broke connections. Larger ones aren't tried.
-        self._fatal_bytes: dict[str, int] = {}
+        self._blame = Blame()
         self._retry_at_s = 0.0
         # An episode of refusals lasts until no record is set aside any more.
         self._in_episode: bool | None = None
         self._logged: set[str] = set()
 
     async def run(self, client: Client) -> None:
-        """For one connection, on which the broker has just acknowledged something."""
-        self._review(client.unbroken)
+        """For one connection, on which the broker has just answered."""
+        # Offering refused records again after a drop that they caused would loop.
+        if not self._blame.reconnected(client.unbroken):
+            self._retry_at_s = 0.0
+        try:
+            await self._keep_sending(client)
+        finally:
+            self._blame.disconnected()
+
+    async def _keep_sending(self, client: Client) -> None:
         failing = False
         with self._station.bell.listen() as rung:
             while True:
-                rung.clear()
                 try:
                     busy = await self._step(client)
                 except StationError as error:
@@ -71,7 +63,7 @@ class Sender:
                     continue
                 failing = False
                 if not busy:
-                    await next_ring(rung, 1)
+                    await wait_and_clear(rung, 1)
 
     async def save(self) -> None:
         """Nothing more is sent until this has worked, so a full disk causes no resending."""
@@ -81,18 +73,6 @@ class Sender:
             del self._answers[: len(answers)]
             self._station.bell.ring()
 
-    def _review(self, unbroken: bool) -> None:
-        """A record is blamed only if it went alone, and the broker outlived the connection."""
-        suspect, cut_short, self._cut_short = self._suspect, self._cut_short, False
-        if not (suspect and cut_short and unbroken):
-            self._retry_at_s = 0.0
-            if suspect:
-                suspect.strikes = 0
-        elif suspect.alone:
-            suspect.strikes += 1
-            if suspect.strikes >= _STRIKES:
-                self._fatal_bytes[suspect.record.kind] = len(suspect.record.payload)
-
     async def _step(self, client: Client) -> bool:
         await self.save()
         if self._in_episode is None:
@@ -100,7 +80,7 @@ class Sender:
         if time.monotonic() >= self._retry_at_s:
             if self._in_episode:
                 await self._store.call(self._outbox.retry_refused)
-            self._fatal_bytes.clear()
+            self._blame.pardon()
             self._retry_at_s = time.monotonic() + RETRY_REFUSED_S
         records = await self._store.call(self._outbox.pending)
         if records:
@@ -116,9 +96,8 @@ class Sender:
 
     async def _send(self, client: Client, records: list[Record]) -> None:
         flying: deque[tuple[Record, asyncio.Future[Refusal]]] = deque()
-        flying_bytes, suspect = 0, self._suspect
-        alone = bool(suspect and records[0].seq <= suspect.last_seq)
-        waiting = deque(records[:1] if alone else records)
+        flying_bytes = 0
+        waiting = deque(records[:1] if self._blame.goes_alone(records[0]) else records)
         try:
             while waiting or flying:
                 while waiting and len(flying) < _WINDOW and flying_bytes < _WINDOW_BYTES:
@@ -139,26 +118,18 @@ class Sender:
                 record, receipt = flying.popleft()
                 self._answer(record, receipt.result())
             if flying:
-                self._note_cut(flying[0][0], flying[-1][0].seq, alone)
+                self._blame.cut_short(flying[0][0], flying[-1][0].seq)
 
     def _post(self, client: Client, record: Record) -> asyncio.Future[Refusal]:
-        fatal_bytes = self._fatal_bytes.get(record.kind, math.inf)
-        if len(record.payload) < fatal_bytes:
+        if (why := self._blame.bars(record)) is None:
             return client.post(topic(self._station.name, record.kind), record.payload)
         receipt: asyncio.Future[Refusal] = asyncio.Future()
-        receipt.set_result(f"it hangs up or falls silent on a {record.kind} of {fatal_bytes} bytes")
+        receipt.set_result(why)
         return receipt
-
-    def _note_cut(self, record: Record, last_seq: int, alone: bool) -> None:
-        before = self._suspect
-        strikes = before.strikes if before and before.record.seq == record.seq else 0
-        last_seq = before.last_seq if before and alone else last_seq
-        self._suspect, self._cut_short = _Suspect(record, last_seq, alone, strikes), True
 
     def _answer(self, record: Record, refusal: Refusal) -> None:
         self._answers.append((record.seq, refusal))
-        if self._suspect and record.seq >= self._suspect.last_seq:
-            self._suspect = None
+        self._blame.answered(record, refusal)
         if refusal and (trouble := f"{record.kind} {refusal}") not in self._logged:
             self._logged.add(trouble)
             log.warning("%s", _report(record.seq, refusal))
@@ -177,15 +148,6 @@ class Sender:
                 )
         if refused:
             self._in_episode = True
-
-
-async def next_ring(rung: asyncio.Event, most_s: float) -> None:
-    """Not every change rings, so the wait has an end."""
-    timer = asyncio.get_running_loop().call_later(real(most_s), rung.set)
-    try:
-        await rung.wait()
-    finally:
-        timer.cancel()
 
 
 def _report(seq: int, why: str) -> str:

@@ -28,6 +28,17 @@ class Broker:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """paho leaves the socket open when a handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def broker_from(
     url: str | None, table: MqttTable = _NO_TABLE, folder: Path = Path()
 ) -> Broker | None:
@@ -104,6 +115,7 @@ def _tls(table: MqttTable, folder: Path) -> ssl.SSLContext:
         raise InputError(
             f"The CA file {ca} can't be used ({_why(error)}). Give a certificate in PEM form."
         ) from None
+    context.sslsocket_class = _TlsSocket
     if key and not cert:
         raise InputError(f"The key {key} has no certificate. Give --cert-file, or cert_file.")
 
