@@ -10,7 +10,7 @@ from controller.station.results import path_rows
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual
-from hal.sim.scenarios import antenna_port, lobed_line, open_site
+from hal.sim.scenarios import ambient_line, antenna_port, lobed_line, open_site
 from hal.sim.site import SimulatedSite
 from tests.running import codes, near, plan
 
@@ -135,12 +135,15 @@ def test_an_antenna_that_was_finished_is_not_put_up_again(tmp_path):
     assert [each["verdict"] for each in second["emissions"]] == ["fail", "pass"]
 
 
-def test_an_overload_before_the_interruption_is_not_forgotten(tmp_path):
-    def loud(active_s):
-        return open_site([lobed_line(125e6, 29.4), lobed_line(280e6, 250.0, active_s=active_s)])
+def test_a_compressed_preamplifier_is_not_forgotten(tmp_path):
+    def amplified(*ambients):
+        preamp = {"gain_table": [(30e6, 20.0), (1e9, 20.0)], "compression_dbuv": 95.0}
+        return open_site([lobed_line(125e6, 25.0), *ambients], **preamp)
 
-    attempt(tmp_path, loud((90.0, 95.0)), ("prescan", "4 of 5"))
-    assert "overload" in codes(attempt(tmp_path, loud((0.0, 0.0))))
+    attempt(tmp_path, amplified(ambient_line(280e6, 85.0)), ("prescan", "4 of 5"))
+    second = attempt(tmp_path, amplified())
+    assert (second["interruptions"][0]["started_over"], second["verdict"]) == (None, "inconclusive")
+    assert "compression" in codes(second)
 
 
 def test_a_pause_waits_at_rest(tmp_path):
