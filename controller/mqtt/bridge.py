@@ -221,4 +221,6 @@ class _Bridge:
             await asyncio.sleep(real(_LIVE_GAP_S))
             live = self._station.live()
             if live and live != sent:
-                client.offer(name, encode(sent := live))
+                # A sweep with an infinite level or limit is no JSON, and not worth a connection.
+                with contextlib.suppress(ValueError):
+                    client.offer(name, encode(sent := live))

@@ -30,14 +30,6 @@ NARROW_PLAN = {
 }
 
 
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
-    return value
-
-
 def publish(broker, topic, message, *options):
     payload = message if isinstance(message, bytes) else json.dumps(message).encode()
     command = [need("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]

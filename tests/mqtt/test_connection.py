@@ -9,7 +9,7 @@ from controller.errors import InputError
 from controller.mqtt.connection import Broker, broker_from
 from controller.station.site_file import MqttTable
 from tests.broker import Mosquitto, make_certificates, need
-from tests.mqtt.rig import until
+from tests.daemon import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -102,7 +102,7 @@ def complaint(bare, broker, settings, caplog):
     """What the station shows after several attempts; the log must hold just that, once."""
     caplog.set_level("DEBUG")
     with bare.bridged(settings):
-        until(lambda: broker.log.count("New connection") + broker.log.count("failed") >= 3)
+        wait_for(lambda: broker.log.count("New connection") + broker.log.count("failed") >= 3)
     assert [r.getMessage() for r in caplog.records if r.name != "asyncio"] == [bare.broker]
     return bare.broker
 
@@ -113,7 +113,7 @@ def test_a_wrong_password(tmp_path, bare, caplog):
         assert "refused the login of 'lab'. Check the user name and the password" in told
         assert "s3cret" not in caplog.text
         with bare.bridged(Broker("127.0.0.1", broker.port, "lab", "right")):
-            until(lambda: bare.broker == "connected")
+            wait_for(lambda: bare.broker == "connected")
 
 
 def test_an_untrusted_certificate(tmp_path, tls, bare, caplog):
@@ -131,7 +131,7 @@ def test_a_certificate_for_another_name(tmp_path, tls, bare):
     with Mosquitto(tmp_path, tls=tls) as broker:
         # The same address, written in a way that the certificate doesn't list.
         with bare.bridged(chosen_broker(f"mqtts://127.1:{broker.port}", None, tls.ca, None, None)):
-            until(lambda: "mismatch" in bare.broker or bare.broker == "connected")
+            wait_for(lambda: "mismatch" in bare.broker or bare.broker == "connected")
         assert "is not trusted" in bare.broker
 
 
@@ -141,10 +141,10 @@ def test_a_client_certificate(tmp_path, tls, bare, caplog):
         told = complaint(bare, broker, chosen_broker(broker.url, None, tls.ca, None, None), caplog)
         assert "wants a client certificate" in told
         with bare.bridged(chosen_broker(broker.url, None, tls.ca, tls.client_cert, tls.client_key)):
-            until(lambda: bare.counts() == (0, 0))
+            wait_for(lambda: bare.counts() == (0, 0))
 
 
 def test_plain_mqtt_on_a_tls_port(tmp_path, tls, bare):
     with Mosquitto(tmp_path, tls=tls) as broker, bare.bridged(f"mqtt://127.0.0.1:{broker.port}"):
-        until(lambda: not bare.broker.startswith(("none", "connecting")))
+        wait_for(lambda: not bare.broker.startswith(("none", "connecting")))
     assert "use mqtts://" in bare.broker

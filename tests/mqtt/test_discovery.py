@@ -4,7 +4,8 @@ from pathlib import Path
 
 from controller.mqtt.discovery import announcements
 from tests.broker import Mosquitto
-from tests.mqtt.rig import Listener, until
+from tests.daemon import wait_for
+from tests.mqtt.rig import Listener
 
 ROOT = Path(__file__).parents[2]
 
@@ -16,9 +17,9 @@ def test_the_shipped_acl_lets_a_station_announce_itself(tmp_path, bare, monkeypa
     with Mosquitto(tmp_path, users=dict([("lab", "a"), login]), acl=acl) as broker:
         url = f"mqtt://lab@127.0.0.1:{broker.port}"
         with Listener(broker, login=login) as early, bare.bridged(url, home_assistant=True):
-            until(lambda: len(early.raw("config")) == 12)
+            wait_for(lambda: len(early.raw("config")) == 12)
         with Listener(broker, login=login) as late:
-            until(lambda: len(late.raw("config")) == 12)
+            wait_for(lambda: len(late.raw("config")) == 12)
     assert len({config["unique_id"] for config in late.json("config")}) == 12
 
 
@@ -26,8 +27,8 @@ def test_nothing_is_announced_unasked(broker, bare):
     bare.add("a")
     with Listener(broker) as listener:
         with bare.bridged(broker.url):
-            until(listener.seqs)
-        until(lambda: b"offline" in listener.raw("availability"))
+            wait_for(listener.seqs)
+        wait_for(lambda: b"offline" in listener.raw("availability"))
     assert not listener.raw("config")
 
 

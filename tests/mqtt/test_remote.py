@@ -6,7 +6,8 @@ from controller.errors import InputError, StationError
 from controller.mqtt.connection import Broker, broker_from
 from controller.mqtt.remote import read_state, send_command
 from tests.broker import Mosquitto
-from tests.mqtt.rig import Listener, publish, until
+from tests.daemon import wait_for
+from tests.mqtt.rig import Listener, publish
 
 
 def send(broker, site, command, timeout_s=30):
@@ -16,7 +17,7 @@ def send(broker, site, command, timeout_s=30):
 def test_a_command_gets_its_own_reply(broker, bare):
     publish(broker, "emcsite/lab/reply", {"id": "a", "ok": False, "error": "stale"}, "-r")
     with Listener(broker) as listener, bare.bridged(broker.url):
-        until(lambda: listener.raw("state"))
+        wait_for(lambda: listener.raw("state"))
         assert send(broker, "lab", {"id": "a", "action": "pause"}) == {"id": "a", "ok": True}
         assert send(broker, "lab", {"action": "pause"})["id"] == bare.heard[1]["id"]
         with pytest.raises(StationError, match="may have obeyed"):
@@ -25,7 +26,7 @@ def test_a_command_gets_its_own_reply(broker, bare):
 
 def test_a_command_that_was_given_up_is_not_obeyed_later(broker, bare):
     with Listener(broker) as listener, bare.bridged(broker.url):
-        until(lambda: listener.raw("state"))
+        wait_for(lambda: listener.raw("state"))
     with pytest.raises(StationError, match="'lab' is offline"):
         send(broker, "lab", {"id": "given-up", "action": "run"}, 1)
     # This also lets the broker's clock, which counts whole seconds, pass the expiry.

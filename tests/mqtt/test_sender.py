@@ -5,7 +5,8 @@ import pytest
 
 from controller.mqtt import sender
 from tests.broker import Mosquitto
-from tests.mqtt.rig import Listener, Relay, until
+from tests.daemon import wait_for
+from tests.mqtt.rig import Listener, Relay
 
 ONLY_STATE = "topic read #\ntopic write emcsite/lab/availability\ntopic write emcsite/lab/state\n"
 # With 0, Debian's mosquitto 2.0.11 hangs up after each refusal.
@@ -28,7 +29,7 @@ def reports(listener):
 def test_a_backlog_arrives_once_and_in_order(broker, bare):
     bare.add(*map(str, range(1200)))
     with Listener(broker) as listener, bare.bridged(broker.url):
-        until(lambda: len(listener.raw("event")) >= 1200 and bare.counts() == (0, 0))
+        wait_for(lambda: len(listener.raw("event")) >= 1200 and bare.counts() == (0, 0))
     assert listener.seqs() == list(range(1, 1201))
     assert {m.qos for m in listener.messages if m.topic == "emcsite/lab/event"} == {1}
 
@@ -36,7 +37,7 @@ def test_a_backlog_arrives_once_and_in_order(broker, bare):
 def test_a_broker_with_a_small_window_is_not_overrun(tmp_path, bare):
     bare.add(*map(str, range(100)))
     with Mosquitto(tmp_path, extra="max_inflight_messages 2") as broker, bare.bridged(broker.url):
-        until(lambda: bare.counts() == (0, 0))
+        wait_for(lambda: bare.counts() == (0, 0))
     assert broker.log.count(" as emcsite-lab ") == 1
 
 
@@ -48,14 +49,14 @@ def test_an_oversized_record_is_kept_and_blocks_nothing(tmp_path, bare, caplog, 
         Listener(broker) as listener,
         bare.bridged(broker.url),
     ):
-        until(lambda: reports(listener) and bare.counts() == (0, 2))
+        wait_for(lambda: reports(listener) and bare.counts() == (0, 2))
         assert texts(listener) == ["first", "third", "fifth"]
         assert broker.log.count(" as emcsite-lab ") == 1
         broker.stop()
-        until(lambda: "can't be reached" in bare.broker)
+        wait_for(lambda: "can't be reached" in bare.broker)
         broker.extra = ""
         broker.start()
-        until(lambda: len(texts(listener)) == 5 and bare.counts() == (0, 0))
+        wait_for(lambda: len(texts(listener)) == 5 and bare.counts() == (0, 0))
     assert {report["refused_seq"] for report in reports(listener)} == {2}
     assert told(caplog, "refused record") == 1
 
@@ -65,16 +66,16 @@ def test_an_acl_denial_is_one_episode_even_across_a_restart(tmp_path, bare, capl
     bare.add("a", "b", "c")
     with Mosquitto(tmp_path, acl=ONLY_STATE, extra=f"log_type all\n{STAYS}") as broker:
         with bare.bridged(broker.url):
-            until(lambda: broker.log.count("Denied PUBLISH") >= 8)
+            wait_for(lambda: broker.log.count("Denied PUBLISH") >= 8)
         assert told(caplog, "refused record 1 (Not authorized)") == 1
         with bare.bridged(broker.url):
-            until(lambda: broker.log.count("Denied PUBLISH") >= 12 and bare.counts() == (0, 4))
+            wait_for(lambda: broker.log.count("Denied PUBLISH") >= 12 and bare.counts() == (0, 4))
         assert broker.log.count("Denied PUBLISH") < 100
         broker.stop()
         broker.acl = None
         broker.start()
         with Listener(broker) as listener, bare.bridged(broker.url):
-            until(lambda: len(listener.seqs()) >= 4 and bare.counts() == (0, 0))
+            wait_for(lambda: len(listener.seqs()) >= 4 and bare.counts() == (0, 0))
     assert listener.seqs() == [1, 2, 3, 4]
     assert len(reports(listener)) == 1
 
@@ -86,9 +87,9 @@ def test_a_broker_that_hangs_up_after_each_refusal_causes_no_loop(tmp_path, bare
         Listener(broker) as listener,
         bare.bridged(broker.url),
     ):
-        until(lambda: reports(listener) and bare.counts() == (0, 200))
+        wait_for(lambda: reports(listener) and bare.counts() == (0, 200))
         bare.add("later")
-        until(lambda: texts(listener) == ["small", "later"])
+        wait_for(lambda: texts(listener) == ["small", "later"])
     assert broker.log.count(" as emcsite-lab ") <= 3
 
 
@@ -97,11 +98,11 @@ def test_a_later_refusal_is_a_new_episode(tmp_path, bare, caplog):
     bare.add("x" * 9000)
     with Mosquitto(tmp_path, extra="max_packet_size 4000") as broker, Listener(broker) as listener:  # noqa: SIM117
         with bare.bridged(broker.url):
-            until(lambda: reports(listener))
+            wait_for(lambda: reports(listener))
             bare.call(bare.outbox.mark_sent, [1])
-            until(lambda: told(caplog, "has taken every record"))
+            wait_for(lambda: told(caplog, "has taken every record"))
             bare.add("y" * 9000)
-            until(lambda: len(reports(listener)) == 2)
+            wait_for(lambda: len(reports(listener)) == 2)
     assert [report["refused_seq"] for report in reports(listener)] == [1, 3]
 
 
@@ -115,10 +116,10 @@ def test_a_record_that_breaks_connections_is_found(broker, bare, monkeypatch, fa
         Relay(broker, up=lambda packet: fate if b"poison" in packet else packet) as relay,
         bare.bridged(relay.url),
     ):
-        until(lambda: reports(listener) and bare.counts() == (0, 2))
+        wait_for(lambda: reports(listener) and bare.counts() == (0, 2))
         connections = relay.connections
         bare.add("later")
-        until(lambda: "later" in texts(listener))
+        wait_for(lambda: "later" in texts(listener))
         assert relay.connections == connections or fate is not None
     assert texts(listener) == ["first", "third", "fifth", "later"]
     assert reports(listener)[0]["refused_seq"] == 2
@@ -136,7 +137,7 @@ def test_a_broker_killed_on_the_same_record_again_and_again_sets_nothing_aside(b
 
     bare.add("unlucky", "second")
     with Relay(broker, up=up) as relay, bare.bridged(relay.url):
-        until(lambda: bare.counts()[0] == 0)
+        wait_for(lambda: bare.counts()[0] == 0)
     assert len(kills) == 5
     summary = bare.outbox.summary()
     assert (summary["last_seq"], summary["refused"]) == (2, 0)
@@ -147,12 +148,12 @@ def test_a_database_that_cannot_be_written_causes_no_resending(broker, bare, cap
     bare.add("a", "b")
     bare.call(bare.store.db.execute, "PRAGMA query_only = ON")
     with Listener(broker) as listener, bare.bridged(broker.url):
-        until(lambda: told(caplog, "waits for the database"))
+        wait_for(lambda: told(caplog, "waits for the database"))
         # Time for a dozen more tries.
         time.sleep(0.3)
         assert bare.counts() == (2, 0)
         bare.call(bare.store.db.execute, "PRAGMA query_only = OFF")
         bare.add("c")
-        until(lambda: 3 in listener.seqs() and bare.counts() == (0, 0))
+        wait_for(lambda: 3 in listener.seqs() and bare.counts() == (0, 0))
     assert listener.seqs() == [1, 2, 3]
     assert told(caplog, "waits for the database") == 1
