@@ -1,0 +1,178 @@
+"""Other sites' records, each kept once, with their runs stored as a site stores its own."""
+
+import base64
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from controller.cispr.outcome import Json
+from controller.store.incoming import Unfit, check_series, read_record
+from controller.store.runs import Store
+
+MOST_RUN_BYTES = 128_000_000
+_MOST_GAPS = 1000
+_ENVELOPE = ("stream", "seq", "uid")
+_KEY = "site = :site AND stream = :stream AND seq = :seq AND uid = :uid"
+
+# The first and the last number that are missing.
+Gap = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """`site` and `kind` are the topic's."""
+
+    site: str
+    kind: str
+    payload: bytes
+
+
+@dataclass
+class Tally:
+    stored: int = 0
+    duplicates: int = 0
+    dropped: list[str] = field(default_factory=list)
+
+
+class Collected:
+    """Blocking. What goes into `runs` or `series` is left out of its row in `collected`."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._db = store, store.db
+
+    def add(self, arrivals: Iterable[Arrival]) -> Tally:
+        """In one transaction."""
+        tally = Tally()
+        with self._store.writing():
+            for arrival in arrivals:
+                try:
+                    record = read_record(arrival.site, arrival.kind, arrival.payload)
+                    if self._db.execute(f"SELECT 1 FROM collected WHERE {_KEY}", record).fetchone():
+                        tally.duplicates += 1
+                        continue
+                    self._add(arrival.kind, record)
+                    tally.stored += 1
+                except Unfit as why:
+                    tally.dropped.append(f"{arrival.site}/{arrival.kind}: {why}")
+        return tally
+
+    def gaps(self, site: str, stream: str, after: int, up_to: int) -> list[Gap]:
+        """The lowest of them."""
+        with self._store.reading():
+            rows = self._db.execute(
+                """SELECT before + 1, seq - 1 FROM (
+                    SELECT seq, lag(seq, 1, :after) OVER (ORDER BY seq) AS before FROM (
+                        SELECT seq FROM collected WHERE site = :site AND stream = :stream
+                        AND seq > :after AND seq <= :up_to UNION ALL SELECT :up_to + 1
+                    )
+                ) WHERE seq > before + 1 ORDER BY seq LIMIT :most""",
+                {
+                    "site": site,
+                    "stream": stream,
+                    "after": after,
+                    "up_to": up_to,
+                    "most": _MOST_GAPS,
+                },
+            )
+            return list(rows)
+
+    def highest(self, site: str, stream: str) -> int:
+        with self._store.reading():
+            query = "SELECT max(seq) FROM collected WHERE site = ? AND stream = ?"
+            return int(self._db.execute(query, [site, stream]).fetchone()[0] or 0)
+
+    def _add(self, kind: str, record: Json) -> None:
+        if kind == "event":
+            self._insert(kind, record)
+            return
+        self._check_owner(record)
+        if kind == "result":
+            self._add_result(record)
+        else:
+            self._add_part(record)
+
+    def _insert(self, kind: str, record: Json) -> None:
+        self._db.execute(
+            """INSERT INTO collected (site, stream, seq, uid, kind, run_id, payload)
+            VALUES (:site, :stream, :seq, :uid, :kind, :run_id, :payload)""",
+            record | {"kind": kind, "payload": json.dumps(record)},
+        )
+
+    def _check_owner(self, record: Json) -> None:
+        """An id that merely starts with another would make `emcsite show` of that one ambiguous."""
+        taken = self._db.execute(
+            """SELECT 1 FROM runs WHERE id BETWEEN substr(:run_id, 1, 17) AND :run_id
+            AND id = substr(:run_id, 1, length(id)) AND site IS NOT :site
+            UNION ALL SELECT 1 FROM collected
+            WHERE run_id = :run_id AND kind != 'event' AND site != :site""",
+            record,
+        ).fetchone()
+        if taken:
+            raise Unfit(f"run {record['run_id']} belongs to another site")
+
+    def _add_result(self, record: Json) -> None:
+        # A site restored from a backup may end a run again. The earlier result stays in its row.
+        self._db.execute(
+            """UPDATE collected SET payload = json_set(
+                payload, '$.superseded', json((SELECT result FROM runs WHERE id = :run_id))
+            ) WHERE run_id = :run_id AND kind = 'result'
+            AND json_type(payload, '$.superseded') IS NULL""",
+            record,
+        )
+        self._store.save({key: value for key, value in record.items() if key not in _ENVELOPE})
+        self._insert("result", {key: record[key] for key in ("site", "run_id", *_ENVELOPE)})
+
+    def _add_part(self, record: Json) -> None:
+        record.pop("unpacked_bytes", None)
+        parts = self._all_parts(record)
+        if not parts:
+            self._insert("trace", record)
+            return
+        packed = b"".join(base64.b64decode(part.pop("data")) for part in parts)
+        for part in parts:
+            self._db.execute(
+                f"UPDATE collected SET payload = :payload WHERE {_KEY}",
+                part | {"payload": json.dumps(part)},
+            )
+        try:
+            record["unpacked_bytes"] = self._add_series(record, packed)
+        except Unfit:
+            # Its numbers still count as received, since a replay would bring the same.
+            self._insert("trace", record)
+            raise
+        self._insert("trace", record)
+
+    def _all_parts(self, record: Json) -> list[Json]:
+        """In order, if `record` is the last to arrive. They have consecutive numbers."""
+        first = record["seq"] - record["part"]
+        among = """FROM collected WHERE site = :site AND stream = :stream
+            AND seq >= :first AND seq < :first + :parts"""
+        values = record | {"first": first}
+        held = self._db.execute(f"SELECT count(*) {among}", values).fetchone()[0]
+        if record["data"] is None or held + 1 < record["parts"]:
+            return []
+        found = {}
+        for kind, text in self._db.execute(f"SELECT kind, payload {among}", values):
+            part = json.loads(text)
+            alike = all(part.get(key) == record[key] for key in ("run_id", "index", "parts"))
+            waiting = kind == "trace" and part.get("data") is not None
+            if alike and waiting and part["seq"] == first + part["part"]:
+                found[part["part"]] = part
+        found[record["part"]] = record
+        return [found[part] for part in sorted(found)] if len(found) == record["parts"] else []
+
+    def _add_series(self, record: Json, packed: bytes) -> int:
+        size = check_series(record["about"], packed)
+        earlier = self._db.execute(
+            """SELECT total(json_extract(payload, '$.unpacked_bytes')) FROM collected
+            WHERE run_id = :run_id AND kind = 'trace'""",
+            record,
+        ).fetchone()[0]
+        if earlier + size > MOST_RUN_BYTES:
+            raise Unfit(f"the run's series unpack to more than {MOST_RUN_BYTES} bytes")
+        self._db.execute("DELETE FROM series WHERE run_id = :run_id AND position >= :count", record)
+        self._db.execute(
+            "INSERT OR REPLACE INTO series VALUES (?, ?, ?, ?)",
+            [record["run_id"], record["index"], json.dumps(record["about"]), packed],
+        )
+        return size
