@@ -11,10 +11,10 @@ from controller.mqtt.connection import broker_from
 from controller.mqtt.gaps import Chase, covering
 from controller.store.runs import Store
 from tests.broker import Mosquitto
-from tests.daemon import wait_for
+from tests.daemon import Daemon, wait_for
 from tests.records import demo_run, event, records_of, rows, state
 from tests.remote import Peer, Program
-from tests.running import emcsite, emcsite_json
+from tests.running import PLAN, emcsite, emcsite_json
 
 
 @pytest.fixture
@@ -58,7 +58,9 @@ def test_a_run_arrives_among_rubbish(peer, collector, tmp_path):
     for topic in ("demo/result", "demo/state", "demo/availability", "two words/event"):
         peer.publish(topic, b"[" * 5000)
     peer.publish("demo/trace", bytes(4_000_001))
-    peer.publish("demo/trace", bytes(9_000_000))
+    # More of them than the broker lets be unacknowledged, in case it counts what it withholds.
+    for _ in range(22):
+        peer.publish("demo/trace", bytes(8_000_001))
     peer.publish("other/result", records[-1].payload)
     for record in [*reversed(records), *records]:
         peer.post(f"demo/{record.kind}", record.payload)
@@ -69,6 +71,44 @@ def test_a_run_arrives_among_rubbish(peer, collector, tmp_path):
     assert emcsite_json(*show, tmp_path) == emcsite_json(*show, tmp_path / "site")
     assert collector.log.count("Dropped") == 6
     assert "Traceback" not in collector.log
+
+
+def test_a_late_collector_fetches_runs_of_every_ending(broker, tmp_path):
+    site, central = tmp_path / "site", tmp_path / "central"
+    with Daemon(site, "--demo", "--speed", 1000, "--mqtt", broker.url) as daemon:
+        unstarted = daemon.ask("run", plan=PLAN, start_at="2999-01-01T00:00Z")["run_id"]
+        daemon.ask("abort", run_id=unstarted)
+        daemon.ask("run", plan="ambient-survey")
+        cut_short = daemon.ask("run", plan="ks-x-3141-radiated")["run_id"]
+        wait_for(lambda: (daemon.state()["run"] or {}).get("stage") == "prescan")
+        daemon.ask("abort", run_id=cut_short)
+        wait_for(lambda: not (daemon.state()["run"] or daemon.state()["outbox"]["depth"]))
+        with Program(tmp_path / "log", "collect", "--mqtt", broker.url, "--data", central) as late:
+            wait_for(lambda: "nothing is missing" in late.log or "Dropped" in late.log)
+    assert "Dropped" not in late.log
+    assert rows(central, "SELECT status FROM runs ORDER BY number") == [
+        ("aborted",),
+        ("completed",),
+        ("aborted",),
+    ]
+    query = "SELECT * FROM series ORDER BY run_id, position"
+    assert rows(central, query) == rows(site, query) != []
+
+
+def test_a_damaged_database_ends_it(broker, peer, collector, tmp_path):
+    settle(peer, tmp_path)
+    assert collector.stop() == 0
+    [(page, size)] = rows(
+        tmp_path,
+        "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE name = 'collected'",
+    )
+    with (tmp_path / "emcsite.db").open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(bytes(size))
+    collector.start()
+    peer.publish("a/event", event("a", 1))
+    assert collector.process.wait(60) == 4
+    assert "emcsite.db is damaged" in collector.log
 
 
 def test_gaps_are_asked_for_until_they_close(peer, collector, tmp_path):
