@@ -52,6 +52,10 @@ class Target:
             print(text)
 
 
+def _is_file(name: str) -> bool:
+    return len(name.encode(errors="replace")) < 250 and Path(name).is_file()
+
+
 def _target(
     site: Annotated[
         str | None, typer.Option(metavar="NAME|FILE", help="Needed with --mqtt, or among several.")
@@ -71,7 +75,7 @@ def _target(
 
     folder = data or default_folder()
     broker = chosen_broker(mqtt, password_file, ca_file, cert_file, key_file)
-    if site and (site.endswith(".toml") or Path(site).is_file()):
+    if site and (site.endswith(".toml") or _is_file(site)):
         from controller.station.site_file import read_site_file
 
         site = read_site_file(Path(site)).name
@@ -111,7 +115,7 @@ def submit(
 ) -> None:
     """Put a run in the daemon's queue."""
     sent: str | Json = plan
-    if plan.endswith(".toml") or Path(plan).is_file():
+    if plan.endswith(".toml") or _is_file(plan):
         from controller.station.plan_file import load_plan
 
         sent = load_plan(plan).as_written()

@@ -38,6 +38,8 @@ async def compare(memory: Memory) -> float:
         )
     if not await memory.life.check("resumed"):
         raise StartOver("The EUT gave no proof of life after the interruption.")
+    if memory.last_glimpse and not await memory.life.unchanged(memory.last_glimpse):
+        raise StartOver("The EUT had grown quiet before the interruption.")
     await memory.forget(
         [
             each

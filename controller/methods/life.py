@@ -1,6 +1,7 @@
 """Proof of life. A crashed EUT, a loose cable and a dead preamplifier all look quiet."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -95,13 +96,26 @@ class Life:
             )
         return self.failure is None
 
-    async def glance(self, section: Section) -> bool:
-        """Whether the marker shows from wherever the axes are. Not seeing it proves nothing."""
-        marker = self.marker
+    async def glance(self, section: Section, instead_hz: float | None = None) -> Marker | None:
+        """The marker, if it shows from where the axes are. Not seeing it proves nothing.
+
+        Without a marker, `instead_hz` is an emission known to be the EUT's.
+        """
+        pose, marker = self.bench.motion.pose, self.marker
+        if marker is None and instead_hz:
+            marker = Marker(section, instead_hz, pose, 0.0, math.inf)
         if marker is None or marker.section.input is not section.input:
-            return False
-        ambient_db = marker.level_db - marker.clearance_db
-        return await self._read(marker, GLANCE_S) >= ambient_db + CLEAR_DB
+            return None
+        level_db = await self._read(marker, GLANCE_S)
+        if level_db < marker.level_db - marker.clearance_db + CLEAR_DB:
+            return None
+        return replace(marker, pose=pose, level_db=level_db, clearance_db=CLEAR_DB)
+
+    async def unchanged(self, glimpse: Marker) -> bool:
+        """An EUT that was idling then, and has been restarted since, reads higher now."""
+        await self.bench.connect(glimpse.section.input)
+        await self.bench.motion.go(glimpse.pose)
+        return await self._read(glimpse, MARKER_DWELL_S) < glimpse.level_db + FADE_DB
 
     async def check_off(self) -> None:
         """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""

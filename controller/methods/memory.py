@@ -36,7 +36,7 @@ class Work:
 
 @dataclass
 class Memory:
-    """Each piece of work is kept with whether the EUT was seen alive at its end.
+    """Each piece of work is kept with the last sign of life that the EUT gave.
 
     An EUT that had crashed is revived by a power cut, so its silence would later look like a
     quiet spell. Work that no sign of life follows is therefore done again.
@@ -49,6 +49,7 @@ class Memory:
     # Notes and findings that can't be worked out again from the readings.
     remarks: Outcome = field(default_factory=Outcome)
     done: bool = False
+    last_glimpse: Marker | None = None
     _order: int = 0
 
     @property
@@ -57,7 +58,8 @@ class Memory:
 
     async def recall(self) -> None:
         kept = self.bench.journal.next_part()
-        self._order = max((c.about["order"] for c in kept.values() if c.about["alive"]), default=0)
+        proof = kept.get("end") or kept.get("alive")
+        self._order = proof.about["order"] if proof else 0
         unproven = [key for key, c in kept.items() if c.about["order"] > self._order]
         if not self._order:
             unproven = list(kept)
@@ -82,14 +84,20 @@ class Memory:
                     changes[f"{role}/{number}/{index:03}"] = self._hold(work, each)
         await self.bench.journal.keep(changes)
 
-    async def keep_pass(self, work: Work, alive: bool) -> None:
-        self._order += 1
+    async def keep_pass(self, work: Work, glimpse: Marker | None) -> None:
         key = f"prescan/{self.works.index(work)}/{len(work.prescan)}"
-        await self.bench.journal.keep({key: self._hold(work, work.prescan[-1], self._order, alive)})
-
-    async def keep_final(self, measured: Measured, alive: bool) -> None:
         self._order += 1
-        await self.bench.journal.keep({self._key(measured): self._final(measured, alive)})
+        await self._keep(key, self._hold(work, work.prescan[-1], self._order), glimpse)
+
+    async def keep_final(self, measured: Measured, glimpse: Marker | None) -> None:
+        self._order += 1
+        await self._keep(self._key(measured), self._final(measured), glimpse)
+
+    async def _keep(self, key: str, checkpoint: Checkpoint, glimpse: Marker | None) -> None:
+        changes = {key: checkpoint}
+        if glimpse:
+            changes["alive"] = Checkpoint(self._marker(glimpse, self._order))
+        await self.bench.journal.keep(changes)
 
     async def forget(self, stale: list[Measured]) -> None:
         self.measured[:] = [each for each in self.measured if each not in stale]
@@ -99,11 +107,10 @@ class Memory:
         self._order += 1
         ending = {
             "order": self._order,
-            "alive": True,
             "notes": self.remarks.notes,
             "findings": [_dump(finding) for finding in self.remarks.findings],
         }
-        finals = {self._key(each): self._final(each, alive=True) for each in self.measured}
+        finals = {self._key(each): self._final(each) for each in self.measured}
         await self.bench.journal.keep(finals | {"life": self._life(), "end": Checkpoint(ending)})
 
     def _number(self, section: Section) -> int:
@@ -112,12 +119,11 @@ class Memory:
     def _key(self, measured: Measured) -> str:
         return f"final/{self._number(measured.suspect.section)}/{measured.suspect.seen_hz}"
 
-    def _about(self, section: Section, order: int, alive: bool) -> Json:
+    def _about(self, section: Section, order: int) -> Json:
         """With what the meter has learnt: an overload must not be forgotten."""
         meter, number = self.bench.meter, self._number(section)
         return {
             "order": order,
-            "alive": alive,
             "section": number,
             "front": _dump(meter.front(section)),
             "overloaded": section in meter.overloaded,
@@ -125,23 +131,24 @@ class Memory:
             "ambient_attenuation_db": self.works[number].ambient_attenuation_db,
         }
 
-    def _hold(self, work: Work, each: Hold, order: int = 0, alive: bool = False) -> Checkpoint:
+    def _hold(self, work: Work, each: Hold, order: int = 0) -> Checkpoint:
         columns = dict(vars(each))
         about = {"polarization": columns.pop("polarization")}
-        return Checkpoint(self._about(work.section, order, alive) | about, columns)
+        return Checkpoint(self._about(work.section, order) | about, columns)
 
-    def _final(self, measured: Measured, alive: bool) -> Checkpoint:
-        about = self._about(measured.suspect.section, self._order, alive)
+    def _final(self, measured: Measured) -> Checkpoint:
+        about = self._about(measured.suspect.section, self._order)
         about["suspect"] = _dump(measured.suspect, "section")
         about["final"] = _dump(measured.final)
         about["measured"] = _dump(measured, "suspect", "final")
         return Checkpoint(about)
 
+    def _marker(self, marker: Marker, order: int) -> Json:
+        return self._about(marker.section, order) | {"marker": _dump(marker, "section")}
+
     def _life(self) -> Checkpoint:
-        life, about = self.life, dict[str, Any](order=0, alive=False)
-        if life.marker:
-            about |= self._about(life.marker.section, 0, alive=False)
-            about["marker"] = _dump(life.marker, "section")
+        life = self.life
+        about = self._marker(life.marker, 0) if life.marker else {"order": 0}
         failure = life.failure and _dump(life.failure)
         return Checkpoint(about | {"checks": list(life.checks), "failure": failure})
 
@@ -158,6 +165,8 @@ class Memory:
             self.life.failure = about["failure"] and _load(Finding, about["failure"])
             if "marker" in about:
                 self.life.marker = _load(Marker, about["marker"], section=section)
+        elif role == "alive":
+            self.last_glimpse = _load(Marker, about["marker"], section=section)
         elif role == "final":
             suspect = _load(Suspect, about["suspect"], section=section)
             final = _load(Final, about["final"])

@@ -17,7 +17,7 @@ from controller.methods.judging import Measured
 from controller.methods.life import Life, Marker, find_marker
 from controller.methods.memory import Memory, Work
 from controller.methods.motion import Pose
-from controller.methods.reduction import SAME_DB, Suspect, reduce
+from controller.methods.reduction import Suspect, reduce
 from controller.methods.section import Section
 from controller.methods.selection import Selection
 from controller.methods.timing import WATCH_S, check_timing
@@ -201,7 +201,9 @@ class Survey:
                 # No chamber time is spent on an EUT that has died.
                 if final.vanished and self._life.marker and not await self._life.check("midway"):
                     return
-                await self._memory.keep_final(measured, await self._still_alive(measured))
+                own_hz = final.frequency_hz if measured.clearly_eut else None
+                glimpse = await self._life.glance(suspect.section, own_hz)
+                await self._memory.keep_final(measured, glimpse)
         judging.record_left_out(outcome, selection.left_out())
 
     def _is_measured(self, suspect: Suspect) -> bool:
@@ -209,15 +211,6 @@ class Survey:
             each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
             for each in self._measured
         )
-
-    async def _still_alive(self, measured: Measured) -> bool:
-        section, final = measured.suspect.section, measured.final
-        if self._named_hz is None and measured.clearly_eut:
-            dwell_s = max(PEAK_DWELL_S, final.period_s)
-            reading = await self._bench.meter.read(section, final.frequency_hz, "peak", dwell_s)
-            if reading.level_dbuv > final.peak_dbuv - SAME_DB:
-                return True
-        return await self._life.glance(section)
 
     async def _confirm(self, outcome: Outcome) -> None:
         """One pass with the EUT off, after all else: a modem is slow to boot and link."""

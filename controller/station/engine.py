@@ -39,6 +39,8 @@ class Engine:
         # Held while the queue is looked at and changed, so that an abort can't miss a start.
         self.turn = asyncio.Lock()
         self.approved: set[str] = set()
+        # Writes for commands that took effect while the disk was full. No run starts before them.
+        self.owed: list[Callable[[], object]] = []
         self.beat_s = time.monotonic()
         self._stop_reason: str | None = None
         # After a power cut the instruments boot more slowly than a Pi does.
@@ -112,9 +114,17 @@ class Engine:
 
     async def _step(self) -> bool:
         site, store = self.site, self.ledger.store
+        if owed := len(self.owed):
+            await self.write(*self.owed)
+            del self.owed[:owed]
         await store.call(self.ledger.recover)
         await self._mend_schedule()
         opened = await site.interlocks.poll()
+        # Releasing an e-stop must not be what starts a motor.
+        if "e-stop" in opened and not (self.latch.fault and self.latch.fault.local_reset):
+            self.latch.set(opened["e-stop"], local_reset=True)
+            event = Event("fault", opened["e-stop"], {"local_reset": True})
+            await self.write(partial(self.ledger.announce, event))
         await store.call(require_room, store.folder, site.file.storage.reserve_mb)
         if not (entry := self._startable()) or opened:
             await self._blocked(" ".join(opened.values()) if entry else None)
@@ -130,7 +140,7 @@ class Engine:
         return True
 
     def _startable(self) -> Entry | None:
-        held = self.paused or self.latch.fault or self.undecided or self._stop_reason
+        held = self.paused or self.latch.fault or self.undecided or self._stop_reason or self.owed
         return None if held else self.upcoming
 
     async def _blocked(self, problem: str | None) -> None:

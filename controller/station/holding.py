@@ -38,7 +38,8 @@ class Holding:
         if not (self.paused or weather):
             return
         before = self.motion.pose
-        if weather:
+        # Before the axes are referenced, no height means anything.
+        if weather and before.height_m is not None:
             await self._park()
         async with self._waiting(Event("run-waiting", weather or "Paused on request.")):
             while self.paused or "weather" in self._interlocks.open:

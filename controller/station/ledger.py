@@ -15,6 +15,8 @@ from controller.store.queue import Queue
 from controller.store.runs import Store
 from controller.store.series import Series
 
+ABORTED = "Aborted on request."
+
 
 @dataclass(frozen=True)
 class Event:
@@ -83,12 +85,16 @@ class Ledger:
         result |= {"status": status, "error": reason, "ended_at": wall.label()}
         self.record(result)
 
+    def end_aborted(self, statuses: Sequence[str] = ("queued", "interrupted")) -> None:
+        for entry in self.entries.values():
+            if entry.aborting and entry.status in statuses:
+                self.end_unstarted(entry.run_id, "aborted", ABORTED)
+
     def recover(self) -> None:
         """On taking the site over: whatever was under way has been cut off."""
+        self.end_aborted(("queued", "interrupted", "running", "waiting"))
         for entry in self.entries.values():
-            if entry.aborting:
-                self.end_unstarted(entry.run_id, "aborted", "Aborted on request.")
-            elif entry.status in ("running", "waiting"):
+            if entry.status in ("running", "waiting"):
                 reason = "The program crashed, or the power was cut."
                 self.record(interrupted(self.store.result(entry.run_id), reason, at=None))
 

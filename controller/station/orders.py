@@ -14,7 +14,7 @@ from controller.errors import InputError, StationError
 from controller.station import commands
 from controller.station.commands import AboutRun, Answer, Command, Replay, RunCommand
 from controller.station.engine import Engine
-from controller.station.ledger import Event
+from controller.station.ledger import ABORTED, Event
 from controller.station.plan_file import site_plan
 from controller.station.prompts import Desk, chosen, prompt_json
 from controller.station.run import Run
@@ -26,7 +26,6 @@ from hal.devices import Prompt
 log = logging.getLogger(__name__)
 
 MOST_QUEUED = 1000
-ABORTED = "Aborted on request."
 
 
 @dataclass
@@ -86,14 +85,20 @@ class Orders:
             effect = self._effect(command, local)
             reply = {"id": command.id, "ok": True, **effect.reply}
             note = partial(self._ledger.queue.note_obeyed, command.digest, reply)
-            with suppress(*[StoreError] * effect.done):
+            try:
                 # A sender that hangs up must not leave it half done.
                 await asyncio.shield(engine.write(*effect.steps, note))
+            except StoreError:
+                if not effect.done:
+                    raise
+                engine.owed += effect.steps
             log.info("Obeyed %s, id %r.", command.action, command.id)
             return reply
 
     def _earlier_reply(self, command: Command) -> Json | None:
-        digest, reply = self._obeyed.obeyed(command.id) or (command.digest, None)
+        digest, reply = command.digest, None
+        with suppress(*[StoreError] * (command.action == "abort")):
+            digest, reply = self._obeyed.obeyed(command.id) or (digest, reply)
         if digest != command.digest:
             raise InputError("This id was used for another command. Give each its own.")
         if reply is None and command.expires_at and command.expires_at < wall.now():
@@ -156,9 +161,8 @@ class Orders:
 
     def _discard(self, run_id: str) -> _Effect:
         self._require_listed(run_id)
-        return _Effect(
-            [partial(self._ledger.end_unstarted, run_id, "aborted", ABORTED)], done=False
-        )
+        ledger = self._ledger
+        return _Effect([partial(ledger.amend, run_id, aborting=True), ledger.end_aborted])
 
     def _resume(self, run_id: str | None) -> _Effect:
         engine = self._engine

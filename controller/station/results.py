@@ -21,7 +21,7 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
     """Every key that a result has, with null for what is not known yet."""
     return {
         "schema": 1,
-        "run_id": f"{wall.now():%Y%m%d}-{secrets.token_hex(4)}",
+        "run_id": f"{wall.now():%Y%m%d}-{secrets.token_hex(6)}",
         "site": site,
         "plan": plan,
         "status": status,

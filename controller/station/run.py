@@ -120,6 +120,7 @@ class Run:
         await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.
         procedure = self._plan.prepare(self.bench, self._limits)
+        await self.holding.gate()
         await self.bench.motion.reference()
         while True:
             try:

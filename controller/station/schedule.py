@@ -40,6 +40,8 @@ class Timing:
 
     def moved_on(self, now: datetime) -> Self:
         """The first turn after `now`. Turns that were missed are not made up."""
+        if self.hour and not self.is_repeat and self.too_far(now):
+            return replace(self, start_epoch_s=_next_hour(self.hour, now).timestamp())
         every_s = self.every_s or DAY_S
         start_s = self.start_epoch_s or now.timestamp()
         start_s += every_s * (math.floor((now.timestamp() - start_s) / every_s) + 1)
@@ -59,7 +61,7 @@ class Timing:
         """Further off than it was ever set, so the clock has gone back."""
         longest_s = self.every_s if self.is_repeat else DAY_S if self.hour else None
         ahead_s = (self.start_epoch_s or 0) - now.timestamp()
-        return longest_s is not None and ahead_s > longest_s + (LATEST_S if self.hour else 1)
+        return longest_s is not None and ahead_s > longest_s + (LATEST_S if self.hour else 0) + 1
 
 
 def _next_hour(hour: str, after: datetime) -> datetime:

@@ -172,6 +172,43 @@ def test_an_interlock_is_reset_only_at_the_site(tmp_path, kind):
         serve(tmp_path, later)
 
 
+def test_releasing_an_e_stop_starts_nothing(tmp_path):
+    async def script(rig):
+        rig.contacts["e-stop"].is_closed = False
+        await rig.submit()
+        await asyncio.sleep(5)
+        rig.contacts["e-stop"].is_closed = True
+        await asyncio.sleep(30)
+        assert (rig.state["activity"], rig.world.mast.position(30)) == ("fault", 1.0)
+
+    serve(tmp_path, script, contacts=["e-stop"])
+
+
+def test_an_abort_holds_although_it_could_not_be_stored(tmp_path):
+    async def script(rig):
+        store = rig.station.store
+        run_id = await rig.submit()
+        await rig.stage("prescan")
+        await store.call(store.db.execute, "PRAGMA query_only=ON")
+        await rig.activity("blocked")
+        assert (await rig.ask("abort"))["ok"]
+        await store.call(store.db.execute, "PRAGMA query_only=OFF")
+        await asyncio.sleep(30)
+        assert (await rig.result(run_id))["status"] == "aborted"
+
+    serve(tmp_path, script)
+
+
+def test_a_weekly_run_is_moved_once_when_the_clock_goes_back(tmp_path, clock):
+    async def script(rig):
+        await rig.submit(SURVEY, start_at="03:00", every="7 d")
+        clock[0] -= timedelta(days=1)
+        await asyncio.sleep(5)
+        assert await rig.events() == ["run-queued", "run-rescheduled"]
+
+    serve(tmp_path, script)
+
+
 def test_an_open_door_delays_a_start_and_may_open_during_a_prompt(tmp_path):
     async def script(rig):
         door = rig.contacts["door"]

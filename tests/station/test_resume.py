@@ -109,6 +109,17 @@ def test_passes_over_a_crashed_eut_are_not_trusted_when_the_power_cut_revives_it
     assert details(attempt(tmp_path, world()), "prescan")[0] == "pass 3 of 5"
 
 
+def test_passes_over_an_idling_eut_are_not_trusted_either(tmp_path):
+    def site(idle_s):
+        marker = lobed_line(125e6, 28.0, variation_db=lambda t_s: -5.0 * (t_s > idle_s))
+        return open_site([marker, lobed_line(150e6, 33.0, active_s=(min(idle_s, 120), idle_s))])
+
+    attempt(tmp_path, site(idle_s=110), ("prescan", "5 of 5"))
+    second = attempt(tmp_path, site(idle_s=1e9))
+    assert second["interruptions"][0]["started_over"]
+    assert second["verdict"] == "fail"
+
+
 def test_an_eut_that_stays_dead_does_not_pass(tmp_path):
     attempt(tmp_path, world(), ("maximize", "3 of 3"))
     second = attempt(tmp_path, open_site([]))
