@@ -56,6 +56,8 @@ class ReceiverAbilities:
     has_preamp: bool
     flags_overload: bool
     cispr_compliant: bool
+    # The width that a sweep watches at once during each dwell; 0 where it steps or sweeps.
+    parallel_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class Axis(Device, Protocol):
     travel: Travel
     # False where position is known only at rest, so that scans go in steps.
     reports_in_motion: bool
+    # The finest step worth asking for: 0 for a motor, coarse for a person.
+    least_step: float
 
     async def reference(self) -> None:
         """Make sure that positions are true: home if they were lost, or else raise."""
@@ -168,6 +172,26 @@ class Switch(Device, Protocol):
 
     async def select(self, state: str) -> None:
         """Return once the state is reached and, where the device can tell, read back."""
+
+
+class Generator(Device, Protocol):
+    """An unmodulated carrier. `connect` and `close` leave its output off."""
+
+    async def emit(self, frequency_hz: float, level_dbm: float) -> None:
+        """Set both, read them back, and only then switch the output on."""
+
+    async def off(self) -> None:
+        """Switch the output off now, ahead of any exchange that is waiting on the same link."""
+
+
+@dataclass(frozen=True)
+class Air:
+    temperature_c: float | None
+    humidity_percent: float | None
+
+
+class ClimateSensor(Device, Protocol):
+    async def air(self) -> Air: ...
 
 
 class Interlock(Device, Protocol):

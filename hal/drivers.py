@@ -1,42 +1,63 @@
-"""The registry of drivers, by the names that site files use."""
+"""Every driver, by the name that site files use."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from hal.devices import ClimateSensor, Generator, Interlock, Mast, Receiver, Switch, Turntable
+from hal.registry import Registry
+from hal.wiring import Driver
 
-from pydantic import BaseModel
-
-from hal.devices import Mast, Receiver, Switch, Turntable
-from hal.positioners import ets_emcenter
-from hal.receivers import rs_esr
-from hal.switches import dow_key, manual, scpi_output
-from hal.wiring import Settings, Wiring
-
-__all__ = ["MASTS", "RECEIVERS", "SWITCHES", "TURNTABLES", "Driver", "Wiring"]
-
-Built = TypeVar("Built", covariant=True)
-
-
-@dataclass(frozen=True)
-class Driver(Generic[Built]):
-    """`build` takes an instance of `settings`, does no I/O and raises ValueError on a misfit."""
-
-    settings: type[BaseModel]
-    build: Callable[[Wiring, Any], Built]
-    needs_link: bool = True
-
-
-RECEIVERS: dict[str, Driver[Receiver]] = {
-    "rs-esr": Driver(rs_esr.EsrSettings, rs_esr.Esr),
+_POSITIONERS = {
+    "ets-2090": "hal.positioners.ets_2090",
+    "ets-emcenter": "hal.positioners.ets_emcenter",
+    "maturo": "hal.positioners.maturo",
+    "innco": "hal.positioners.innco",
+    "grbl": "hal.positioners.grbl",
+    "manual": "hal.positioners.manual",
 }
-TURNTABLES: dict[str, Driver[Turntable]] = {
-    "ets-emcenter": Driver(ets_emcenter.TableSettings, ets_emcenter.EmCenterTable),
-}
-MASTS: dict[str, Driver[Mast]] = {
-    "ets-emcenter": Driver(ets_emcenter.MastSettings, ets_emcenter.EmCenterMast),
-}
-SWITCHES: dict[str, Driver[Switch]] = {
-    "manual": Driver(Settings, manual.ManualSwitch, needs_link=False),
-    "scpi-output": Driver(Settings, scpi_output.ScpiOutput),
-    "dow-key": Driver(dow_key.DowKeySettings, dow_key.DowKey),
-}
+
+RECEIVERS: Registry[Driver[Receiver]] = Registry(
+    "emcsite.receivers",
+    {
+        "rs-esr": "hal.receivers.rs_esr:DRIVER",
+        "keysight-x": "hal.receivers.keysight_x:DRIVER",
+        "siglent-ssa": "hal.receivers.siglent_ssa:DRIVER",
+        "rigol-dsa": "hal.receivers.rigol_dsa:DRIVER",
+        "tinysa": "hal.receivers.tinysa:DRIVER",
+    },
+)
+TURNTABLES: Registry[Driver[Turntable]] = Registry(
+    "emcsite.turntables", {name: f"{module}:TURNTABLE" for name, module in _POSITIONERS.items()}
+)
+MASTS: Registry[Driver[Mast]] = Registry(
+    "emcsite.masts", {name: f"{module}:MAST" for name, module in _POSITIONERS.items()}
+)
+GENERATORS: Registry[Driver[Generator]] = Registry(
+    "emcsite.generators",
+    {
+        "rs-smb": "hal.generators.scpi:RS_SMB",
+        "keysight-n51": "hal.generators.scpi:KEYSIGHT_N51",
+        "siglent-ssg": "hal.generators.scpi:SIGLENT_SSG",
+        "rigol-dsg": "hal.generators.scpi:RIGOL_DSG",
+    },
+)
+SWITCHES: Registry[Driver[Switch]] = Registry(
+    "emcsite.switches",
+    {
+        "manual": "hal.switches.manual:DRIVER",
+        "gpio": "hal.gpio.relays:DRIVER",
+        "scpi-output": "hal.switches.scpi_output:DRIVER",
+        "dow-key": "hal.switches.dow_key:DRIVER",
+        "rs-osp": "hal.switches.rs_osp:DRIVER",
+        "keysight-34945": "hal.switches.keysight_34945:DRIVER",
+        "mini-circuits": "hal.switches.mini_circuits:DRIVER",
+    },
+)
+INTERLOCKS: Registry[Driver[Interlock]] = Registry(
+    "emcsite.interlocks", {"gpio": "hal.gpio.contacts:DRIVER"}
+)
+CLIMATE_SENSORS: Registry[Driver[ClimateSensor]] = Registry(
+    "emcsite.climate_sensors",
+    {
+        "hwmon": "hal.sensors.linux:HWMON",
+        "iio": "hal.sensors.linux:IIO",
+        "manual": "hal.sensors.manual:DRIVER",
+    },
+)

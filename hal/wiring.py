@@ -1,11 +1,15 @@
 """What a site hands to a driver."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
 from hal.devices import Operator, Travel
 from hal.links import Link
+
+Built = TypeVar("Built", covariant=True)
 
 
 class Settings(BaseModel):
@@ -23,6 +27,8 @@ class Wiring:
     operator: Operator
     travel: Travel | None = None
     states: tuple[str, ...] = ()
+    # One for each site: what its drivers have in common, such as pins or one controller's state.
+    shared: dict[object, Any] = field(default_factory=dict)
 
     def needed_link(self) -> Link:
         if self.link is None:
@@ -33,3 +39,12 @@ class Wiring:
         if self.travel is None:
             raise ValueError(f"{self.name} needs its travel: limits, speed and acceleration")
         return self.travel
+
+
+@dataclass(frozen=True)
+class Driver(Generic[Built]):
+    """`build` takes an instance of `settings`, does no I/O and raises ValueError on a misfit."""
+
+    settings: type[BaseModel]
+    build: Callable[[Wiring, Any], Built]
+    needs_link: bool = True

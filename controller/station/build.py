@@ -18,9 +18,10 @@ from controller.station.prompts import Attended
 from controller.station.site import Site
 from controller.station.site_file import AntennaTable, Calibration, DeviceTable, SiteFile
 from hal.devices import DeviceError, Identity, Operator, Travel
-from hal.drivers import MASTS, RECEIVERS, SWITCHES, TURNTABLES, Driver, Wiring
+from hal.drivers import MASTS, RECEIVERS, SWITCHES, TURNTABLES
 from hal.links import Link, link_from_url
 from hal.sim.clock import ScaledLoop
+from hal.wiring import Driver, Wiring
 
 D = TypeVar("D")
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from hal.devices import AxisState, DeviceError, Identity, Polarization
 from hal.links import line
 from hal.scpi import replies
-from hal.wiring import Settings, Wiring
+from hal.wiring import Driver, Settings, Wiring
 
 _ADDRESS = r"^[1-7][AB]$"
 _TERMINATORS = {"cr": "\r", "lf": "\n", "crlf": "\r\n"}
@@ -52,6 +52,7 @@ class TableSettings(_AxisSettings):
 
 class _EmCenterAxis:
     reports_in_motion = True
+    least_step = 0.0
 
     _unit: ClassVar[str]
     _wire_unit: ClassVar[str]
@@ -226,3 +227,7 @@ class EmCenterMast(_EmCenterAxis):
         if answer not in _POLARIZATIONS:
             raise self._doubt("P?", answer)
         return _POLARIZATIONS[answer]
+
+
+TURNTABLE = Driver(TableSettings, EmCenterTable)
+MAST = Driver(MastSettings, EmCenterMast)

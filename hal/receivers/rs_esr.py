@@ -11,7 +11,7 @@ from hal.devices import Detector, Envelope, Floats, Identity, Reading, ReceiverA
 from hal.receivers.checks import check_input, check_tuning
 from hal.scpi import replies
 from hal.scpi.session import Answers, Session, Value
-from hal.wiring import Settings, Wiring
+from hal.wiring import Driver, Settings, Wiring
 
 _MODEL = re.compile(r"(?:ESRP|ESR|ESW)-?(3|7|8|26|44)")
 _TOP_HZ = {"3": 3.6e9, "7": 7e9, "8": 8e9, "26": 26.5e9, "44": 44e9}
@@ -261,3 +261,6 @@ class Esr:
             return replies.floats(answers.fields[1], points, "<f4")
         except ValueError as error:
             raise self._session.doubt(str(error)) from error
+
+
+DRIVER = Driver(EsrSettings, Esr)

@@ -47,6 +47,15 @@ class FrontEnd:
     preselector_share: float = 0.1
 
 
+@dataclass
+class Carrier:
+    """What the signal generator is set to."""
+
+    frequency_hz: float = 1e9
+    level_dbm: float = -130.0
+    on: bool = False
+
+
 class _Points(NamedTuple):
     frequency_hz: Floats
     start_s: Floats
@@ -85,6 +94,7 @@ class SimulatedSite:
         self.polarizer = Polarizer(3.0)
         self.timing = Timing()
         self.front_end = FrontEnd()
+        self.generator = Carrier()
         self.distance_m = distance_m
         self.ports = ports
         self.scatter_db = scatter_db

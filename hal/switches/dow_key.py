@@ -8,7 +8,7 @@ from pydantic import Field
 from hal.devices import Identity
 from hal.scpi import replies
 from hal.scpi.session import Session
-from hal.wiring import Settings, Wiring
+from hal.wiring import Driver, Settings, Wiring
 
 _SWITCHING_S = 0.07
 _MOST_POLLS = 30
@@ -61,3 +61,6 @@ class DowKey:
 
     async def _position(self) -> float:
         return self._session.parse(replies.number, await self._session.query(f"{self._route}?"))
+
+
+DRIVER = Driver(DowKeySettings, DowKey)

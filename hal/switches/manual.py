@@ -1,7 +1,7 @@
 """A switch that a person works."""
 
 from hal.devices import DeviceError, Identity, Prompt
-from hal.wiring import Settings, Wiring
+from hal.wiring import Driver, Settings, Wiring
 
 _TEXTS = {
     "eut_power": "Switch the EUT {state}.",
@@ -34,3 +34,6 @@ class ManualSwitch:
             Prompt(topic="switch", text=text, facts={"switch": name, "state": state})
         )
         self._state = state
+
+
+DRIVER = Driver(Settings, ManualSwitch, needs_link=False)

@@ -2,7 +2,7 @@
 
 from hal.devices import Identity
 from hal.scpi.session import Session
-from hal.wiring import Settings, Wiring
+from hal.wiring import Driver, Settings, Wiring
 
 _STATES = {"on": True, "off": False}
 
@@ -31,3 +31,6 @@ class ScpiOutput:
         # A source trips off by itself, so what was last set proves nothing.
         self._session.forget()
         await self._session.configure({"OUTP": _STATES[state]})
+
+
+DRIVER = Driver(Settings, ScpiOutput)

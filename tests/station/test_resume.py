@@ -10,6 +10,8 @@ from controller.station.results import path_rows
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual
+from hal.sim.emitters import Emitter
+from hal.sim.fields import uniform
 from hal.sim.scenarios import ambient_line, antenna_port, lobed_line, open_site
 from hal.sim.site import SimulatedSite
 from tests.running import codes, near, plan
@@ -110,13 +112,13 @@ def test_passes_over_a_crashed_eut_are_not_trusted_when_the_power_cut_revives_it
 
 
 def test_passes_over_an_idling_eut_are_not_trusted_either(tmp_path):
-    def site(idle_s):
-        marker = lobed_line(125e6, 28.0, variation_db=lambda t_s: -5.0 * (t_s > idle_s))
-        return open_site([marker, lobed_line(150e6, 33.0, active_s=(min(idle_s, 120), idle_s))])
+    def site(idle_s, *others):
+        fading = Emitter(125e6, uniform(28.0), variation_db=lambda t_s: -5.0 * (t_s > idle_s))
+        return open_site([fading, *others])
 
     attempt(tmp_path, site(idle_s=110), ("prescan", "5 of 5"))
-    second = attempt(tmp_path, site(idle_s=1e9))
-    assert second["interruptions"][0]["started_over"]
+    second = attempt(tmp_path, site(1e9, lobed_line(150e6, 33.0)))
+    assert "grown quiet" in second["interruptions"][0]["started_over"]
     assert second["verdict"] == "fail"
 
 

@@ -1,0 +1,1 @@
+"""Relays and contacts on the Raspberry Pi's own pins."""
