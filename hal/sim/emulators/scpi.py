@@ -94,6 +94,10 @@ class ScpiEmulator(Emulator):
     def reset(self) -> None:
         self.values = dict(self._defaults)
 
+    def reboot(self) -> None:
+        self.reset()
+        self._errors.clear()
+
     def take(self, duration_s: float) -> None:
         """Use up time, which passes at the next `wait` or ahead of the reply."""
         self._owed_s += duration_s

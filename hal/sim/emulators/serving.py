@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import re
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import ClassVar, cast
 
 from hal.links import Link
@@ -32,6 +32,17 @@ class Emulator(ABC):
     async def respond(self, line: str) -> bytes:
         """Obey one line, taking the time that it takes. The reply may be empty."""
 
+    def split(self, buffer: bytes) -> tuple[list[bytes], bytes]:
+        """Give the whole commands in `buffer`, and the rest."""
+        *lines, rest = _LINE_END.split(buffer)
+        return [line for line in lines if line], rest
+
+    def connected(self, send: Callable[[bytes], None]) -> None:  # noqa: B027
+        """Meet a new connection, on which `send` writes unasked for as long as it is open."""
+
+    def reboot(self) -> None:  # noqa: B027
+        """Lose what a power cut loses, while connections stay up."""
+
 
 class Client(asyncio.Protocol):
     """One client's connection to an emulator."""
@@ -49,9 +60,10 @@ class Client(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self.worker = asyncio.create_task(self._work(), name=f"{self._emulator.name} emulator")
         self.worker.add_done_callback(self._hang_up)
+        self._emulator.connected(self._send)
 
     def data_received(self, data: bytes) -> None:
-        *lines, self._partial = _LINE_END.split(self._partial + data)
+        lines, self._partial = self._emulator.split(self._partial + data)
         if (
             max(map(len, (*lines, self._partial))) > _MOST_LINE_BYTES
             or self._lines.qsize() + len(lines) > _MOST_WAITING_LINES
@@ -60,8 +72,7 @@ class Client(asyncio.Protocol):
             self.worker.cancel()
             return
         for line in lines:
-            if line:
-                self._lines.put_nowait(line)
+            self._lines.put_nowait(line)
 
     def eof_received(self) -> bool:
         if self._linger is None and not self.worker.done():
@@ -75,11 +86,14 @@ class Client(asyncio.Protocol):
     async def _work(self) -> None:
         while (line := await self._lines.get()) is not None:
             async with self._emulator.busy:
-                reply = await self._emulator.respond(line.decode("ascii", "replace"))
+                reply = await self._emulator.respond(line.decode("latin-1"))
             if self._transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:
                 return
-            if reply and not self._transport.is_closing():
-                self._transport.write(reply)
+            self._send(reply)
+
+    def _send(self, data: bytes) -> None:
+        if data and not self._transport.is_closing():
+            self._transport.write(data)
 
     def _hang_up(self, _worker: object) -> None:
         if self._linger:
