@@ -1,4 +1,4 @@
-"""Things by name, each imported when it is first used. Other packages add theirs as entry points."""
+"""Things by name, each imported when first used. Other packages add theirs as entry points."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property

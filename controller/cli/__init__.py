@@ -2,7 +2,7 @@
 
 import typer
 
-from controller.cli import backup, control, judging, measuring, remote, serving, stored
+from controller.cli import backup, control, doctor, judging, measuring, remote, serving, stored
 from controller.cli.common import guarded
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 for _command in (
     measuring.demo,
     measuring.init,
+    doctor.doctor,
     measuring.run,
     measuring.sim,
     serving.serve,
@@ -35,6 +36,7 @@ for _command in (
     stored.runs,
     stored.show,
     backup.backup,
+    doctor.make_safe,
 ):
     app.command()(guarded(_command))
 

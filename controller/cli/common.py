@@ -32,6 +32,10 @@ Data = Annotated[
         metavar="DIR", help="Where results are kept [$EMCSITE_DATA, else ~/.local/share/emcsite]."
     ),
 ]
+SiteFile = Annotated[Path, typer.Option("--site", metavar="FILE", help="The site file.")]
+TraceIo = Annotated[
+    bool, typer.Option("--trace-io", help="Log every byte on the instruments' links, to stderr.")
+]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Write the plot here.")]
 
 
@@ -81,6 +85,16 @@ def start_logging() -> None:
 
     stamp = "" if os.environ.get("JOURNAL_STREAM") else "%(asctime)s "
     logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
+
+
+def trace_wire(wanted: bool) -> None:
+    import logging
+
+    if wanted:
+        wire = logging.getLogger("emcsite.wire")
+        wire.setLevel(logging.DEBUG)
+        wire.addHandler(logging.StreamHandler())
+        wire.propagate = False
 
 
 def print_json(value: object) -> None:

@@ -14,6 +14,7 @@ from controller.cispr.outcome import Json
 from controller.cli.common import print_json, tell
 from controller.errors import StationError
 from controller.methods.bench import Plan
+from controller.methods.tasks import real
 from controller.report.terminal import plain, table
 from controller.report.wording import format_duration
 from controller.station.ledger import Ledger
@@ -51,15 +52,16 @@ class Terminal:
             tell(f"{progress.share:4.0%} {progress.stage}, {left}")
 
     async def ask(self, prompt: Prompt) -> str:
+        shown = self._bar.live.is_started
         self._bar.stop()
         try:
-            loop = asyncio.get_running_loop()
-            async with asyncio.timeout(self._timeout_s * getattr(loop, "speed", 1.0)):
+            async with asyncio.timeout(real(self._timeout_s)):
                 return await self._answer(prompt)
         except (TimeoutError, EOFError):
             raise NoAnswer(f"Nobody answered: {prompt.text}") from None
         finally:
-            self._bar.start()
+            if shown:
+                self._bar.start()
 
     async def _answer(self, prompt: Prompt) -> str:
         only = len(prompt.choices) == 1

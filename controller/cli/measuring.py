@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from controller.cli.common import AsJson, Data, Plot, WithPath, print_json, tell
+from controller.cli.common import (
+    AsJson,
+    Data,
+    Plot,
+    SiteFile,
+    TraceIo,
+    WithPath,
+    print_json,
+    tell,
+    trace_wire,
+)
 from controller.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +54,7 @@ def demo(
     eut: Eut = "pass",
     seed: Seed = 1,
     dry_run: DryRun = False,
+    trace_io: TraceIo = False,
     data: Data = None,
     plot: Plot = None,
     as_json: AsJson = False,
@@ -54,6 +65,7 @@ def demo(
     from controller.station.demo import Rig, scenario, simulated_site
     from controller.station.plan_file import built_in_plan
 
+    trace_wire(trace_io)
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
     site = simulated_site(scenario(eut, seed, field), Rig(receiver, positioner))
     if dry_run:
@@ -64,8 +76,9 @@ def demo(
 
 def run(
     plan: Annotated[str, typer.Argument(help="A plan file, or a built-in plan's name.")],
-    site: Annotated[Path, typer.Option(metavar="FILE", help="The site file.")],
+    site: SiteFile,
     dry_run: DryRun = False,
+    trace_io: TraceIo = False,
     data: Data = None,
     plot: Plot = None,
     as_json: AsJson = False,
@@ -77,6 +90,7 @@ def run(
     from controller.station.plan_file import load_plan
     from controller.station.site_file import read_site_file
 
+    trace_wire(trace_io)
     chosen, file = load_plan(plan), read_site_file(site)
     terminal = Terminal(file.operator_timeout_s)
     built = build_site(file, site, terminal)
@@ -131,7 +145,7 @@ def _measure(
 
 def sim(
     port: Annotated[
-        int, typer.Option(min=0, max=65530, help="The first of three ports; 0 picks free ones.")
+        int, typer.Option(min=0, max=65530, help="The first of its ports; 0 picks free ones.")
     ] = 5025,
     speed: Annotated[
         float, typer.Option(min=1, max=200, help="Times real time. `emcsite run` keeps pace.")

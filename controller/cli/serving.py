@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
-from controller.cli.common import Data, start_logging
+from controller.cli.common import Data, TraceIo, start_logging, trace_wire
 from controller.cli.measuring import Eut, Positioner, Receiver, Seed
 from controller.errors import InputError
 
@@ -30,6 +30,7 @@ def serve(
     home_assistant: Annotated[
         bool, typer.Option("--home-assistant", help="Announce the site to Home Assistant.")
     ] = False,
+    trace_io: TraceIo = False,
     data: Data = None,
 ) -> None:
     """Run a site unattended: its queue, its local socket and MQTT."""
@@ -63,6 +64,7 @@ def serve(
         announced = home_assistant or table.home_assistant
         services.append(partial(run_bridge, broker=broker, home_assistant=announced))
     start_logging()
+    trace_wire(trace_io)
     with (
         daemon.open_station(built, desk, data or default_folder(), site) as station,
         asyncio.Runner(loop_factory=loop_factory) as runner,

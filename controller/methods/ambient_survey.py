@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Outcome
 from controller.methods import judging
 from controller.methods.bench import Bench, Procedure, Step
+from controller.methods.linearity import Linearity
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.section import Section
 from controller.methods.survey import Search
@@ -16,8 +18,6 @@ class AmbientPlan(RadiatedPlan):
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         limit_set = limits(self.limit)
         sections, search = self.fit(bench, limit_set)
-        for section in sections:
-            bench.meter.require(section)
         return _AmbientSurvey(bench, limit_set, sections, search)
 
 
@@ -33,12 +33,12 @@ class _AmbientSurvey:
         return [step for step in steps if step.stage == "ambient"]
 
     async def run(self, outcome: Outcome) -> None:
-        outcome.judges = False
+        outcome.judges, linearity = False, Linearity(self.bench)
         judging.record_limits(outcome, self.limits, self.sections)
-        await self.bench.eut_power.select("off")
+        await self.bench.power(False)
         for section in self.sections:
             await self.bench.connect(section.input)
             self.bench.journal.stage("ambient", section.label)
-            holds = await self.search.scan_ambient(section)
+            holds = await linearity.sweep(section, partial(self.search.scan_ambient, section))
             judging.record_holds(outcome, section, "ambient", holds)
             judging.record_conditions(outcome, section, holds, self.bench.meter, rise_db=0.0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.methods.retry import Retry
 from controller.methods.tasks import now_s
 from hal.devices import Axis, AxisState, DeviceError, Floats, Travel
 
@@ -36,8 +37,8 @@ class _Move:
 class TrackedAxis:
     """Keeps every position read back, so that a reading can be placed by its time."""
 
-    def __init__(self, name: str, unit: str, device: Axis) -> None:
-        self.name, self.unit, self.device = name, unit, device
+    def __init__(self, name: str, unit: str, device: Axis, retry: Retry) -> None:
+        self.name, self.unit, self.device, self._retry = name, unit, device, retry
         self._times_s, self._positions = array("d"), array("d")
         self._move: _Move | None = None
 
@@ -57,7 +58,11 @@ class TrackedAxis:
         return np.asarray(np.interp(time_s, np.array(self._times_s), np.array(self._positions)))
 
     async def read(self) -> AxisState:
-        state = await self.device.state()
+        asked_s = now_s()
+        state = await self._retry(self.device.state)
+        if self._move:
+            # Time lost on the link is not the drive's.
+            self._move.deadline_s += state.time_s - asked_s
         self._times_s.append(state.time_s)
         self._positions.append(state.position)
         return state
@@ -68,7 +73,7 @@ class TrackedAxis:
         if distance <= self.travel.tolerance / 2 and not state.moving:
             return
         speed = min(speed_per_s or math.inf, self.travel.speed_per_s)
-        await self.device.seek(target, speed)
+        await self._retry(lambda: self.device.seek(target, speed))
         allowed_s = DEADLINE_FACTOR * travel_time_s(self.travel, distance, speed) + DEADLINE_SLACK_S
         headway = min(self.travel.tolerance, speed * STALL_S / 10)
         self._move = _Move(target, now_s() + allowed_s, headway, distance, now_s())

@@ -1,20 +1,23 @@
 """What a method is given to work with, and what it must offer."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
 from controller.cispr.heights import GROUND_CLEARANCE_M
-from controller.cispr.limits import LimitSet, SiteType
+from controller.cispr.limits import Geometry, LimitSet, SiteType
 from controller.cispr.outcome import Outcome
+from controller.cispr.ranges import Range
 from controller.errors import InputError
 from controller.methods.journal import Journal, Stage
 from controller.methods.meter import Meter
-from controller.methods.motion import Motion
-from controller.methods.section import Input
+from controller.methods.motion import Motion, Pose
+from controller.methods.section import Input, Section, divide
+from controller.methods.source import Source
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
 from hal.devices import Operator, Switch
 
@@ -36,7 +39,7 @@ class Eut(Table):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass
 class Bench:
     site_type: SiteType
     distance_m: float | None
@@ -44,11 +47,12 @@ class Bench:
     meter: Meter
     motion: Motion
     antennas: list[Input]
-    # None where there is nothing to choose between.
-    selector: Switch | None
-    eut_power: Switch
+    # By role. There is no antenna_switch where there is nothing to choose between.
+    switches: Mapping[str, Switch]
+    source: Source | None
     operator: Operator
     journal: Journal
+    _connected: Input | None = None
 
     def distance_to_eut_m(self, eut: Eut) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
@@ -63,10 +67,32 @@ class Bench:
             )
         return self.distance_m - eut.radius_m
 
+    def sections(
+        self, wanted: Range, inputs: list[Input], limits: LimitSet, geometry: Geometry, what: str
+    ) -> list[Section]:
+        return [self.meter.fit(each) for each in divide(wanted, inputs, limits, geometry, what)]
+
     async def connect(self, chosen: Input) -> None:
+        if chosen is self._connected:
+            return
         self.motion.lowest_vertical_m = chosen.half_length_m + GROUND_CLEARANCE_M
-        if self.selector:
-            await self.selector.select(chosen.name)
+        # An upright antenna is lifted before a longer one takes its place.
+        await self.motion.go(Pose())
+        await self._switch("antenna_switch", chosen.name)
+        if chosen.pad_db:
+            await self.pad(False)
+        self._connected = chosen
+
+    async def power(self, on: bool) -> None:
+        await self.meter.protect(partial(self.switches["eut_power"].select, "on" if on else "off"))
+
+    async def pad(self, inserted: bool) -> None:
+        await self._switch("pad_switch", "in" if inserted else "out")
+
+    async def _switch(self, role: str, state: str) -> None:
+        if switch := self.switches.get(role):
+            async with self.meter.busy:
+                await self.motion.retry(partial(switch.select, state))
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,27 @@
 """The receiver as the stages use it: CISPR's settings, and overload cured with attenuation."""
 
-from collections.abc import Awaitable, Callable, Hashable
-from dataclasses import dataclass
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
+from controller.methods.retry import Retry
 from controller.methods.section import Section
 from hal.devices import Detector, Envelope, Reading, Receiver, Sweep
 
 M = TypeVar("M", Sweep, Reading, Envelope)
+T = TypeVar("T")
 
 ATTENUATION_STEP_DB = 10.0
 # At this distance from its 1 dB point, an amplifier compresses by about a quarter of a dB.
 COMPRESSION_HEADROOM_DB = 6.0
+# Contacts bounce, and an inrush lasts some cycles of the mains.
+TRANSIENT_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -24,29 +30,43 @@ class Front:
     preamp: bool
 
 
+_Key = tuple[Section, float | None]
+
+
+def _deafness(front: Front) -> tuple[bool, float]:
+    return not front.preamp, front.attenuation_db
+
+
 class Meter:
     """Levels are the receiver's own dBµV. A result still flagged as overloaded was not cured."""
 
-    def __init__(self, receiver: Receiver, front: Front) -> None:
-        self.receiver = receiver
+    def __init__(self, receiver: Receiver, front: Front, retry: Retry) -> None:
+        self.receiver, self._retry = receiver, retry
         self.usual = front
+        # By input, where the linearity check asked for more attenuation.
+        self.least: dict[str, Front] = {}
         # Sections that a sweep could not measure, and inputs whose preamplifier compressed.
         self.overloaded: set[Section] = set()
         self.compressed: set[str] = set()
         # The last whole sweep, for whoever is watching.
         self.latest: tuple[Section, Sweep] | None = None
         self.sweeps = 0
+        self.busy = asyncio.Lock()
         self._in_use: Front | None = None
         # More attenuation means more noise, so it is kept only where it was needed.
-        self._needed: dict[Hashable, Front] = {}
+        self._needed: dict[_Key, Front] = {}
 
-    def require(self, section: Section) -> None:
+    def fit(self, section: Section) -> Section:
+        """Refuse what the receiver can't measure. One that isn't CISPR's uses what it has."""
         can = self.receiver.abilities
         if section.start_hz < can.min_hz or section.stop_hz > can.max_hz:
             raise InputError(
                 f"The receiver covers {format_range(can.min_hz, can.max_hz)}, but the plan needs "
                 f"{format_range(section.start_hz, section.stop_hz)}. Narrow its start and stop."
             )
+        if not can.cispr_compliant:
+            wider_hz = [rbw_hz for rbw_hz in can.bandwidths_hz if rbw_hz >= section.rbw_hz]
+            section = replace(section, rbw_hz=min(wider_hz, default=max(can.bandwidths_hz)))
         if section.rbw_hz not in can.bandwidths_hz:
             raise InputError(
                 f"The receiver has no {format_frequency(section.rbw_hz)} bandwidth, which band "
@@ -59,31 +79,30 @@ class Meter:
             )
         if self.usual.preamp and not can.has_preamp:
             raise InputError("receiver.preamp: the receiver has none. Set it to false.")
+        return section
 
     def front(self, section: Section, frequency_hz: float | None = None) -> Front:
         """The settings for a section's sweeps, or for readings at one of its frequencies."""
-        return self._needed.get((section, frequency_hz), self.usual)
+        least = self.least.get(section.input.name, self.usual)
+        return max(least, self._needed.get((section, frequency_hz), least), key=_deafness)
 
     def recall(self, section: Section, front: Front, overloaded: bool, compressed: bool) -> None:
         """What was learnt about a section before an interruption."""
-        known = self.front(section)
-        self._needed[section, None] = max(
-            known, front, key=lambda each: (not each.preamp, each.attenuation_db)
-        )
+        self._needed[section, None] = max(self.front(section), front, key=_deafness)
         if overloaded:
             self.overloaded.add(section)
         if compressed:
             self.compressed.add(section.input.name)
 
     def sweep_time_s(self, section: Section) -> float:
-        dwell_s = section.band.least_dwell_s("peak")
+        dwell_s = section.least_dwell_s
         return self.receiver.sweep_time_s(
             section.start_hz, section.stop_hz, section.rbw_hz, dwell_s
         )
 
     async def sweep(self, section: Section) -> Sweep:
         """The whole section with the peak detector, as fast as CISPR allows."""
-        dwell_s = section.band.least_dwell_s("peak")
+        dwell_s = section.least_dwell_s
         sweep = await self._measure(
             (section, None),
             lambda: self.receiver.sweep(
@@ -107,11 +126,17 @@ class Meter:
         )
 
     async def read(
-        self, section: Section, frequency_hz: float, detector: Detector, dwell_s: float
+        self,
+        section: Section,
+        frequency_hz: float,
+        detector: Detector,
+        dwell_s: float,
+        front: Front | None = None,
     ) -> Reading:
-        return await self._measure(
-            (section, frequency_hz),
-            lambda: self.receiver.read(frequency_hz, section.rbw_hz, detector, dwell_s),
+        """With `front`, just so, and overload is not cured."""
+        read = partial(self.receiver.read, frequency_hz, section.rbw_hz, detector, dwell_s)
+        return await (
+            self._with(front, read) if front else self._measure((section, frequency_hz), read)
         )
 
     async def watch(self, section: Section, frequency_hz: float, duration_s: float) -> Envelope:
@@ -120,25 +145,42 @@ class Meter:
             lambda: self.receiver.watch(frequency_hz, section.rbw_hz, duration_s),
         )
 
-    async def _measure(self, key: Hashable, measure: Callable[[], Awaitable[M]]) -> M:
+    async def protect(self, switching: Callable[[], Awaitable[None]]) -> None:
+        """Switch with full attenuation, as the transient can destroy a receiver's input."""
+        deaf = Front(max(self.receiver.abilities.attenuations_db), preamp=False)
+        # Asked for anew: the receiver may have restarted since it was last set.
+        self._in_use = None
+        await self._with(deaf, switching)
+        await asyncio.sleep(TRANSIENT_S)
+
+    def more_attenuation(self, front: Front) -> Front | None:
+        higher_db = [a for a in self.receiver.abilities.attenuations_db if a > front.attenuation_db]
+        enough_db = [a for a in higher_db if a >= front.attenuation_db + ATTENUATION_STEP_DB]
+        return Front(min(enough_db, default=max(higher_db)), front.preamp) if higher_db else None
+
+    async def _measure(self, key: _Key, measure: Callable[[], Awaitable[M]]) -> M:
         while True:
-            front = self._needed.get(key, self.usual)
-            if front != self._in_use:
-                await self.receiver.set_input(front.attenuation_db, front.preamp)
-                self._in_use = front
-            result = await measure()
-            if not result.overload or (cure := self._less_sensitive(front)) is None:
+            front = self.front(*key)
+            result = await self._with(front, measure)
+            if not result.overload:
+                return result
+            cure = replace(front, preamp=False) if front.preamp else self.more_attenuation(front)
+            if cure is None:
                 return result
             self._needed[key] = cure
 
-    def _less_sensitive(self, front: Front) -> Front | None:
-        if front.preamp:
-            return Front(front.attenuation_db, preamp=False)
-        higher_db = [a for a in self.receiver.abilities.attenuations_db if a > front.attenuation_db]
-        if not higher_db:
-            return None
-        enough_db = [a for a in higher_db if a >= front.attenuation_db + ATTENUATION_STEP_DB]
-        return Front(min(enough_db, default=max(higher_db)), preamp=False)
+    async def _with(self, front: Front, work: Callable[[], Awaitable[T]]) -> T:
+        async def attempt() -> T:
+            known, self._in_use = self._in_use, None
+            if front != known:
+                await self.receiver.set_input(front.attenuation_db, front.preamp)
+            result = await work()
+            self._in_use = front
+            return result
+
+        # One at a time, so that no relay switches during a sweep.
+        async with self.busy:
+            return await self._retry(attempt)
 
     def _check_compression(self, section: Section, sweep: Sweep) -> None:
         """The receiver can't see it, so add up all that the preamplifier has to put out."""

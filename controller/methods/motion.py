@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from controller.methods.axes import TrackedAxis, travel_time_s
+from controller.methods.retry import Retry
 from controller.methods.tasks import now_s, together
 from hal.devices import DeviceError, Floats, Mast, Polarization, Turntable
 
@@ -40,9 +42,9 @@ class Motion:
         pace: Pace,
         gate: Callable[[], Awaitable[None]],
     ) -> None:
-        self._gate = gate
-        self.table = TrackedAxis("turntable", "°", table) if table else None
-        self.mast = TrackedAxis("mast", " m", mast) if mast else None
+        self._gate, self.retry = gate, Retry()
+        self.table = TrackedAxis("turntable", "°", table, self.retry) if table else None
+        self.mast = TrackedAxis("mast", " m", mast, self.retry) if mast else None
         self.pace = pace
         self.path: list[PathRow] = []
         # Below this, a vertical antenna would come too near the ground plane.
@@ -64,6 +66,15 @@ class Motion:
     def moving(self) -> bool:
         return self._swinging or any(axis.moving for axis in self._axes)
 
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"The {axis.name} was searched in steps of {axis.device.least_step:g}{axis.unit}, "
+            "which can miss a narrow lobe."
+            for axis in self._axes
+            if axis.device.least_step
+        ]
+
     def poses_at(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Azimuths and heights between the positions read back; NaN where there is no axis."""
         nowhere = np.full(np.shape(time_s), np.nan)
@@ -74,14 +85,14 @@ class Motion:
 
     async def reference(self) -> None:
         for axis in self._axes:
-            await axis.device.reference()
+            await self.retry(axis.device.reference)
         await self.locate()
 
     async def locate(self) -> Pose:
         for axis in self._axes:
             await axis.read()
         if self._polarizer:
-            self._polarization = await self._polarizer.polarization()
+            self._polarization = await self.retry(self._polarizer.polarization)
         self._log()
         return self.pose
 
@@ -147,11 +158,11 @@ class Motion:
     async def _swing(self, polarization: Polarization) -> None:
         if self._polarizer is None:
             return
-        await self._polarizer.polarize(polarization)
+        await self.retry(partial(self._polarizer.polarize, polarization))
         self._swinging = True
         for _ in range(3):
             await asyncio.sleep(self.pace.polarization_s)
-            self._polarization = await self._polarizer.polarization()
+            self._polarization = await self.retry(self._polarizer.polarization)
             if self._polarization is not None:
                 break
         self._swinging = False

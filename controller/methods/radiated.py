@@ -15,7 +15,7 @@ from controller.cispr.units import format_range
 from controller.errors import InputError
 from controller.methods.bench import Bench, Procedure, Step
 from controller.methods.judging import record_limits
-from controller.methods.section import Section, divide
+from controller.methods.section import Section
 from controller.methods.standard_search import Space, StandardSearch
 from controller.methods.survey import Search, Survey, SurveyPlan
 from controller.schema import Frequency
@@ -46,7 +46,7 @@ class RadiatedPlan(SurveyPlan):
     def fit(self, bench: Bench, limit_set: LimitSet) -> tuple[list[Section], Search]:
         geometry = Geometry(bench.distance_to_eut_m(self.eut), bench.site_type, self.high_ambient)
         wanted = (self.start_hz, self.stop_hz)
-        sections = divide(wanted, bench.antennas, limit_set, geometry, "antenna")
+        sections = bench.sections(wanted, bench.antennas, limit_set, geometry, "antenna")
         return sections, StandardSearch(bench, _space(bench, sections))
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
@@ -57,7 +57,7 @@ class RadiatedPlan(SurveyPlan):
             Survey(bench, self, search, list(group))
             for _, group in itertools.groupby(sections, key=lambda section: section.input.name)
         ]
-        return _Radiated(self, limit_set, sections, surveys)
+        return _Radiated(self, limit_set, sections, surveys, bench.motion.notes)
 
 
 def _space(bench: Bench, sections: list[Section]) -> Space:
@@ -91,6 +91,7 @@ class _Radiated:
     limits: LimitSet
     sections: list[Section]
     surveys: list[Survey]
+    notes: list[str]
 
     def steps(self) -> list[Step]:
         return [step for survey in self.surveys for step in survey.steps()]
@@ -99,6 +100,7 @@ class _Radiated:
         record_limits(outcome, self.limits, self.sections)
         if self.plan.high_ambient:
             outcome.notes.append("The plan declares a high ambient, to allow a closer distance.")
+        outcome.notes += self.notes
         for survey in self.surveys:
             await survey.run(outcome)
         if (self.plan.start_hz, self.plan.stop_hz) == (BAND_CD.start_hz, BAND_CD.stop_hz):

@@ -23,7 +23,7 @@ async def refine(bench: Bench, suspect: Suspect) -> Suspect:
     if suspect.intermittent:
         least_dbuv = suspect.seen.level_db - section.correction_at_db(frequency_hz) - SHORTFALL_DB
         period_s = await measure_period_s(bench, section, frequency_hz, least_dbuv)
-    dwell_s = max(REFINE_DWELL_S, period_s, section.band.least_dwell_s("peak"))
+    dwell_s = max(REFINE_DWELL_S, period_s, section.least_dwell_s)
     sweep = await bench.meter.sweep_around(section, frequency_hz, section.rbw_hz, dwell_s)
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, frequency_hz, section.rbw_hz)
     return replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz), period_s=period_s)

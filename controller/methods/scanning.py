@@ -12,8 +12,11 @@ import numpy as np
 from controller.methods.axes import TrackedAxis, travel_time_s
 from controller.methods.motion import Motion, Pose
 from controller.methods.tasks import now_s, together
+from hal.devices import DeviceError
 
 T = TypeVar("T")
+
+MOST_STROKES = 4
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,11 @@ class Stroke:
     axis: TrackedAxis
     low: float
     high: float
-    step: float
+    wanted_step: float
+
+    @property
+    def step(self) -> float:
+        return max(self.wanted_step, self.axis.device.least_step)
 
     def speed_per_s(self, measure_s: float) -> float:
         return min(self.axis.travel.speed_per_s, self.step / measure_s)
@@ -47,6 +54,18 @@ async def scan(
     motion: Motion, stroke: Stroke, measure: Callable[[], Awaitable[T]], measure_s: float
 ) -> list[T]:
     """`measure_s` is about how long one measurement takes; the axis is slowed to suit it."""
+    for _ in range(MOST_STROKES):
+        lapses = len(motion.retry.lapses)
+        samples = await _scan_once(motion, stroke, measure, measure_s)
+        # The axis moved on while a link was down, so readings near then can't be placed.
+        if len(motion.retry.lapses) == lapses or not stroke.axis.device.reports_in_motion:
+            return samples
+    raise DeviceError(f"A link failed in {MOST_STROKES} scans in a row. {motion.retry.lapses[-1]}")
+
+
+async def _scan_once(
+    motion: Motion, stroke: Stroke, measure: Callable[[], Awaitable[T]], measure_s: float
+) -> list[T]:
     axis = stroke.axis
     start, end = stroke.ends()
     samples: list[T] = []

@@ -24,6 +24,8 @@ class Input:
     half_length_m: float = 0.0
     # An outside preamplifier's 1 dB compression point, at its output.
     compression_dbuv: float | None = None
+    # An attenuator that can be switched in ahead of that preamplifier.
+    pad_db: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,17 @@ class Section:
     start_hz: float
     stop_hz: float
     lines: list[LimitLine]
+    # The band's, unless the receiver is no CISPR receiver.
+    rbw_hz: float
 
     @property
     def label(self) -> str:
         return f"{self.input.name}, {format_range(self.start_hz, self.stop_hz)}"
 
     @property
-    def rbw_hz(self) -> float:
-        return self.band.rbw_hz
+    def least_dwell_s(self) -> float:
+        """With the peak detector, on each step of RBW/2."""
+        return self.band.least_scan_time_s("peak", self.rbw_hz / 2)
 
     @property
     def unit(self) -> Unit:
@@ -94,5 +99,5 @@ def divide(
                         f"{chosen.name} measures {chosen.chain.unit.label}, but {limits.id} is in "
                         f"{line.unit.label}. Choose a limit set for this kind of measurement."
                     )
-            sections.append(Section(chosen, band, start_hz, stop_hz, lines))
+            sections.append(Section(chosen, band, start_hz, stop_hz, lines, band.rbw_hz))
     return sections

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Protocol
 
 from pydantic import Field
@@ -15,6 +16,7 @@ from controller.methods.final import DWELL_S, PEAK_DWELL_S, final_dwell_s, measu
 from controller.methods.holds import Hold
 from controller.methods.judging import Measured
 from controller.methods.life import Life, Marker, find_marker
+from controller.methods.linearity import Linearity
 from controller.methods.memory import Memory, Work
 from controller.methods.motion import Pose
 from controller.methods.reduction import Suspect, reduce
@@ -61,14 +63,13 @@ class Survey:
     def __init__(
         self, bench: Bench, plan: SurveyPlan, search: Search, sections: list[Section]
     ) -> None:
-        for section in sections:
-            bench.meter.require(section)
         self._bench, self._plan, self._search = bench, plan, search
         self._works = [Work(section) for section in sections]
         self._life = Life(bench, plan.eut)
         self._memory = Memory(bench, self._works, self._life)
         self._measured = self._memory.measured
         self._drift_db = 0.0
+        self._linearity = Linearity(bench)
 
     def steps(self) -> list[Step]:
         search, count = self._search, self._plan.expected_suspects
@@ -103,6 +104,8 @@ class Survey:
         await self._switch_on()
         if memory.resumed:
             self._bench.journal.stage("timing", "comparing with the level before the interruption")
+            for work in self._works:
+                await self._linearity.sound(work.section, work.prescan)
             self._drift_db = await drift.compare(memory)
         else:
             await self._check_timing()
@@ -120,16 +123,17 @@ class Survey:
     async def _scan_ambient(self) -> None:
         bench = self._bench
         bench.journal.stage("set-up", "switching the EUT off")
-        await bench.eut_power.select("off")
+        await bench.power(False)
         for work in self._works:
             await bench.connect(work.section.input)
             bench.journal.stage("ambient", work.section.label)
-            self._memory.add_ambient(work, await self._search.scan_ambient(work.section))
+            scan = partial(self._search.scan_ambient, work.section)
+            self._memory.add_ambient(work, await self._linearity.sweep(work.section, scan))
             work.ambient_attenuation_db = bench.meter.front(work.section).attenuation_db
 
     async def _switch_on(self) -> None:
         self._bench.journal.stage("warm-up")
-        await self._bench.eut_power.select("on")
+        await self._bench.power(True)
         await asyncio.sleep(self._plan.eut.warm_up_s)
 
     async def _check_timing(self) -> None:
@@ -137,13 +141,21 @@ class Survey:
         for work in self._works:
             bench.journal.stage("timing", work.section.label)
             await bench.connect(work.section.input)
-            for view in self._search.views():
-                await bench.motion.go(view)
-                work.timing.append(await check_timing(bench, work.section))
+            work.timing = await self._linearity.sweep(work.section, partial(self._watch, work))
         markers = [self._marker(work, work.timing) for work in self._works]
         if not any(markers) and self._plan.eut.proof_of_life == "marker":
             markers = [await self._hunt_marker()]
         await self._life.begin([marker for marker in markers if marker], self._named_hz is not None)
+
+    async def _watch(self, work: Work) -> list[Hold]:
+        holds = []
+        for view in self._search.views():
+            await self._bench.motion.go(view)
+            holds.append(await check_timing(self._bench, work.section))
+        return holds
+
+    async def _pass(self, work: Work, start: Pose) -> list[Hold]:
+        return [await self._search.prescan(work.section, start)]
 
     async def _hunt_marker(self) -> Marker | None:
         """The timing check may have stood in a null: turn once in each polarisation."""
@@ -176,7 +188,9 @@ class Survey:
                 await self._bench.connect(work.section.input)
                 detail = f"pass {len(work.prescan) + 1} of {len(starts)}"
                 self._bench.journal.stage("prescan", detail)
-                work.prescan.append(await self._search.prescan(work.section, start))
+                work.prescan += await self._linearity.sweep(
+                    work.section, partial(self._pass, work, start)
+                )
                 await self._memory.keep_pass(work, await self._life.glance(work.section))
 
     async def _measure(self, outcome: Outcome) -> None:
@@ -194,6 +208,9 @@ class Survey:
             bench.journal.revise(search.maximize_s(len(due)) + self._finals_s(len(due)))
             async for suspect, sought_db in search.maximize(due):
                 bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+                at_hz, section = suspect.frequency_hz, suspect.section
+                input_dbuv = sought_db - section.correction_at_db(at_hz)
+                await self._linearity.sound_at(section, at_hz, input_dbuv, Pose())
                 final = await measure_final(bench, suspect, max(sought_db, suspect.seen.level_db))
                 measured = Measured(suspect, final, self._drift_db)
                 self._measured.append(measured)
@@ -218,7 +235,7 @@ class Survey:
         bench.journal.stage("confirm")
         await self._life.check("end")
         try:
-            await bench.eut_power.select("off")
+            await bench.power(False)
         except NoAnswer:
             outcome.notes.append(
                 "Nobody switched the EUT off at the end, so the first ambient scan stands alone."

@@ -9,6 +9,11 @@ def now_s() -> float:
     return asyncio.get_running_loop().time()
 
 
+def real(seconds: float) -> float:
+    """How long to wait on the loop's clock, for at least this much real time to pass."""
+    return seconds * float(getattr(asyncio.get_running_loop(), "speed", 1.0))
+
+
 Job = Coroutine[Any, Any, object]
 
 

@@ -12,9 +12,9 @@ from aiomqtt import MqttCodeError, MqttError, Will
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from controller.methods.tasks import real
 from controller.mqtt.client import Client, HungUpError, RefusedError
 from controller.mqtt.settings import Broker, broker_from
-from controller.station.pace import real
 
 __all__ = ["CONNECTED", "Broker", "Client", "broker_from", "connect_once", "stay_connected"]
 

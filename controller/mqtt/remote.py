@@ -11,10 +11,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError, StationError
+from controller.methods.tasks import real
 from controller.mqtt.connection import Broker, Client, connect_once
 from controller.mqtt.topics import OFFLINE, ONLINE, encode, topic
 from controller.schema import Name
-from controller.station.pace import real
 
 
 async def send_command(broker: Broker, site: str, command: Json, timeout_s: float = 10) -> Json:

@@ -8,11 +8,11 @@ from collections import deque
 from aiomqtt import MqttError
 
 from controller.errors import StationError
+from controller.methods.tasks import real
 from controller.mqtt.blame import Blame
 from controller.mqtt.client import Client, Refusal
 from controller.mqtt.topics import topic
 from controller.station.bell import wait_and_clear
-from controller.station.pace import real
 from controller.station.station import Station
 from controller.store.outbox import Record
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from controller.station.pace import real
+from controller.methods.tasks import real
 
 
 class Bell:

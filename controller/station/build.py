@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,20 @@ from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
 from controller.formats.transducers import read_transducer
 from controller.methods.section import Input
-from controller.station.interlocks import Interlocks
+from controller.station.interlocks import Contact, Interlocks
 from controller.station.prompts import Attended
 from controller.station.site import Site
 from controller.station.site_file import AntennaTable, Calibration, DeviceTable, SiteFile
 from hal.devices import DeviceError, Identity, Operator, Travel
-from hal.drivers import MASTS, RECEIVERS, SWITCHES, TURNTABLES
+from hal.drivers import (
+    CLIMATE_SENSORS,
+    GENERATORS,
+    INTERLOCKS,
+    MASTS,
+    RECEIVERS,
+    SWITCHES,
+    TURNTABLES,
+)
 from hal.links import Link, link_from_url
 from hal.sim.clock import ScaledLoop
 from hal.wiring import Driver, Wiring
@@ -27,11 +35,15 @@ D = TypeVar("D")
 
 
 def build_site(
-    file: SiteFile, path: Path, operator: Operator, links: Mapping[str, Link] | None = None
+    file: SiteFile,
+    path: Path,
+    operator: Operator,
+    links: Mapping[str, Link] | None = None,
+    shared: Mapping[object, object] | None = None,
 ) -> Site:
-    """Tables are sought beside `path`. `links` are ready-made ones, by their address."""
+    """Tables are sought beside `path`. `links` (by address) and `shared` are a simulated site's."""
     attended = Attended(operator)
-    builder = _Builder(path, attended, dict(links or {}))
+    builder = _Builder(path, attended, dict(links or {}), dict(shared or {}))
     turntable = mast = None
     if t := file.turntable:
         travel = Travel(t.min_deg, t.max_deg, t.speed_deg_s, t.acceleration_deg_s2, t.tolerance_deg)
@@ -40,19 +52,34 @@ def build_site(
         travel = Travel(m.lowest_m, m.highest_m, m.speed_m_s, m.acceleration_m_s2, m.tolerance_m)
         mast = builder.device("mast", m, MASTS, travel)
     names = tuple(antenna.name for antenna in file.antennas)
-    selector = file.antenna_switch or (DeviceTable(driver="manual") if len(names) > 1 else None)
+    padded = any(antenna.preamp and antenna.preamp.pad_db for antenna in file.antennas)
+    by_hand = DeviceTable(driver="manual")
+    switches = {
+        "eut_power": (file.eut_power, ("on", "off")),
+        "antenna_switch": (file.antenna_switch or (by_hand if len(names) > 1 else None), names),
+        "pad_switch": (file.pad_switch or (by_hand if padded else None), ("in", "out")),
+        "lamp": (file.lamp, ("on", "off")),
+    }
+    contacts = [
+        Contact(table.name, table.kind, builder.device(f"interlocks[{n}]", table, INTERLOCKS))
+        for n, table in enumerate(file.interlocks, 1)
+    ]
+    generator, climate = file.generator, file.climate
     return Site(
         file=file,
         receiver=builder.device("receiver", file.receiver, RECEIVERS),
         turntable=turntable,
         mast=mast,
-        eut_power=builder.device("eut_power", file.eut_power, SWITCHES, states=("on", "off")),
-        antenna_switch=(
-            builder.device("antenna_switch", selector, SWITCHES, states=names) if selector else None
-        ),
+        generator=builder.device("generator", generator, GENERATORS) if generator else None,
+        climate=builder.device("climate", climate, CLIMATE_SENSORS) if climate else None,
+        switches={
+            role: builder.device(role, table, SWITCHES, states=states)
+            for role, (table, states) in switches.items()
+            if table
+        },
         antennas=[builder.antenna(antenna) for antenna in file.antennas],
         operator=attended,
-        interlocks=Interlocks([]),
+        interlocks=Interlocks(contacts),
         on_connect=_keep_pace,
     )
 
@@ -64,6 +91,7 @@ def site_loop() -> asyncio.AbstractEventLoop:
 
 def _keep_pace(identities: dict[str, Identity]) -> None:
     wired = {role: each for role, each in identities.items() if each.maker != "operator"}
+    wired.pop("climate", None)
     speeds = {each.clock_speed for each in wired.values()}
     if len(speeds) > 1:
         fast = ", ".join(role for role, each in wired.items() if each.clock_speed != 1)
@@ -72,7 +100,7 @@ def _keep_pace(identities: dict[str, Identity]) -> None:
             "them with `emcsite sim --speed 1`."
         )
     loop = asyncio.get_running_loop()
-    if isinstance(loop, ScaledLoop):
+    if isinstance(loop, ScaledLoop) and speeds:
         loop.set_speed(speeds.pop())
 
 
@@ -81,7 +109,8 @@ class _Builder:
     path: Path
     operator: Operator
     # Devices with the same address share one link.
-    links: dict[str, Link] = field(default_factory=dict)
+    links: dict[str, Link]
+    shared: dict[object, Any]
 
     def device(
         self,
@@ -97,7 +126,12 @@ class _Builder:
                 f"{where}.driver: {table.driver[:60]!r} is unknown. "
                 f"{did_you_mean(table.driver, drivers)}"
             )
-        driver = drivers[table.driver]
+        try:
+            driver = drivers[table.driver]
+        except (ImportError, AttributeError) as error:
+            raise InputError(
+                f"{where}.driver: {table.driver} can't be loaded ({error}). Reinstall it."
+            ) from None
         if driver.needs_link != (table.link is not None):
             remedy = 'needs one, such as "tcp://192.0.2.10:5025"'
             raise InputError(
@@ -108,7 +142,8 @@ class _Builder:
             if table.link is not None and table.link not in self.links:
                 self.links[table.link] = link_from_url(table.link)
             link = self.links[table.link] if table.link else None
-            return driver.build(Wiring(role, link, self.operator, travel, states), settings)
+            wiring = Wiring(role, link, self.operator, travel, states, self.shared)
+            return driver.build(wiring, settings)
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
 
@@ -124,6 +159,7 @@ class _Builder:
             Chain(tuple(self._transducer(kind, table, antenna) for kind, table in tables)),
             half_length_m=antenna.length_m / 2,
             compression_dbuv=antenna.preamp.compression_dbuv if antenna.preamp else None,
+            pad_db=antenna.preamp.pad_db if antenna.preamp else None,
         )
 
     def _transducer(self, kind: Kind, table: Calibration, antenna: AntennaTable) -> Transducer:

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +15,9 @@ from controller.station.site import Site
 from controller.station.site_file import SiteFile
 from hal.devices import NoAnswer, Operator, Prompt
 from hal.drivers import MASTS, RECEIVERS
+from hal.links import Link
 from hal.sim.clock import ScaledLoop, VirtualLoop
-from hal.sim.emulators import EMULATORS, memory_link, serve_tcp
+from hal.sim.emulators import EMULATORS, Emulator, memory_link, serve_tcp
 from hal.sim.ports import Table
 from hal.sim.scenarios import radiated_site, reference_site
 from hal.sim.site import SimulatedSite
@@ -28,22 +29,42 @@ class Rig:
 
     receiver: str = "rs-esr"
     positioner: str = "ets-emcenter"
+    # Where the mast is of another make than the table.
+    mast: str | None = None
 
     def __post_init__(self) -> None:
         for what, name, drivers in (
             ("receiver", self.receiver, RECEIVERS),
             ("positioner", self.positioner, MASTS),
         ):
-            if name not in drivers:
-                raise InputError(f"There is no {what} {name!r}. {did_you_mean(name, drivers)}")
+            if name not in drivers or (name != "manual" and name not in EMULATORS):
+                known = [each for each in drivers if each == "manual" or each in EMULATORS]
+                raise InputError(f"No {what} {name!r} is simulated. {did_you_mean(name, known)}")
+
+    @property
+    def axes(self) -> dict[str, tuple[str, str]]:
+        """Each axis's driver, and the role of the emulator that it talks to."""
+        drivers = {"turntable": self.positioner, "mast": self.mast or self.positioner}
+        apart = self.mast or _links_per_axis(self.positioner)
+        return {axis: (driver, axis if apart else "positioner") for axis, driver in drivers.items()}
 
     @property
     def emulated(self) -> dict[str, str]:
+        """The driver for each role that has a link."""
+        axes = {role: driver for driver, role in self.axes.values() if driver != "manual"}
+        return {"receiver": self.receiver, **axes, "eut_power": "scpi-output"}
+
+    def emulators(self, world: SimulatedSite, speed: float = 1.0) -> dict[str, Emulator]:
         return {
-            "receiver": self.receiver,
-            "positioner": self.positioner,
-            "eut_power": "scpi-output",
+            role: EMULATORS[driver](
+                world, speed, **{"role": role} if _links_per_axis(driver) else {}
+            )
+            for role, driver in self.emulated.items()
         }
+
+
+def _links_per_axis(driver: str) -> bool:
+    return getattr(EMULATORS.get(driver), "links_per_axis", False)
 
 
 def scenario(
@@ -77,32 +98,47 @@ class SimulatedOperator:
             self._world.select_port(str(facts["state"]), now_s)
         elif facts.get("switch") == "eut_power":
             self._world.set_eut_power(facts["state"] == "on", now_s)
+        elif prompt.topic == "move":
+            await self._move(facts, now_s)
         else:
             raise NoAnswer(f"Nobody is on the simulated site to answer: {prompt.text}")
         return prompt.choices[0]
+
+    async def _move(self, facts: Mapping[str, Any], now_s: float) -> None:
+        world = self._world
+        axis = world.table if facts["axis"] == "turntable" else world.mast
+        if "polarization" in facts:
+            world.polarizer.swing(facts["polarization"], now_s)
+            await asyncio.sleep(world.polarizer.swing_s)
+        if "target" in facts:
+            distance = abs(facts["target"] - axis.position(now_s))
+            axis.seek(facts["target"], asyncio.get_running_loop().time())
+            await asyncio.sleep(distance / axis.top_speed + axis.top_speed / axis.acceleration)
 
 
 def simulated_site(
     world: SimulatedSite,
     rig: Rig | None = None,
     operator: Operator | None = None,
+    link_to: Callable[[str, Emulator], Link] = lambda _, emulator: memory_link(emulator),
+    shared: dict[object, object] | None = None,
     **changes: object,
 ) -> Site:
     """`changes` replace keys of the site file."""
     rig = rig or Rig()
-    links = {
-        f"memory://{role}": memory_link(EMULATORS[driver](world))
-        for role, driver in rig.emulated.items()
-    }
+    links = {f"memory://{role}": link_to(role, each) for role, each in rig.emulators(world).items()}
     file = validate(SiteFile, _describe(world, rig) | changes, "demo")
-    return build_site(file, Path("demo"), operator or SimulatedOperator(world), links)
+    return build_site(file, Path("demo"), operator or SimulatedOperator(world), links, shared)
 
 
 def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
     def points(table: Table) -> dict[str, Any]:
         return {"points": [[f"{frequency_hz} Hz", db] for frequency_hz, db in table]}
 
-    positioner = {"driver": rig.positioner, "link": "memory://positioner"}
+    axes = {
+        axis: {"driver": driver} | ({} if driver == "manual" else {"link": f"memory://{role}"})
+        for axis, (driver, role) in rig.axes.items()
+    }
     antennas = [
         {
             "name": name,
@@ -126,14 +162,14 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
         "distance": f"{world.distance_m} m",
         "distance_from": "eut-boundary",
         "receiver": {"driver": rig.receiver, "link": "memory://receiver"},
-        "turntable": positioner
+        "turntable": axes["turntable"]
         | {"speed_deg_s": world.table.top_speed, "acceleration_deg_s2": world.table.acceleration},
-        "mast": positioner
+        "mast": axes["mast"]
         | {
             "speed_m_s": world.mast.top_speed,
             "acceleration_m_s2": world.mast.acceleration,
             "polarization_time": f"{world.polarizer.swing_s + world.polarizer.sway_s} s",
-            "polarize_while_moving": True,
+            "polarize_while_moving": axes["mast"]["driver"] != "manual",
         },
         "eut_power": {"driver": "scpi-output", "link": "memory://eut_power"},
         "antennas": antennas,
@@ -147,10 +183,10 @@ async def serve_emulators(
     """On loopback, at ports that count up from `first_port` (0: any). Yields each role's link."""
     async with AsyncExitStack() as stack:
         links = {}
-        for offset, (role, driver) in enumerate(rig.emulated.items()):
+        for offset, (role, emulator) in enumerate(rig.emulators(world, speed).items()):
             wanted = first_port and first_port + offset
             try:
-                server = serve_tcp(EMULATORS[driver](world, speed), wanted)
+                server = serve_tcp(emulator, wanted)
                 links[role] = f"tcp://127.0.0.1:{await stack.enter_async_context(server)}"
             except OSError:
                 raise InputError(f"Port {wanted} is taken. Choose others with --port.") from None

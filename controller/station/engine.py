@@ -10,11 +10,11 @@ from functools import partial
 from controller import wall
 from controller.cispr.outcome import Json
 from controller.errors import InputError
+from controller.methods.tasks import real
 from controller.station import results
 from controller.station.bell import Bell, wait_and_clear
 from controller.station.ledger import Event, Ledger
 from controller.station.ownership import Latch
-from controller.station.pace import real
 from controller.station.plan_file import parse_plan
 from controller.station.run import Run
 from controller.station.schedule import Entry, Timing

@@ -5,10 +5,10 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from controller.methods.motion import Motion, Pose
+from controller.methods.tasks import real
 from controller.station.interlocks import POLL_S, Interlocks
 from controller.station.ledger import Event
 from controller.station.logbook import Logbook
-from controller.station.pace import real
 from hal.devices import NoAnswer, Prompt
 
 _LOOK_EVERY_S = 0.05

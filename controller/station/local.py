@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
 from controller.errors import InputError
+from controller.methods.tasks import real
 from controller.station.commands import MAX_BYTES
 from controller.station.local_client import short_path
-from controller.station.pace import real
 from controller.station.station import Station
 
 PATIENCE_S = 10.0

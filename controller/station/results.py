@@ -35,6 +35,7 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
         "created_at": wall.label(),
         "started_at": None,
         "ended_at": None,
+        "climate": None,
         "clock_synchronized": None,
         "interruptions": [],
         "setup": {"software": f"emcsite {version('emcsite')}"},

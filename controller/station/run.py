@@ -57,6 +57,7 @@ class Run:
         # Why a fault is to be latched: an interlock, or an error with the devices connected.
         self._tripped: str | None = None
         self._broke: str | None = None
+        self._remarks: list[str] = []
         self.series: list[Series] = []
         self.steps: list[Step] = plan.prepare(self.bench, self._limits).steps()
         self._set_up(
@@ -97,6 +98,8 @@ class Run:
         finally:
             try:
                 await self._wind_up(work)
+                if self._connected:
+                    await self._site.leave()
             finally:
                 watch.cancel()
                 self._site.operator.around = nullcontext
@@ -120,6 +123,8 @@ class Run:
         await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.
         procedure = self._plan.prepare(self.bench, self._limits)
+        await self._note_climate()
+        await self._site.warn(True)
         await self.holding.gate()
         await self.bench.motion.reference()
         while True:
@@ -141,6 +146,14 @@ class Run:
         tables = [(t.frequency_hz.tolist(), t.value_db.tolist()) for t in self._site.tables]
         serials = {role: (each.model, each.serial) for role, each in identities.items()}
         await self._book.open([self.result["setup"] | {"instruments": serials}, tables])
+
+    async def _note_climate(self) -> None:
+        """CISPR 16-2-3 7.2.5.1. A sensor that fails is no reason to lose a night."""
+        if self._site.climate:
+            try:
+                self._book.update(climate=dataclasses.asdict(await self._site.climate.air()))
+            except DeviceError as error:
+                self._remarks.append(f"Temperature and humidity were not recorded: {error}")
 
     def _trip(self, reason: str) -> None:
         self.halt("error", reason)
@@ -183,7 +196,7 @@ class Run:
         status, error = self._ending or ("completed", None)
         book.stamp()
         book.check_clock()
-        self._outcome.notes += book.notes()
+        self._outcome.notes += [*self._remarks, *self.bench.motion.retry.notes, *book.notes()]
         book.result = results.with_outcome(self.result, self._outcome, status) | {"error": error}
         if error and status == "interrupted":
             book.result = interrupted(self.result, error, wall.label())

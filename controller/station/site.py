@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from controller.cispr.transducers import Transducer
 from controller.methods.bench import Bench
@@ -10,10 +12,26 @@ from controller.methods.journal import Journal
 from controller.methods.meter import Front, Meter
 from controller.methods.motion import Motion, Pace
 from controller.methods.section import Input
+from controller.methods.source import Source
+from controller.methods.tasks import real
 from controller.station.interlocks import Interlocks
 from controller.station.prompts import Attended
 from controller.station.site_file import SiteFile
-from hal.devices import Device, Identity, Mast, Receiver, Switch, Turntable
+from hal.devices import (
+    ClimateSensor,
+    Device,
+    DeviceError,
+    Generator,
+    Identity,
+    Mast,
+    Receiver,
+    Switch,
+    Turntable,
+)
+
+Gate = Callable[[], Awaitable[None]]
+
+PROTECT_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -22,8 +40,10 @@ class Site:
     receiver: Receiver
     turntable: Turntable | None
     mast: Mast | None
-    eut_power: Switch
-    antenna_switch: Switch | None
+    generator: Generator | None
+    climate: ClimateSensor | None
+    # By role: eut_power, and any of antenna_switch, pad_switch and lamp.
+    switches: dict[str, Switch]
     antennas: list[Input]
     operator: Attended
     interlocks: Interlocks
@@ -36,8 +56,9 @@ class Site:
             "receiver": self.receiver,
             "turntable": self.turntable,
             "mast": self.mast,
-            "eut_power": self.eut_power,
-            "antenna_switch": self.antenna_switch,
+            "generator": self.generator,
+            "climate": self.climate,
+            **self.switches,
         }
         return {role: device for role, device in devices.items() if device is not None}
 
@@ -45,23 +66,30 @@ class Site:
     def tables(self) -> list[Transducer]:
         return [part for antenna in self.antennas for part in antenna.chain.parts]
 
-    def bench(self, journal: Journal, gate: Callable[[], Awaitable[None]]) -> Bench:
-        """A fresh one for each run."""
+    def motion(self, gate: Gate) -> Motion:
         file, mast = self.file, self.file.mast
         pace = Pace(
             file.position_poll_s,
             mast.polarization_s if mast else 0.0,
             mast.polarize_while_moving if mast else False,
         )
+        return Motion(self.turntable, self.mast, pace, gate)
+
+    def bench(self, journal: Journal, gate: Gate) -> Bench:
+        """A fresh one for each run."""
+        file, motion, source = self.file, self.motion(gate), None
+        if self.generator and file.generator:
+            source = Source(self.generator, file.generator.max_dbm, tuple(file.generator.barred_hz))
+        front = Front(file.receiver.attenuation_db, file.receiver.preamp)
         return Bench(
             site_type=file.type,
             distance_m=file.distance_m,
             distance_from=file.distance_from,
-            meter=Meter(self.receiver, Front(file.receiver.attenuation_db, file.receiver.preamp)),
-            motion=Motion(self.turntable, self.mast, pace, gate),
+            meter=Meter(self.receiver, front, motion.retry),
+            motion=motion,
             antennas=self.antennas,
-            selector=self.antenna_switch,
-            eut_power=self.eut_power,
+            switches=self.switches,
+            source=source,
             operator=self.operator,
             journal=journal,
         )
@@ -71,17 +99,48 @@ class Site:
         self.on_connect(identities)
         return identities
 
+    async def warn(self, on: bool) -> None:
+        if lamp := self.switches.get("lamp"):
+            await lamp.select("on" if on else "off")
+
+    async def leave(self) -> None:
+        """Before closing, which may drop the EUT's relay, and before anyone touches a cable."""
+        most_db = max(self.receiver.abilities.attenuations_db)
+        for step in (partial(self.receiver.set_input, most_db, False), partial(self.warn, False)):
+            with suppress(DeviceError, TimeoutError):
+                async with asyncio.timeout(real(PROTECT_S)):
+                    await step()
+
     async def close(self) -> None:
+        """All of them, even if one fails: a relay must not stay on for a receiver's sake."""
         for device in self.devices.values():
-            await device.close()
+            with suppress(DeviceError):
+                await device.close()
 
     async def stop(self) -> list[str]:
-        """Stop every axis at once, even if one stop fails. Returns a warning for each that did."""
+        """Stop every axis and the generator at once. Returns a warning for each that failed."""
         axes = {"turntable": self.turntable, "mast": self.mast}
-        stops = {role: axis.stop() for role, axis in axes.items() if axis}
+        stops = {f"{role} may still be moving": axis.stop() for role, axis in axes.items() if axis}
+        if self.generator:
+            stops["generator may still be on"] = self.generator.off()
         results = await asyncio.gather(*stops.values(), return_exceptions=True)
         return [
-            f"The {role} did not confirm its stop and may still be moving: {result}"
-            for role, result in zip(stops, results, strict=True)
+            f"The {danger}, as it did not confirm its stop: {result}"
+            for danger, result in zip(stops, results, strict=True)
             if isinstance(result, BaseException)
         ]
+
+    async def make_safe(self) -> list[str]:
+        """After a crash. Connecting leaves a relay or a generator off; axes need their stop."""
+        problems = []
+        for role, device in self.devices.items():
+            if role in ("receiver", "climate"):
+                continue
+            try:
+                await device.connect()
+                if axis := {"turntable": self.turntable, "mast": self.mast}.get(role):
+                    await axis.stop()
+            except DeviceError as error:
+                problems.append(str(error))
+        await self.close()
+        return problems

@@ -1,5 +1,6 @@
 """The site file: what stands on the site, and how it is wired."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,8 +22,28 @@ class DeviceTable(Table):
 
 
 class ReceiverTable(DeviceTable):
+    calibration_due: date | None = None
     attenuation_db: Decibels = 10.0
     preamp: bool = False
+
+
+class GeneratorTable(DeviceTable):
+    calibration_due: date | None = None
+    max_dbm: Annotated[float, Field(ge=-130, le=30)]
+    barred_hz: list[Annotated[tuple[Frequency, Frequency], Strict(False)]] = Field(
+        default_factory=list, alias="barred"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(start_hz > stop_hz for start_hz, stop_hz in self.barred_hz):
+            raise ValueError('each barred range rises, as ["108 MHz", "137 MHz"] does.')
+        return self
+
+
+class InterlockTable(DeviceTable):
+    name: Name
+    kind: Literal["e-stop", "door", "weather"]
 
 
 class TurntableTable(DeviceTable):
@@ -82,11 +103,22 @@ class Calibration(Table):
 class PreampTable(Table):
     gain: Calibration
     # The 1 dB compression point at its output.
-    compression_dbuv: Decibels
+    compression_dbuv: Decibels | None = None
+    # Of an attenuator that pad_switch puts ahead of it.
+    pad_db: Annotated[float, Field(ge=6, le=30)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.compression_dbuv is None and self.pad_db is None:
+            raise ValueError("the receiver can't see it compress. Give compression_dbuv or pad_db.")
+        return self
 
 
 class AntennaTable(Table):
     name: Name
+    model: Text = ""
+    serial: Text = ""
+    calibration_due: date | None = None
     start_hz: Frequency = Field(alias="start")
     stop_hz: Frequency = Field(alias="stop")
     factor: Calibration
@@ -139,6 +171,11 @@ class SiteFile(Table):
     mast: MastTable | None = None
     eut_power: DeviceTable = DeviceTable(driver="manual")
     antenna_switch: DeviceTable | None = None
+    pad_switch: DeviceTable | None = None
+    lamp: DeviceTable | None = None
+    generator: GeneratorTable | None = None
+    climate: DeviceTable | None = None
+    interlocks: list[InterlockTable] = Field(default_factory=list, max_length=20)
     antennas: list[AntennaTable] = Field(default_factory=list, max_length=20)
 
     @model_validator(mode="after")
@@ -148,10 +185,16 @@ class SiteFile(Table):
                 'distance and distance_from ("eut-boundary" or "table-centre") go together. '
                 "Give both."
             )
-        names = [antenna.name for antenna in self.antennas]
-        if twice := next((name for name in names if names.count(name) > 1), None):
-            raise ValueError(f"two antennas are named {twice!r}. Give each its own name.")
+        for what, tables in (("antennas", self.antennas), ("interlocks", self.interlocks)):
+            names = [table.name for table in tables]
+            if twice := next((name for name in names if names.count(name) > 1), None):
+                raise ValueError(f"two {what} are named {twice!r}. Give each its own name.")
         return self
+
+    def calibrations_due(self) -> dict[str, date | None]:
+        tables = {"receiver": self.receiver, "generator": self.generator}
+        named = tables | {antenna.name: antenna for antenna in self.antennas}
+        return {name: table.calibration_due for name, table in named.items() if table}
 
     def as_measured(self) -> dict[str, Any]:
         """For a result: without the daemon's keys, which bear on no reading."""

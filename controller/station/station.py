@@ -10,13 +10,12 @@ import numpy as np
 
 from controller import wall
 from controller.cispr.outcome import Json, rounded
-from controller.methods.tasks import together
+from controller.methods.tasks import real, together
 from controller.station.bell import Bell, wait_and_clear
 from controller.station.engine import Engine
 from controller.station.ledger import Event, Ledger
 from controller.station.orders import Orders
 from controller.station.ownership import Latch
-from controller.station.pace import real
 from controller.station.prompts import Desk
 from controller.station.site import Site
 from controller.store import upkeep

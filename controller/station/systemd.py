@@ -5,7 +5,7 @@ import os
 import socket
 from contextlib import suppress
 
-from controller.station.pace import real
+from controller.methods.tasks import real
 from controller.station.station import Station
 
 

@@ -1,0 +1,67 @@
+"""Commands for bringing a site up, and for leaving it safe."""
+
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import AsJson, Data, Exit, SiteFile, TraceIo, print_json, trace_wire
+
+
+def doctor(
+    site: SiteFile,
+    move: Annotated[
+        bool, typer.Option("--move", help="Also move the table 5° and the mast 10 cm, and back.")
+    ] = False,
+    trace_io: TraceIo = False,
+    data: Data = None,
+    as_json: AsJson = False,
+) -> None:
+    """Identify each instrument, and check its options, the tables and the calibration dates."""
+    import asyncio
+    import signal
+
+    from rich.console import Console
+
+    from controller.cli.foreground import Terminal
+    from controller.report.terminal import plain, table
+    from controller.station.build import build_site, site_loop
+    from controller.station.checkup import Checkup
+    from controller.station.ownership import own
+    from controller.station.site_file import read_site_file
+    from controller.store.database import default_folder
+
+    file = read_site_file(site)
+    checkup = Checkup(build_site(file, site, Terminal(file.operator_timeout_s)))
+    trace_wire(trace_io)
+    with (
+        own(file.name, data or default_folder(), site) as latch,
+        asyncio.Runner(loop_factory=site_loop) as runner,
+    ):
+        # As Ctrl-C, which cancels the work and so stops the axes.
+        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        runner.run(checkup.run(move, latch.fault.reason if latch.fault else None))
+    if as_json:
+        print_json({"ok": checkup.sound, "checks": [vars(check) for check in checkup.checks]})
+    else:
+        styles = {"ok": "green", "warning": "yellow", "fault": "bold red"}
+        rows = [(c.subject, plain(c.state, styles[c.state]), c.text) for c in checkup.checks]
+        Console(highlight=False).print(table(("Part", "State", "Found"), rows))
+    raise typer.Exit(Exit.DONE if checkup.sound else Exit.FAULT)
+
+
+def make_safe(site: SiteFile, data: Data = None) -> None:
+    """Stop the axes, and switch the generator and every relay off, as after a crash."""
+    import asyncio
+
+    from controller.cli.foreground import Terminal
+    from controller.errors import StationError
+    from controller.station.build import build_site
+    from controller.station.ownership import own
+    from controller.station.site_file import read_site_file
+    from controller.store.database import default_folder
+
+    file = read_site_file(site)
+    built = build_site(file, site, Terminal())
+    with own(file.name, data or default_folder(), site):
+        if problems := asyncio.run(built.make_safe()):
+            raise StationError("\n".join(problems))
