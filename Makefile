@@ -24,4 +24,6 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	@# The tests fake lgpio, which has no wheel for Python 3.13.
+	$(BIN)/pip install --quiet --no-deps 'rpi-lgpio>=0.6'
 	touch $@ .venv/installed
