@@ -141,6 +141,18 @@ install_units() {
     fi
 }
 
+# Without this, a Pi's kernel keeps a relay's coil driven after a crash. A line that has been
+# commented out is the owner's choice, and stays.
+release_pins_at_exit() {
+    local config=$root/boot/firmware/config.txt
+    if [[ -f $config ]] && ! grep -q strict_gpiod "$config"; then
+        printf '\n[all]\n# emcsite: stop driving a pin when its program ends.\n%s\n' \
+            dtparam=strict_gpiod >>"$config"
+        echo "Added dtparam=strict_gpiod to $config. If the site has relays, add a gpio= line
+for them (see docs/wiring.md), and reboot."
+    fi
+}
+
 reload() {
     systemctl daemon-reload
     if [[ -S /run/udev/control ]]; then
@@ -157,6 +169,7 @@ add_users
 make_folders
 write_settings
 install_units
+release_pins_at_exit
 [[ -n $root || ! -d /run/systemd/system ]] || reload
 echo "Installed. On a new station, describe the site in $root/etc/emcsite/site.toml, and then:
   sudo systemctl enable --now emcsite emcsite-backup.timer"

@@ -30,7 +30,7 @@ def files(root):
     """All but the program, with their modes, owners and contents."""
     return {
         path: (path.stat().st_mode, path.stat().st_uid, path.is_file() and path.read_bytes())
-        for top in ("etc", "usr", "var")
+        for top in ("boot", "etc", "usr", "var")
         for path in (root / top).rglob("*")
     }
 
@@ -51,8 +51,13 @@ def test_install_then_upgrade_then_a_failed_upgrade(root, tmp_path):
     install = [INSTALL, "--root", root, "--operator", "pi"]
     emcsite, current = root / "usr/local/bin/emcsite", root / "opt/emcsite/current"
     data, settings = root / "var/lib/emcsite", root / "etc/emcsite"
+    config = root / "boot/firmware/config.txt"
+    config.parent.mkdir(parents=True)
+    config.write_text("[cm4]\notg_mode=1")
 
     succeeds(*install)
+    lines = [line for line in config.read_text().splitlines() if not line.startswith("#")]
+    assert lines == ["[cm4]", "otg_mode=1", "[all]", "dtparam=strict_gpiod"]
     groups = [line.split(":") for line in (root / "etc/group").read_text().splitlines()]
     members = {name: set(users.split(",")) for name, _, _, users in groups}
     assert "pi" in members["emcsite"]
