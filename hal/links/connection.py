@@ -2,11 +2,13 @@
 
 import asyncio
 import re
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
 from hal.devices import LinkError
+from hal.links.trace import trace
 
 MAX_REPLY_BYTES = 20_000_000
 MAX_LINE_BYTES = 4096
@@ -39,6 +41,13 @@ class _Due(NamedTuple):
     sent_s: float
     reply: asyncio.Future[Reply]
     timer: asyncio.TimerHandle
+
+
+class AskingTransport(asyncio.WriteTransport, ABC):
+    """A transport that has to fetch each reply, and so must know when one is due."""
+
+    @abstractmethod
+    def ask(self, request: bytes, framing: Framing | None, deadline_s: float) -> None: ...
 
 
 class Connection(asyncio.Protocol):
@@ -75,13 +84,17 @@ class Connection(asyncio.Protocol):
         reply: asyncio.Future[Reply] = self._loop.create_future()
         if not self.alive:
             raise LinkError(f"{self._name}: the connection was closed. {self._advice}")
+        deadline_s = (self._due[-1].timer.when() if self._due else now_s) + timeout_s
         if framing is None:
             reply.set_result(Reply(b"", now_s, now_s))
         else:
-            from_s = self._due[-1].timer.when() if self._due else now_s
-            timer = self._loop.call_at(from_s + timeout_s, self._time_out)
+            timer = self._loop.call_at(deadline_s, self._time_out)
             self._due.append(_Due(request, framing, now_s, reply, timer))
-        self._transport.write(request)
+        trace(self._name, "sent", request)
+        if isinstance(self._transport, AskingTransport):
+            self._transport.ask(request, framing, deadline_s)
+        else:
+            self._transport.write(request)
         return reply
 
     def drop(self, reason: str) -> None:
@@ -89,6 +102,7 @@ class Connection(asyncio.Protocol):
         if not self.alive:
             return
         self.alive = False
+        trace(self._name, f"closed: {reason}")
         self._on_loss()
         while self._due:
             due = self._due.popleft()
@@ -106,12 +120,14 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.WriteTransport, transport)
         self.alive = True
+        trace(self._name, "opened")
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.drop(f"the connection broke ({exc})" if exc else "the device closed the connection")
         self.closed.set()
 
     def data_received(self, data: bytes) -> None:
+        trace(self._name, "received", data)
         self._buffer += data
         while self._due and self._buffer:
             due = self._due[0]

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from hal.devices import LinkError
 from hal.links.connection import Connection, Framing, Reply
+from hal.links.trace import trace
 
 # In real seconds, however fast the loop's clock runs.
 CONNECT_S = 2.5
@@ -93,6 +94,10 @@ class Link:
     async def interrupt(self, request: bytes, framing: Framing | None) -> Reply:
         """Write a stop at once, ahead of all that wait. It must be harmless to send twice."""
         connection = self._connection
+        if connection and connection.alive and self._in_step and connection.busy:
+            # It fails with the exchange ahead of it, and is then sent again.
+            with contextlib.suppress(LinkError):
+                return await connection.send(request, framing, on_loop_clock(PATIENCE_S))
         if not (connection and connection.alive and self._in_step):
             # Stop first and get in step afterwards; only the repeat's reply can be believed.
             if connection and connection.alive:
@@ -124,6 +129,7 @@ class Link:
         except OSError as error:
             known = error.errno is not None and error.errno > 0
             reason = os.strerror(error.errno or 0) if known else str(error) or "no answer"
+            trace(self.name, f"not opened: {reason}")
             raise LinkError(f"{self.name}: cannot connect ({reason}). {self._advice}") from error
         finally:
             if not connection.alive:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from hal.links.link import Link
+from hal.links.link import Connector, Link
 
 
 class _End(asyncio.Transport):
@@ -38,7 +38,7 @@ class _End(asyncio.Transport):
             self.peer.close()
 
 
-def link_to_server(name: str, accept: Callable[[], asyncio.Protocol]) -> Link:
+def connector_to(accept: Callable[[], asyncio.Protocol]) -> Connector:
     """`accept` makes the server's protocol for each connection."""
 
     async def connect(protocol: asyncio.Protocol) -> None:
@@ -47,4 +47,8 @@ def link_to_server(name: str, accept: Callable[[], asyncio.Protocol]) -> Link:
         protocol.connection_made(near)
         far.protocol.connection_made(far)
 
-    return Link(name, connect, "The device is simulated in this process.")
+    return connect
+
+
+def link_to_server(name: str, accept: Callable[[], asyncio.Protocol]) -> Link:
+    return Link(name, connector_to(accept), "The device is simulated in this process.")

@@ -1,5 +1,6 @@
 """A conversation with a SCPI instrument, in which each change is read back."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,8 @@ Value = bool | float | str
 Parsed = TypeVar("Parsed")
 
 _ERROR = re.compile(r"([+-]?\d{1,6})\s*(?:,|$)")
+# Analysers come up sweeping continuously, so single-shot mode shows that the settings last.
+_CONTINUOUS = re.compile(r"INIT\w*:CONT")
 _MOST_ERRORS = 20
 _SETTING_S = 0.1
 
@@ -42,11 +45,13 @@ class Session:
         except ValueError as error:
             raise self.doubt(str(error)) from error
 
-    def doubt(self, problem: str) -> DeviceError:
+    def doubt(self, problem: str) -> LinkError:
         """Make the error for a reply that does not fit, and start afresh after it."""
         self._link.distrust()
         self.forget()
-        return self.error(f"{problem}. Check the instrument's screen and the choice of driver.")
+        return LinkError(
+            f"{self._label}: {problem}. Check the instrument's screen and the choice of driver."
+        )
 
     def forget(self) -> None:
         self._known = {}
@@ -96,13 +101,17 @@ class Session:
 
         A setting can move those after it, so all are sent and read back from the first that
         differs from the last call's. The fields returned answer the queries in `action`.
+        Witnesses in the same line show whether the instrument has lost the rest meanwhile.
         """
         holds = self._holds(settings)
         known, self._known = self._known, {}
         headers = [] if holds else list(dropwhile(lambda h: known.get(h) == settings[h], settings))
-        commands = [f"{header} {_written(settings[header])}" for header in headers]
+        before, after = _witnesses(settings, known, headers)
+        after = after if action else []
+        commands = [f"{header}?" for header in before]
+        commands += [f"{header} {_written(settings[header])}" for header in headers]
         commands += [f"{header}?" for header in headers]
-        compound = ";:".join([*commands, *action, "SYST:ERR?"])
+        compound = ";:".join([*commands, *action, *(f"{h}?" for h in after), "SYST:ERR?"])
         reply = await self._link.exchange(
             self._encode(compound),
             replies.frame,
@@ -113,15 +122,33 @@ class Session:
             *found, last = replies.fields(reply.data)
         except ValueError as error:
             raise self.doubt(str(error)) from error
+        # A query that fails gives no answer, so the witnesses are counted from the two ends.
+        heard = [*zip(before, found, strict=False)]
+        if after and after[0] not in headers:
+            heard += zip(after, found[-1:], strict=False)
+        lost = [header for header, field in heard if _differs(settings[header], field)]
+        if lost:
+            # Its errors follow from the loss, and must not be blamed on the next call.
+            with contextlib.suppress(DeviceError):
+                await self.check_errors("restarting", last)
+            raise LinkError(
+                f"{self._label}: it has lost its settings ({lost[0]}). "
+                "Check its power, and that nobody else is using it."
+            )
         if not last.startswith(b"0,"):
             await self.check_errors("being set up" if headers else "measuring", last)
         if len(found) != compound.count("?") - 1:
             raise self.doubt(f"{len(found) + 1} answers came to {compound.count('?')} questions")
+        found = found[len(before) :]
         for header, field in zip(headers, found, strict=False):
             self._verify(header, settings[header], field)
+        if any(_differs(settings[header], found[-1]) for header in after):
+            raise self.doubt("it lost its settings while measuring")
         self._known = dict(settings)
         self._losses = self._link.losses
-        return Answers(found[len(headers) :], reply.sent_s, reply.received_s)
+        return Answers(
+            found[len(headers) : len(found) - len(after)], reply.sent_s, reply.received_s
+        )
 
     def _holds(self, settings: Mapping[str, Value]) -> bool:
         if self._losses != self._link.losses:
@@ -133,14 +160,10 @@ class Session:
             raise LinkError(f"{self._label}: the connection broke. Check its power and cable.")
 
     def _verify(self, header: str, wanted: Value, field: bytes) -> None:
-        found = replies.text(field)
-        if isinstance(wanted, str):
-            same = found.upper() == wanted
-        elif isinstance(wanted, bool):
-            same = found.upper() in (("1", "ON") if wanted else ("0", "OFF"))
-        else:
-            same = math.isclose(self.parse(replies.number, field), wanted, rel_tol=1e-9)
-        if not same:
+        if _differs(wanted, field):
+            if not isinstance(wanted, str | bool):
+                self.parse(replies.number, field)
+            found = replies.text(field)
             raise self.error(
                 f"{header} was set to {_written(wanted)} but reads {found[:40]!r}. "
                 "Check that the instrument offers this value."
@@ -148,6 +171,29 @@ class Session:
 
     def _encode(self, command: str) -> bytes:
         return (command + self._terminator).encode("ascii")
+
+
+def _witnesses(
+    settings: Mapping[str, Value], known: Mapping[str, Value], sent: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """The settings to ask for ahead of any change, and after the action."""
+    single = [h for h in settings if settings[h] is False and _CONTINUOUS.match(h)][:1]
+    trusted = list(settings)[: len(settings) - len(sent)]
+    if trusted and single and known.get(single[0]) is False:
+        return single, single
+    return trusted, single
+
+
+def _differs(wanted: Value, field: bytes) -> bool:
+    found = replies.text(field).upper()
+    if isinstance(wanted, str):
+        return found != wanted
+    if isinstance(wanted, bool):
+        return found not in (("1", "ON") if wanted else ("0", "OFF"))
+    try:
+        return not math.isclose(replies.number(found), wanted, rel_tol=1e-9)
+    except ValueError:
+        return True
 
 
 def _written(value: Value) -> str:

@@ -6,10 +6,10 @@ import os
 import tty
 
 from hal.devices import Travel
-from hal.drivers import Wiring
 from hal.links import link_from_url
 from hal.sim.emulators import Emulator, memory_link, serve_tcp
 from hal.sim.emulators.serving import Client
+from hal.wiring import Wiring
 
 TABLE = Travel(0.0, 360.0, 12.0, 12.0, 0.5)
 MAST = Travel(1.0, 4.0, 0.2, 0.2, 0.01)
