@@ -1,4 +1,5 @@
 import asyncio
+import logging
 import socket
 
 import pytest
@@ -8,15 +9,7 @@ from hal.links import line, link_from_url
 from hal.links.link import PATIENCE_S
 from hal.sim.clock import run_virtual
 from hal.sim.emulators import memory_link, serve_tcp
-from tests.hal.links.wires import Scripted, wire
-
-
-def echo(delays_s=None):
-    return Scripted(lambda text: text.upper().encode() + b"\r\n", delays_s)
-
-
-async def ask(link, text, duration_s=0.0):
-    return (await link.exchange(text.encode() + b"\n", line, duration_s)).data.strip().decode()
+from tests.hal.links.wires import Scripted, ask, echo, wire
 
 
 @pytest.mark.parametrize(
@@ -32,6 +25,13 @@ async def ask(link, text, duration_s=0.0):
         "serial://ttyUSB0",
         "serial:///dev/ttyUSB0?baud=0",
         "serial:///dev/ttyUSB0?speed=9600",
+        "tcp://host:1?address=8",
+        "prologix+tcp://host:1234",
+        "prologix+tcp://host:1234?address=31",
+        "prologix+tcp://host:1234?address=8&address=9",
+        "prologix+tcp://host:1234?address=8&baud=9600",
+        "prologix+serial:///dev/ttyUSB0?address=8&read_ms=3001",
+        "visa://nonsense",
     ],
 )
 def test_a_bad_url_is_refused_by_name(url):
@@ -157,3 +157,48 @@ def test_a_serial_port_has_one_owner():
             await link.close("me")
 
     asyncio.run(main())
+
+
+def test_a_usb_adapter_that_vanishes_and_returns_is_reached_again(tmp_path):
+    async def main():
+        by_id = tmp_path / "adapter"
+        link = link_from_url(f"serial://{by_id}")
+        for _ in range(2):
+            device = echo({"slow": 60.0})
+            async with wire("pty", device) as plugged:
+                by_id.symlink_to(plugged.name.removeprefix("serial://").partition("?")[0])
+                await link.open("me")
+                assert await ask(link, "a") == "A"
+                pending = asyncio.create_task(ask(link, "slow", 60.0))
+                while "slow" not in device.heard:  # noqa: ASYNC110
+                    await asyncio.sleep(0.001)
+                pending.cancel()
+            by_id.unlink()
+            with pytest.raises(LinkError, match="cannot connect"):
+                await ask(link, "b")
+        await link.close("me")
+
+    asyncio.run(main())
+
+
+def test_the_wire_is_logged_escaped_and_with_blocks_shortened(caplog):
+    async def main():
+        link = memory_link(Scripted({"a": b"\x1b[2J\n", "b": b"\xff" * 1000 + b"\n"}))
+        await link.open("me")
+        for request in (b"a\n", b"b\n"):
+            await link.exchange(request, line)
+        await link.close("me")
+
+    run_virtual(main())
+    assert not caplog.messages
+    with caplog.at_level(logging.DEBUG, "emcsite.wire"):
+        run_virtual(main())
+    byte = r"\xff"
+    assert caplog.messages == [
+        "0.0000 sim://script opened",
+        r"0.0000 sim://script sent 'a\n'",
+        r"0.0020 sim://script received '\x1b[2J\n'",
+        r"0.0020 sim://script sent 'b\n'",
+        rf"0.0040 sim://script received '{byte * 80}' [873 more bytes] '{byte * 47}\n'",
+        "0.0040 sim://script closed: the link was closed",
+    ]

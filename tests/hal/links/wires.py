@@ -6,7 +6,7 @@ import os
 import tty
 
 from hal.devices import Travel
-from hal.links import link_from_url
+from hal.links import line, link_from_url
 from hal.sim.emulators import Emulator, memory_link, serve_tcp
 from hal.sim.emulators.serving import Client
 from hal.wiring import Wiring
@@ -30,6 +30,14 @@ class Scripted(Emulator):
         self.heard.append(line)
         await asyncio.sleep(self.delays_s.get(line, 0.002))
         return self.answer(line)
+
+
+def echo(delays_s=None):
+    return Scripted(lambda text: text.upper().encode() + b"\r\n", delays_s)
+
+
+async def ask(link, text, duration_s=0.0):
+    return (await link.exchange(text.encode() + b"\n", line, duration_s)).data.strip().decode()
 
 
 def overheard(emulator):
