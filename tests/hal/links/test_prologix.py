@@ -13,20 +13,19 @@ from hal.links.memory import connector_to
 from hal.links.prologix import Adapter
 from hal.scpi import replies
 from hal.sim.clock import run_virtual
-from hal.sim.emitters import Emitter
 from hal.sim.emulators import EMULATORS, serve_tcp
 from hal.sim.emulators.prologix import PrologixEmulator
 from hal.sim.emulators.scpi_values import block
 from hal.sim.emulators.serving import Client
-from hal.sim.scenarios import open_site
+from hal.sim.scenarios import ambient_line, open_site
 from tests.hal.links.wires import MAST, TABLE, Scripted, ask, build, echo, wire
 
-# 50 dBµV/m, less the antenna's 10.3 dB/m and the cable's 1 dB.
-LEVEL_DBUV = 38.7
+# 50 dBµV/m at 4 m is 6 dB less at 1 m; the antenna takes 10.3 dB/m and the cable 1 dB.
+LEVEL_DBUV = 32.7
 
 
 def world():
-    return open_site([Emitter(100e6, lambda _: 50.0, ambient=True)], scatter_db=0.0)
+    return open_site([ambient_line(100e6, 50.0, vertical_db=0.0)], scatter_db=0.0)
 
 
 def instruments(site):
@@ -83,7 +82,8 @@ def test_stops_pass_a_long_measurement_which_still_gives_its_level(at_s):
             asked_s = asyncio.get_running_loop().time()
             await asyncio.gather(table.stop(), mast.stop(), polling)
             assert max(site.table.stops_s[0], site.mast.stops_s[0]) < asked_s + 0.05
-            assert (await reading).level_dbuv == pytest.approx(LEVEL_DBUV, abs=0.1)
+            # The mast rose by about 0.2 m, which is worth 0.8 dB.
+            assert (await reading).level_dbuv == pytest.approx(LEVEL_DBUV + 0.8, abs=0.3)
 
     run_virtual(main())
 

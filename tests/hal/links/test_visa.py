@@ -7,9 +7,8 @@ from hal.devices import LinkError
 from hal.drivers import RECEIVERS
 from hal.links import link_from_url
 from hal.links.link import PATIENCE_S
-from hal.sim.emitters import Emitter
 from hal.sim.emulators import EMULATORS, serve_tcp
-from hal.sim.scenarios import open_site
+from hal.sim.scenarios import ambient_line, open_site
 from tests.hal.links.wires import ask, build, echo
 
 
@@ -19,14 +18,14 @@ def visa(port):
 
 def test_a_receiver_gives_a_binary_trace():
     async def main():
-        site = open_site([Emitter(100e6, lambda _: 50.0, ambient=True)])
+        site = open_site([ambient_line(100e6, 50.0, vertical_db=0.0)])
         async with serve_tcp(EMULATORS["rs-esr"](site), 0) as port:
             esr = build(RECEIVERS["rs-esr"], visa(port))
             await esr.connect()
             sweep = await esr.sweep(40e6, 160e6, 120e3, "peak", 50e-6)
             await esr.close()
         assert b"\n" in sweep.level_dbuv.astype("<f4").tobytes()
-        assert sweep.level_dbuv.max() == pytest.approx(50 - 10.3 - 1, abs=0.5)
+        assert sweep.level_dbuv.max() == pytest.approx(50 - 6 - 10.3 - 1, abs=0.5)
 
     asyncio.run(main())
 
