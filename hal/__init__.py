@@ -1,1 +1,50 @@
-"""The hardware abstraction layer: device protocols, links, drivers and their simulator."""
+"""The hardware layer. What is exported here is all that another package's driver needs."""
+
+from hal.devices import (
+    Air,
+    AxisState,
+    ClimateSensor,
+    DeviceError,
+    Envelope,
+    Generator,
+    Identity,
+    Interlock,
+    LinkError,
+    Mast,
+    Prompt,
+    Reading,
+    Receiver,
+    ReceiverAbilities,
+    Sweep,
+    Switch,
+    Travel,
+    Turntable,
+)
+from hal.links import Link, line
+from hal.wiring import Driver, Settings, Wiring
+
+__all__ = [
+    "Air",
+    "AxisState",
+    "ClimateSensor",
+    "DeviceError",
+    "Driver",
+    "Envelope",
+    "Generator",
+    "Identity",
+    "Interlock",
+    "Link",
+    "LinkError",
+    "Mast",
+    "Prompt",
+    "Reading",
+    "Receiver",
+    "ReceiverAbilities",
+    "Settings",
+    "Sweep",
+    "Switch",
+    "Travel",
+    "Turntable",
+    "Wiring",
+    "line",
+]

@@ -49,7 +49,7 @@ def doctor(
     raise typer.Exit(Exit.DONE if checkup.sound else Exit.FAULT)
 
 
-def make_safe(site: SiteFile, data: Data = None) -> None:
+def make_safe(site: SiteFile, trace_io: TraceIo = False, data: Data = None) -> None:
     """Stop the axes, and switch the generator and every relay off, as after a crash."""
     import asyncio
 
@@ -62,6 +62,7 @@ def make_safe(site: SiteFile, data: Data = None) -> None:
 
     file = read_site_file(site)
     built = build_site(file, site, Terminal())
+    trace_wire(trace_io)
     with own(file.name, data or default_folder(), site):
         if problems := asyncio.run(built.make_safe()):
             raise StationError("\n".join(problems))

@@ -1,0 +1,65 @@
+import os
+
+from tests.running import emcsite, emcsite_json
+
+
+def doctor(starter, *options, status=0):
+    arguments = ("doctor", "--site", starter / "site.toml", "--data", starter / "data", *options)
+    checks = emcsite_json(*arguments, status=status)["checks"]
+    return [f"{each['subject']} {each['state']}: {each['text']}" for each in checks]
+
+
+def test_a_sound_site_is_identified_and_moved(starter, start_sim):
+    start_sim()
+    site = starter / "site.toml"
+    site.write_text(site.read_text().replace("# calibration_due = 2030", "calibration_due = 2020"))
+    said = "\n".join(doctor(starter, "--move"))
+    assert "receiver ok: Rohde&Schwarz ESR" in said
+    assert "receiver warning: Its calibration is overdue, since 2020-01-31." in said
+    assert "antenna factor, 30 MHz to 1 GHz, 6.6 to 23.8 dB" in said
+    assert "The turntable went from 0 to 5°. The mast went from 1 to 1.1 m." in said
+
+
+def test_every_fault_is_listed_and_nothing_moves(starter, start_sim):
+    links = start_sim()
+    site = starter / "site.toml"
+    text = site.read_text().replace(links["receiver"], links["eut_power"])
+    site.write_text(text.replace('highest = "4 m"', 'highest = "6 m"'))
+    said = doctor(starter, "--move", status=4)
+    assert [line.split(":")[0] for line in said if " fault:" in line] == [
+        "receiver fault",
+        "mast fault",
+    ]
+    assert said[-1] == "move warning: Nothing was moved, as there are faults."
+
+
+def test_the_wire_can_be_logged(starter, start_sim):
+    start_sim()
+    done = emcsite("doctor", "--site", starter / "site.toml", "--trace-io", "--data", starter)
+    assert "1A*IDN?" in done.stderr
+    assert "EMControl" in done.stderr
+
+
+def test_make_safe_needs_no_receiver(starter, start_sim):
+    links = start_sim()
+    site = starter / "site.toml"
+    site.write_text(site.read_text().replace(links["receiver"], "tcp://127.0.0.1:1"))
+    done = emcsite("make-safe", "--site", site, "--data", starter, "--trace-io")
+    assert (done.returncode, "1BST" in done.stderr, "1AST" in done.stderr) == (0, True, True)
+
+
+def test_another_package_can_add_a_driver(starter, tmp_path):
+    info = tmp_path / "acme-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[emcsite.switches]\nacme = acme:DRIVER\nlost = no:X\n")
+    (tmp_path / "acme.py").write_text(
+        "from hal import Driver, Settings\n"
+        "def build(wiring, settings): raise ValueError(f'acme got {wiring.states}')\n"
+        "DRIVER = Driver(Settings, build)\n"
+    )
+    site, text = starter / "site.toml", (starter / "site.toml").read_text()
+    for name, said in (("acme", "acme got ('on', 'off')"), ("lost", "can't be loaded")):
+        site.write_text(text.replace("scpi-output", name))
+        done = emcsite("doctor", "--site", site, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        assert (done.returncode, said in done.stderr) == (2, True)
