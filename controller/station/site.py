@@ -1,6 +1,7 @@
 """A site that has been built from its file: its devices, and the one way to stop them."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ from hal.devices import (
     Switch,
     Turntable,
 )
+
+log = logging.getLogger(__name__)
 
 Gate = Callable[[], Awaitable[None]]
 
@@ -112,10 +115,12 @@ class Site:
                     await step()
 
     async def close(self) -> None:
-        """All of them, even if one fails: a relay must not stay on for a receiver's sake."""
-        for device in self.devices.values():
-            with suppress(DeviceError):
+        """Relays first, and every device even if one fails."""
+        for device in reversed(self.devices.values()):
+            try:
                 await device.close()
+            except DeviceError as error:
+                log.warning("%s", error)
 
     async def stop(self) -> list[str]:
         """Stop every axis and the generator at once. Returns a warning for each that failed."""
@@ -133,13 +138,14 @@ class Site:
     async def make_safe(self) -> list[str]:
         """After a crash. Connecting leaves a relay or a generator off; axes need their stop."""
         problems = []
-        for role, device in self.devices.items():
+        for role, device in reversed(self.devices.items()):
             if role in ("receiver", "climate"):
                 continue
             try:
                 await device.connect()
                 if axis := {"turntable": self.turntable, "mast": self.mast}.get(role):
                     await axis.stop()
+                await device.close()
             except DeviceError as error:
                 problems.append(str(error))
         await self.close()
