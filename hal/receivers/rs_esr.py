@@ -1,31 +1,37 @@
-"""Rohde & Schwarz ESR, ESRP and ESW test receivers."""
+"""Rohde & Schwarz ESR, ESRP, ESW and ESU test receivers."""
 
-import math
-import re
+import asyncio
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal
 
-import numpy as np
-
-from hal.devices import Detector, Envelope, Floats, Identity, Reading, ReceiverAbilities, Sweep
+from hal.devices import (
+    Detector,
+    DeviceError,
+    Envelope,
+    Floats,
+    Identity,
+    LinkError,
+    Reading,
+    ReceiverAbilities,
+    Sweep,
+)
+from hal.receivers import rs_esr_scans as scans
 from hal.receivers.checks import check_input, check_tuning
+from hal.receivers.rs_esr_models import Model, model_of
+from hal.receivers.rs_esr_scans import Range, Scan, settable_s
 from hal.scpi import replies
 from hal.scpi.session import Answers, Session, Value
 from hal.wiring import Driver, Settings, Wiring
 
-_MODEL = re.compile(r"(?:ESRP|ESR|ESW)-?(3|7|8|26|44)")
-_TOP_HZ = {"3": 3.6e9, "7": 7e9, "8": 8e9, "26": 26.5e9, "44": 44e9}
 _DETECTORS: dict[Detector, str] = {"peak": "POS", "qp": "QPE", "av": "CAV"}
-_OVERLOAD_BITS = 1 | 4 | 8  # RF, IF, input cut off for protection
+_OVERLOAD_BITS = 1 | 4 | 8  # RF, IF, and input cut off (on an ESU, overload of a held trace)
 
-_LEAST_DWELL_S = 50e-6
 _MOST_DWELL_S = 100.0
 _MOST_WATCH_S = 16_000.0
-_MOST_POINTS = 4_000_000
-_LEAST_SWEEP_S = 0.01
-_SWEEP_OVERHEAD_S = 0.032
 _WATCH_STEP_S = 1e-3
-_WATCH_POINTS = (101, 32_001)
+# *WAI holds up ABOR too, so a measurement over this long is waited for only near its end.
+_LONG_S = 1.5
+_LAST_WAIT_S = 0.25
 _RESET_S = 10.0
 # Filters settle and ranges switch, so a real measurement outlasts the sum of its dwells.
 _SLOWNESS = 2.0
@@ -34,38 +40,16 @@ _SLOWNESS = 2.0
 class EsrSettings(Settings):
     has_preamp: bool = True
     protect_input: bool = False
-
-
-class _Range(NamedTuple):
-    start_hz: int
-    stop_hz: int
-    step_hz: int
-
-    @property
-    def points(self) -> int:
-        return (self.stop_hz - self.start_hz) // self.step_hz + 1
-
-
-def _scan_table(start_hz: float, stop_hz: float, rbw_hz: float) -> list[_Range]:
-    """A range ends on its last whole step, so a second one makes the short step to the stop."""
-    start, stop = round(start_hz), round(stop_hz)
-    step = max(1, min(int(rbw_hz / 2), (stop - start) // 3))
-    rest = (stop - start) % step
-    if rest == 0:
-        return [_Range(start, stop, step)]
-    return [_Range(start, stop - rest - step, step), _Range(stop - rest, stop, rest)]
-
-
-def _settable_s(time_s: float) -> float:
-    """Round up to the two digits that the receiver keeps of a measuring time."""
-    time_s = max(time_s, _LEAST_DWELL_S)
-    digits = 1 - math.floor(math.log10(time_s))
-    return round(math.ceil(time_s * 10.0**digits - 1e-6) / 10.0**digits, digits)
+    scan: Literal["stepped", "time-domain"] = "stepped"
 
 
 class Esr:
     def __init__(self, wiring: Wiring, settings: EsrSettings) -> None:
-        self._session = Session(wiring.name, wiring.needed_link())
+        self._link = wiring.needed_link()
+        self._session = Session(wiring.name, self._link)
+        self._model = Model()
+        self._time_domain = settings.scan == "time-domain"
+        self._left_running = False
         self._protect_input = settings.protect_input
         self._attenuation_db = 10.0
         self._preamp = False
@@ -73,26 +57,33 @@ class Esr:
         least_db = 10 if settings.protect_input else 0
         self.abilities = ReceiverAbilities(
             min_hz=9e3,
-            max_hz=max(_TOP_HZ.values()),
+            max_hz=self._model.top_hz,
             bandwidths_hz=(200.0, 9e3, 120e3, 1e6),
             detectors=tuple(_DETECTORS),
             attenuations_db=tuple(float(db) for db in range(least_db, 71, 10)),
             has_preamp=settings.has_preamp,
             flags_overload=True,
             cispr_compliant=True,
+            parallel_hz=scans.SEGMENT_HZ if self._time_domain else 0.0,
         )
 
     async def connect(self) -> Identity:
         identity = await self._session.open()
-        model = _MODEL.fullmatch(identity.model)
-        if model is None or "rohde" not in identity.maker.lower():
+        model = model_of(identity)
+        if model is not None:
+            reply = await self._session.query("*RST;*CLS;*OPT?;*OPC?", _RESET_S)
+            options = (part.strip('" ') for part in replies.text(reply).split(";")[0].split(","))
+            identity = replace(identity, options=tuple(o for o in options if o not in ("", "0")))
+            model = model_of(identity)
+        if model is None:
             raise self._session.error(
-                f"it is a {identity.maker} {identity.model}, not an R&S ESR, ESRP or ESW. "
+                f"it is a {identity.maker} {identity.model}, not an R&S ESR, ESRP, ESW or ESU. "
                 "Check the address and the choice of driver."
             )
-        self.abilities = replace(self.abilities, max_hz=_TOP_HZ[model[1]])
-        await self._session.query("*RST;*CLS;*OPC?", _RESET_S)
-        self._activity = ""
+        if self._time_domain and model.no_time_domain:
+            raise self._session.error(f'{model.no_time_domain}. Set scan = "stepped".')
+        self._model = model
+        self.abilities = replace(self.abilities, max_hz=model.top_hz)
         await self.set_input(self._attenuation_db, self._preamp)
         return identity
 
@@ -101,64 +92,52 @@ class Esr:
 
     async def set_input(self, attenuation_db: float, preamp: bool) -> None:
         check_input(self.abilities, self._session.error, attenuation_db, preamp)
-        if (attenuation_db, preamp) != (self._attenuation_db, self._preamp):
-            self._activity = ""
-        if not self._activity:
-            self._session.forget()
-            await self._session.configure(self._basics("REC", attenuation_db, preamp))
+        await self._begin("", "REC")
+        # Made afresh even if unchanged: a caller may be about to rely on it for protection.
+        self._session.forget()
+        await self._session.configure(self._basics("REC", attenuation_db, preamp))
         self._attenuation_db, self._preamp = attenuation_db, preamp
 
     def sweep_time_s(self, start_hz: float, stop_hz: float, rbw_hz: float, dwell_s: float) -> float:
-        points = sum(part.points for part in _scan_table(start_hz, stop_hz, rbw_hz))
-        return max(points * _settable_s(dwell_s), _LEAST_SWEEP_S) + _SWEEP_OVERHEAD_S
+        return self._scan(start_hz, stop_hz, rbw_hz, "peak", dwell_s).takes_s
 
     async def sweep(
         self, start_hz: float, stop_hz: float, rbw_hz: float, detector: Detector, dwell_s: float
     ) -> Sweep:
         self._check(start_hz, rbw_hz, detector, dwell_s, _MOST_DWELL_S)
         self._check(stop_hz, rbw_hz, detector, dwell_s, _MOST_DWELL_S)
-        table = _scan_table(start_hz, stop_hz, rbw_hz)
-        points = sum(part.points for part in table)
-        if not 2 <= points <= _MOST_POINTS:
+        scan = self._scan(start_hz, stop_hz, rbw_hz, detector, dwell_s)
+        if not 2 <= scan.points <= self._model.most_scan_points:
             raise self._session.error(
                 f"it cannot scan from {start_hz / 1e6:g} to {stop_hz / 1e6:g} MHz. "
-                f"Choose a rising span of at most {_MOST_POINTS} steps."
+                f"Choose a rising span of at most {self._model.most_scan_points} steps."
             )
-        settings = self._begin("sweep", "REC")
+        settings = await self._begin("sweep", "REC")
         settings |= {
-            "FREQ:MODE": "SCAN",
+            "FREQ:MODE": "TDOM" if self._time_domain else "SCAN",
             "SWE:SPAC": "LIN",
             "DISP:TRAC1:MODE": "WRIT",
             "DET1": _DETECTORS[detector],
-            "FREQ:STAR": table[0].start_hz,
-            "FREQ:STOP": table[-1].stop_hz,
-            "SCAN:RANG:COUN": len(table),
+            "FREQ:STAR": scan.ranges[0].start_hz,
+            "FREQ:STOP": scan.ranges[-1].stop_hz,
+            "SCAN:RANG:COUN": len(scan.ranges),
         }
-        for number, part in enumerate(table, 1):
-            settings |= self._range(f"SCAN{number}", part, rbw_hz, _settable_s(dwell_s))
+        for number, part in enumerate(scan.ranges, 1):
+            settings |= self._range(f"SCAN{number}", part, rbw_hz, scan.dwell_s)
         await self._session.configure(settings)
-        takes_s = self.sweep_time_s(start_hz, stop_hz, rbw_hz, dwell_s)
-        answers, overload = await self._measure(settings, "INIT2", "TRACE1", takes_s)
-        levels_dbuv = self._trace(answers, points)
-
-        # The scan lies somewhere within the exchange; its middle is the least wrong guess.
-        window_s = answers.received_s - answers.sent_s
-        scan_s = min(window_s, max(window_s, takes_s) - _SWEEP_OVERHEAD_S)
-        first_s = answers.sent_s + (window_s - scan_s) / 2
-        return Sweep(
-            np.concatenate([p.start_hz + float(p.step_hz) * np.arange(p.points) for p in table]),
-            levels_dbuv,
-            first_s + (np.arange(points) + 0.5) * (scan_s / points),
-            overload,
-        )
+        answers, overload = await self._measure(settings, "INIT2", "TRACE1", scan.takes_s)
+        levels_dbuv, frequency_hz = self._trace(answers, scan.points), scan.frequency_hz()
+        scans.trim(frequency_hz, levels_dbuv, start_hz, stop_hz)
+        time_s = scan.time_s(answers.sent_s, answers.received_s)
+        return Sweep(frequency_hz, levels_dbuv, time_s, overload)
 
     async def read(
         self, frequency_hz: float, rbw_hz: float, detector: Detector, dwell_s: float
     ) -> Reading:
         self._check(frequency_hz, rbw_hz, detector, dwell_s, _MOST_DWELL_S)
-        dwell_s = _settable_s(dwell_s)
+        dwell_s = settable_s(self._model.dwell_s(dwell_s, detector, rbw_hz))
         # One detector at a time: with several, the reply is in the receiver's own order.
-        settings = self._begin("read", "REC")
+        settings = await self._begin("read", "REC")
         settings |= {
             "DET:REC": _DETECTORS[detector],
             "SWE:TIME": dwell_s,
@@ -174,9 +153,9 @@ class Esr:
 
     async def watch(self, frequency_hz: float, rbw_hz: float, duration_s: float) -> Envelope:
         self._check(frequency_hz, rbw_hz, "peak", duration_s, _MOST_WATCH_S)
-        duration_s = _settable_s(duration_s)
-        points = int(np.clip(round(duration_s / _WATCH_STEP_S), *_WATCH_POINTS))
-        settings = self._begin("watch", "SAN")
+        duration_s = settable_s(duration_s)
+        points = self._model.watch_points(round(duration_s / _WATCH_STEP_S))
+        settings = await self._begin("watch", "SAN")
         settings |= {
             # -20 dBm at the mixer at the top of the screen.
             "DISP:TRAC:Y:RLEV": 87 + self._attenuation_db - 20 * self._preamp,
@@ -199,7 +178,19 @@ class Esr:
         if not 0 <= time_s <= most_s:
             raise self._session.error(f"it cannot measure for {time_s:g} s. Use 0 to {most_s:g} s.")
 
-    def _begin(self, activity: str, mode: str) -> dict[str, Value]:
+    def _scan(
+        self, start_hz: float, stop_hz: float, rbw_hz: float, detector: Detector, dwell_s: float
+    ) -> Scan:
+        if self._time_domain:
+            return scans.time_domain(start_hz, stop_hz, rbw_hz, dwell_s, self._model.top_hz)
+        dwell_s = self._model.dwell_s(dwell_s, detector, rbw_hz)
+        return scans.stepped(start_hz, stop_hz, rbw_hz, dwell_s)
+
+    async def _begin(self, activity: str, mode: str) -> dict[str, Value]:
+        if self._left_running:
+            await self._session.query("ABOR;*OPC?")
+            self._left_running = False
+            self._session.forget()
         # A scan leaves the receiver tuned elsewhere, and each mode keeps settings of its own.
         if activity != self._activity:
             self._session.forget()
@@ -228,7 +219,7 @@ class Esr:
             settings["INIT2:CONT"] = False
         return settings
 
-    def _range(self, scan: str, part: _Range, rbw_hz: float, dwell_s: float) -> dict[str, Value]:
+    def _range(self, scan: str, part: Range, rbw_hz: float, dwell_s: float) -> dict[str, Value]:
         settings: dict[str, Value] = {
             f"{scan}:STAR": part.start_hz,
             f"{scan}:STOP": part.stop_hz,
@@ -238,6 +229,8 @@ class Esr:
             f"{scan}:INP:ATT:AUTO": False,
             f"{scan}:INP:ATT": self._attenuation_db,
         }
+        if self._time_domain:
+            del settings[f"{scan}:STEP"]
         if self.abilities.has_preamp:
             settings[f"{scan}:INP:GAIN:STAT"] = self._preamp
         return settings
@@ -247,14 +240,38 @@ class Esr:
     ) -> tuple[Answers, bool]:
         # The first query clears the event register. That latches only the onset of an overload,
         # so the condition register is read too.
-        form = "ASC" if trace == "SINGLE" else "REAL,32"
-        action = (
-            f"FORM {form};:STAT:QUES:POW?;:{start};*WAI;:TRAC? {trace}",
-            "STAT:QUES:POW?;:STAT:QUES:POW:COND?",
-        )
-        answers = await self._session.run(settings, action, takes_s * _SLOWNESS)
+        form = "FORM ASC" if trace == "SINGLE" else "FORM REAL,32"
+        begin = f"{form};:STAT:QUES:POW?;:{start}"
+        end = f"*WAI;:TRAC? {trace};:STAT:QUES:POW?;:STAT:QUES:POW:COND?"
+        try:
+            if takes_s <= _LONG_S:
+                answers = await self._session.run(settings, [f"{begin};{end}"], takes_s * _SLOWNESS)
+            else:
+                answers = await self._measure_long(settings, begin, f"{form};{end}", takes_s)
+        except DeviceError as error:
+            # A restart in mid-measurement shows first as a complaint that there is no trace.
+            if not isinstance(error, LinkError) and await self._runs_freely():
+                raise self._session.doubt("it has lost its settings") from error
+            raise
         event, condition = (self._session.parse(int, field) for field in answers.fields[2:])
         return answers, bool((event | condition) & _OVERLOAD_BITS)
+
+    async def _measure_long(
+        self, settings: dict[str, Value], begin: str, end: str, takes_s: float
+    ) -> Answers:
+        self._left_running = True
+        begun = await self._session.run(settings, [begin])
+        losses = self._link.losses
+        left_s = begun.sent_s + takes_s - asyncio.get_running_loop().time()
+        await asyncio.sleep(left_s - _LAST_WAIT_S)
+        if losses != self._link.losses:
+            raise self._session.doubt("the connection broke during a measurement")
+        ended = await self._session.run(settings, [end], takes_s * (_SLOWNESS - 1))
+        self._left_running = False
+        return Answers(begun.fields + ended.fields, begun.sent_s, ended.received_s)
+
+    async def _runs_freely(self) -> bool:
+        return replies.text(await self._session.query("INIT1:CONT?")) == "1"
 
     def _trace(self, answers: Answers, points: int) -> Floats:
         try:

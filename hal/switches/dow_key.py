@@ -8,6 +8,7 @@ from pydantic import Field
 from hal.devices import Identity
 from hal.scpi import replies
 from hal.scpi.session import Session
+from hal.switches.positions import Positions
 from hal.wiring import Driver, Settings, Wiring
 
 _SWITCHING_S = 0.07
@@ -21,12 +22,9 @@ class DowKeySettings(Settings):
 
 class DowKey:
     def __init__(self, wiring: Wiring, settings: DowKeySettings) -> None:
-        for state in wiring.states:
-            if state not in settings.positions:
-                raise ValueError(f"{wiring.name}: add a position for {state!r} to `positions`")
         self._session = Session(wiring.name, wiring.needed_link(), "\r\n")
         self._route = f"ROUTE:SWITCH{settings.switch}"
-        self._positions = settings.positions
+        self._positions = Positions(wiring, settings.positions, self._session.error)
 
     async def connect(self) -> Identity:
         # No *RST: it would move every switch of the matrix.
@@ -40,11 +38,7 @@ class DowKey:
 
     async def select(self, state: str) -> None:
         session = self._session
-        if state not in self._positions:
-            raise session.error(
-                f"it has no state {state!r}. Choose from {', '.join(self._positions)}."
-            )
-        wanted = self._positions[state]
+        wanted = self._positions.of(state)
         await session.write(f"{self._route} {wanted}")
         # Against IEEE 488.2, *OPC? answers at once, with 0 until the switch has moved.
         for _ in range(_MOST_POLLS):

@@ -1,14 +1,22 @@
-"""A Rohde & Schwarz ESR26: single readings, stepped scans and zero span."""
+"""A Rohde & Schwarz ESR26 or ESU26: single readings, both kinds of scan, and zero span."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from hal.devices import Detector, Floats
+from hal.sim.emulators.rs_esr_scans import dwells_of, measuring_s, scan_ranges
 from hal.sim.emulators.scpi import ScpiEmulator
 from hal.sim.emulators.scpi_values import ScpiError, block, boolean, keyword, number, shown
 from hal.sim.site import SimulatedSite
 
-_MOST_POINTS = 4_000_000
 _RF_OVERLOAD = 1
+_ESU_POINTS = (155, 313, 625, 1251, 1999, 2501, 5001, 10_001, 20_001, 30_001)
+# From this dwell on, working out a pose for each segment is cheaper than following the axes.
+_LONG_DWELL_S = 0.05
 _DBUV_AT_0_DBM = 106.99
 # In the order in which single readings are given, whatever order they were asked in.
 _DETECTORS: dict[str, Detector] = {"POS": "peak", "QPE": "qp", "AVER": "av", "CAV": "av"}
@@ -50,15 +58,29 @@ def _cispr_bandwidth_hz(frequency_hz: float) -> float:
 class EsrEmulator(ScpiEmulator):
     name = "rs-esr"
 
-    def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
-        super().__init__(site, clock_speed, "Rohde&Schwarz,ESR-26,1316.3003K26/{},3.48")
+    def __init__(
+        self,
+        site: SimulatedSite,
+        clock_speed: float = 1.0,
+        *,
+        model: str = "ESR-26",
+        options: tuple[str, ...] = ("B50", "K53"),
+    ) -> None:
+        super().__init__(site, clock_speed, f"Rohde&Schwarz,{model},1316.3003K26/{{}},3.48")
+        self._is_esu = model.startswith("ESU")
+        self._options = options
+        # A measurement runs beside later commands: when it ends, and what then makes its trace.
+        self._running: tuple[float, Callable[[float], None]] | None = None
         self._traces: dict[str, Floats] = {}
         self._tuned_hz = 0.0
         self._condition = self._event = 0
         self._add_settings()
         self._add_scan_table()
         self.command("INITiate#[:IMMediate]", self._initiate)
-        self.command("ABORt", lambda *_: None)
+        self.command("ABORt", lambda *_: self._abort())
+        self.command("*WAI", lambda *_: self._wait_for_end())
+        self.command("*OPC?", self._complete)
+        self.command("*OPT?", lambda *_: ",".join(options) or "0")
         self.command("TRACe[:DATA]?", self._trace, takes_parameter=True)
         self.command("STATus:QUEStionable:POWer[:EVENt]?", self._read_event)
         self.command("STATus:QUEStionable:POWer:CONDition?", lambda *_: str(self._condition))
@@ -88,11 +110,11 @@ class EsrEmulator(ScpiEmulator):
         add("detectors", "[SENSe:]DETector:RECeiver[:FUNCtion]", _detectors, "POS", changed=tie)
         add("trace_detector", "[SENSe:]DETector#[:FUNCtion]", _detector, "POS")
         add("time_s", "[SENSe:]SWEep:TIME", _time, 0.1)
-        add("points", "[SENSe:]SWEep:POINts", number(101, 32_001, step=1), 691.0)
+        add("points", "[SENSe:]SWEep:POINts", self._trace_points, 625.0 if self._is_esu else 691.0)
 
     def _add_scan_table(self) -> None:
         add = self.setting
-        add("scan_mode", "[SENSe:]FREQuency:MODE", keyword("SCAN", "CW"), "CW")
+        add("scan_mode", "[SENSe:]FREQuency:MODE", self._scan_mode, "CW")
         add("spacing", "[SENSe:]SWEep:SPACing", keyword("LINear"), "LIN")
         add("start_hz", "[SENSe:]FREQuency:STARt", _frequency, 150e3)
         add("stop_hz", "[SENSe:]FREQuency:STOP", _frequency, 1e9)
@@ -110,6 +132,20 @@ class EsrEmulator(ScpiEmulator):
     def reset(self) -> None:
         super().reset()
         self._traces.clear()
+        self._abort()
+
+    def _abort(self) -> None:
+        self._running = None
+
+    def _trace_points(self, text: str) -> float:
+        points = number(101, 32_001, step=1)(text)
+        return min(_ESU_POINTS, key=lambda n: abs(n - points)) if self._is_esu else points
+
+    def _scan_mode(self, text: str) -> str:
+        mode = keyword("SCAN", "CW", "TDOMain")(text)
+        if mode == "TDOM" and "K53" not in self._options:
+            raise ScpiError(-141)
+        return mode
 
     def _filter(self, text: str) -> str:
         return keyword("PULSe")("PULS" if text == "CISPR" else text)
@@ -130,6 +166,8 @@ class EsrEmulator(ScpiEmulator):
         return str(event)
 
     def _trace(self, _suffix: int, parameter: str) -> str | bytes:
+        if self._running and self._running[0] <= self._now_s() + 1e-9:
+            self._finish(self._running[0])
         levels = self._traces.get(_trace_name(parameter))
         if levels is None:
             raise ScpiError(-230)
@@ -138,28 +176,55 @@ class EsrEmulator(ScpiEmulator):
             return ",".join(shown(round(level + shift_db, 3)) for level in levels.tolist())
         return block((levels + shift_db).astype("<f4").tobytes())
 
-    async def _initiate(self, suffix: int, _parameter: str) -> None:
-        self._traces.clear()
-        self._condition = 0
+    def _now_s(self) -> float:
+        return asyncio.get_running_loop().time() + self._owed_s
+
+    def _initiate(self, suffix: int, _parameter: str) -> None:
         if suffix not in (1, 2):
             raise ScpiError(-114)
+        if self._running and self._running[0] > self._now_s():
+            raise ScpiError(-221)
+        self._traces.clear()
+        self._condition = 0
         if self.values["mode"] == "SAN":
-            await self._zero_span()
+            if self.values["span_hz"]:
+                raise ScpiError(-221)
+            takes_s, finish = self._tune(), self._zero_span
         elif suffix == 1:
-            await self._single()
+            takes_s, finish = self._tune(), self._single
         else:
-            await self._scan()
+            ranges = scan_ranges(self.values)
+            self._tuned_hz = 0.0
+            takes_s = self._scan_s(ranges) + self.site.timing.sweep_overhead_s
+            finish = partial(self._scan, ranges)
+        self._running = (self._now_s() + takes_s, finish)
 
-    async def _dwell(self) -> float:
-        """Tune, measure for the set time, and return when that began."""
-        if self._tuned_hz != self.values["centre_hz"]:
-            self._tuned_hz = self.values["centre_hz"]
-            self.take(self.site.timing.tune_s)
-        time_s: float = self.values["time_s"]
-        return await self.wait(time_s) - time_s
+    async def _wait_for_end(self) -> None:
+        if running := self._running:
+            end_s = running[0]
+            if end_s > self._now_s():
+                end_s = await self.wait(end_s - self._now_s())
+            if self._running is running:
+                self._finish(end_s)
 
-    async def _single(self) -> None:
-        start_s = np.array([await self._dwell()])
+    def _finish(self, end_s: float) -> None:
+        running, self._running = self._running, None
+        if running:
+            running[1](end_s)
+
+    def _complete(self, _suffix: int, _parameter: str) -> str:
+        if self._running:
+            self.take(max(0.0, self._running[0] - self._now_s()))
+        return "1"
+
+    def _tune(self) -> float:
+        """Return how long tuning and measuring take."""
+        moves = self._tuned_hz != self.values["centre_hz"]
+        self._tuned_hz = self.values["centre_hz"]
+        return float(self.values["time_s"] + self.site.timing.tune_s * moves)
+
+    def _single(self, end_s: float) -> None:
+        start_s = np.array([end_s - self.values["time_s"]])
         tuned_hz = np.array([self._tuned_hz])
         self._traces["SING"] = np.concatenate(
             [
@@ -168,51 +233,36 @@ class EsrEmulator(ScpiEmulator):
             ]
         )
 
-    async def _zero_span(self) -> None:
-        if self.values["span_hz"]:
-            raise ScpiError(-221)
+    def _zero_span(self, end_s: float) -> None:
         points = int(self.values["points"])
         step_s = self.values["time_s"] / points
-        start_s = await self._dwell() + step_s * np.arange(points)
+        start_s = end_s - self.values["time_s"] + step_s * np.arange(points)
         self._traces["TRACE1"] = self._receive(
             np.full(points, self._tuned_hz), start_s, step_s, self.values["trace_detector"]
         )
 
-    async def _scan(self) -> None:
-        values, timing = self.values, self.site.timing
-        ranges = self._scan_ranges()
-        measuring_s = sum(len(hz) * values[f"time_s{n}"] for n, hz in ranges.items())
-        scan_s = max(measuring_s, timing.least_sweep_s)
-        self._tuned_hz = 0.0
+    def _scan_s(self, ranges: dict[str, Floats]) -> float:
+        return max(measuring_s(self.values, ranges), self.site.timing.least_sweep_s)
+
+    def _scan(self, ranges: dict[str, Floats], end_s: float) -> None:
+        scan_s, detector = self._scan_s(ranges), self.values["trace_detector"]
+        stretch = scan_s / measuring_s(self.values, ranges)
         # Half of the overhead goes on setting up, and half on handing over the trace.
-        end_s = await self.wait(scan_s + timing.sweep_overhead_s) - timing.sweep_overhead_s / 2
-        from_s = end_s - scan_s
+        from_s = end_s - self.site.timing.sweep_overhead_s / 2 - scan_s
         levels = []
         for n, frequency_hz in ranges.items():
-            dwell_s = values[f"time_s{n}"]
-            pace_s = dwell_s * scan_s / measuring_s
-            start_s = from_s + pace_s * np.arange(len(frequency_hz))
-            levels.append(
-                self._receive(frequency_hz, start_s, dwell_s, values["trace_detector"], n)
-            )
-            from_s += pace_s * len(frequency_hz)
+            dwell_s, points = self.values[f"time_s{n}"], len(frequency_hz)
+            together, dwells, pace_s = dwells_of(self.values, n, points)
+            turns = np.minimum(np.arange(points) // together, dwells - 1)
+            start_s = from_s + pace_s * stretch * turns
+            apart = together > 1 and dwell_s >= _LONG_DWELL_S
+            cuts = [0, *(range(together, together * dwells, together) if apart else ()), points]
+            levels += [
+                self._receive(frequency_hz[low:high], start_s[low:high], dwell_s, detector, n)
+                for low, high in pairwise(cuts)
+            ]
+            from_s += pace_s * stretch * dwells
         self._traces["TRACE1"] = np.concatenate(levels)
-
-    def _scan_ranges(self) -> dict[str, Floats]:
-        """Each range ends on its last whole step, which can be short of its stop frequency."""
-        values = self.values
-        ranges: dict[str, Floats] = {}
-        reached_hz, total = 0.0, 0
-        for n in map(str, range(1, int(values["ranges"]) + 1)):
-            start_hz = max(values[f"start_hz{n}"], values["start_hz"])
-            stop_hz = min(values[f"stop_hz{n}"], values["stop_hz"])
-            points = int((stop_hz - start_hz) // values[f"step_hz{n}"]) + 1
-            total += points
-            if not reached_hz <= start_hz < stop_hz or total > _MOST_POINTS:
-                raise ScpiError(-221)
-            ranges[n] = start_hz + values[f"step_hz{n}"] * np.arange(points)
-            reached_hz = stop_hz
-        return ranges
 
     def _receive(
         self, frequency_hz: Floats, start_s: Floats, dwell_s: float, detector: str, n: str = ""

@@ -1,5 +1,7 @@
 """A programmable source that powers the EUT."""
 
+import asyncio
+
 from hal.sim.emulators.scpi import ScpiEmulator
 from hal.sim.emulators.scpi_values import boolean, shown
 from hal.sim.site import SimulatedSite
@@ -13,6 +15,10 @@ class OutputEmulator(ScpiEmulator):
         self.command("OUTPut[:STATe]", lambda _, on: self._switch(boolean(on)), True)
         self.command("OUTPut[:STATe]?", lambda *_: shown(site.eut_on))
         self.command("*RST", lambda *_: self._switch(False))
+
+    def reboot(self) -> None:
+        super().reboot()
+        self.site.set_eut_power(False, asyncio.get_running_loop().time())
 
     async def _switch(self, on: bool) -> None:
         self.site.set_eut_power(on, await self.wait(0.0))

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.devices import DeviceError
+from hal.devices import DeviceError, LinkError
 from hal.drivers import RECEIVERS
 from hal.sim.clock import run_virtual
-from hal.sim.emitters import Emitter
+from hal.sim.emitters import Emitter, Pulse
 from hal.sim.emulators import EMULATORS, memory_link
 from hal.sim.fields import distant
 from hal.sim.ports import Port
@@ -19,14 +19,14 @@ from tests.hal.links.wires import Scripted, build, overheard, wire
 ESR = RECEIVERS["rs-esr"]
 
 
-def emulated(level_dbuv=50.0, clock_speed=1.0):
-    """One line at 100 MHz, through a lossless port."""
+def emulated(level_dbuv=50.0, clock_speed=1.0, line_hz=100e6, pulse=None, name="rs-esr", **kind):
+    """One line, through a lossless port."""
     flat = [(9e3, 0.0), (1e9, 0.0)]
     # With the mast at 1 m, a distant source is 6.02 dB under its maximum.
-    emitter = Emitter(100e6, distant(level_dbuv + 6.02, 0.0))
+    emitter = Emitter(line_hz, distant(level_dbuv + 6.02, 0.0), pulse=pulse)
     port = Port([emitter], 9e3, 1e9, [(9e3, -40.0), (1e9, -40.0)], flat, flat)
     site = SimulatedSite({"in": port}, scatter_db=0.0, eut_on=True)
-    return EMULATORS["rs-esr"](site, clock_speed)
+    return EMULATORS[name](site, clock_speed, **kind)
 
 
 def scripted(fixed):
@@ -34,6 +34,7 @@ def scripted(fixed):
     answers = {
         "*IDN?": b"Rohde&Schwarz,ESW-26,101234,1.50",
         "*OPC?": b"1",
+        "*OPT?": b"0",
         "SYST:ERR?": b'0,"No error"',
         "STAT:QUES:POW?": b"0",
         "STAT:QUES:POW:COND?": b"0",
@@ -228,3 +229,108 @@ def test_the_range_comes_from_the_model(model, top_hz):
 def test_a_doubtful_reply_is_an_error(fixed, use, message):
     with pytest.raises(DeviceError, match=f"receiver at sim://script: .*{message}"):
         drive(scripted(fixed), use)
+
+
+@given(st.integers(30 * 10**6, 10**9), st.floats(0, 2))
+def test_a_time_domain_scan_catches_a_rare_burst_anywhere(line_hz, phase_s):
+    async def use(receiver):
+        assert receiver.abilities.parallel_hz == 30e6
+        return await receiver.sweep(30e6, 1e9, 120e3, "peak", 2.0)
+
+    emulator = emulated(line_hz=line_hz, pulse=Pulse(0.02, 2.0, phase_s))
+    sweep = drive(emulator, use, scan="time-domain")
+    # An eighth of the bandwidth off tune, a Gaussian filter loses 6.02 / 16 dB.
+    assert 49.6 < sweep.level_dbuv.max() < 50.01
+    assert abs(sweep.frequency_hz[sweep.level_dbuv.argmax()] - line_hz) <= 30e3
+
+
+@given(st.integers(150_000, 9 * 10**8), st.integers(1, 70_000_000), st.sampled_from([9e3, 120e3]))
+def test_a_time_domain_scan_sees_both_ends(start_hz, span_hz, rbw_hz):
+    stop_hz = start_hz + span_hz
+    sweep = drive(
+        emulated(line_hz=stop_hz),
+        lambda receiver: receiver.sweep(start_hz, stop_hz, rbw_hz, "peak", 0.0),
+        scan="time-domain",
+    )
+    steps_hz = np.diff(sweep.frequency_hz)
+    assert (sweep.frequency_hz[0], sweep.frequency_hz[-1]) == (start_hz, stop_hz)
+    assert 0 < steps_hz.min() <= steps_hz.max() <= rbw_hz / 4
+    assert 49.6 < sweep.level_dbuv[-1] < 50.01
+
+
+@pytest.mark.parametrize(
+    ("span_hz", "rbw_hz", "dwell_s", "segments", "takes_s"),
+    [
+        ((30e6, 1e9), 120e3, 2.0, 33, 33 * 2.002 + 0.032),
+        ((30e6, 60e6), 120e3, 60e-6, 1, 0.102 + 0.032),
+        ((26.499e9, 26.5e9), 120e3, 0.5, 1, 0.502 + 0.032),
+        # 800 kHz a segment, and CISPR's 10 ms.
+        ((1e6, 17e6), 200.0, 0.0, 20, 20 * 0.012 + 0.032),
+    ],
+)
+def test_time_domain_timing(span_hz, rbw_hz, dwell_s, segments, takes_s):
+    async def use(receiver):
+        clock = asyncio.get_running_loop().time
+        await receiver.sweep(*span_hz, rbw_hz, "peak", dwell_s)
+        began_s = clock()
+        sweep = await receiver.sweep(*span_hz, rbw_hz, "peak", dwell_s)
+        assert clock() - began_s == pytest.approx(takes_s, abs=1e-4)
+        assert receiver.sweep_time_s(*span_hz, rbw_hz, dwell_s) == pytest.approx(takes_s)
+        middles_s = 0.016 + (np.arange(segments) + 0.5) * (takes_s - 0.032) / segments
+        assert np.unique(sweep.time_s) - began_s == pytest.approx(middles_s, abs=1e-3)
+        assert tuple(sweep.frequency_hz[[0, -1]]) == span_hz
+
+    drive(emulated(), use, scan="time-domain")
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"), [({"options": ("B50",)}, "K53"), ({"model": "ESU-26"}, "not supported")]
+)
+def test_time_domain_is_checked_at_connect(kind, message):
+    with pytest.raises(DeviceError, match=message):
+        drive(emulated(**kind), asyncio.sleep, scan="time-domain")
+
+
+def test_an_esu_gets_its_own_trace_lengths_and_least_times():
+    emulator = emulated(model="ESU-26")
+
+    async def use(receiver):
+        await receiver.read(100e6, 200.0, "av", 1e-3)
+        assert emulator.values["time_s"] == 0.05
+        return await receiver.watch(100e6, 120e3, 0.6)
+
+    assert drive(emulator, use).level_dbuv == pytest.approx([50.0] * 625, abs=0.01)
+
+
+LONG = [
+    lambda r: r.sweep(30e6, 1e9, 120e3, "peak", 0.01),
+    lambda r: r.read(200e6, 120e3, "qp", 15.0),
+    lambda r: r.watch(200e6, 120e3, 60.0),
+]
+
+
+@pytest.mark.parametrize("measure", LONG)
+def test_a_cancelled_measurement_does_not_hold_up_the_next(measure):
+    async def use(receiver):
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(measure(receiver), 1.0)
+        return await asyncio.wait_for(read(receiver), 0.1)
+
+    assert drive(emulated(), use).level_dbuv == pytest.approx(50.0, abs=0.01)
+
+
+@pytest.mark.parametrize("measure", [*LONG, lambda r: r.read(200e6, 120e3, "qp", 1.0)])
+@pytest.mark.parametrize("after_s", [0.0, 0.5])
+def test_a_silent_restart_is_noticed_and_cured(measure, after_s):
+    emulator = emulated(110.0)
+
+    async def use(receiver):
+        await receiver.set_input(30, False)
+        if not after_s:
+            await measure(receiver)
+        asyncio.get_running_loop().call_later(after_s, emulator.reboot)
+        with pytest.raises(LinkError, match="lost its settings"):
+            await measure(receiver)
+        return await read(receiver)
+
+    assert drive(emulator, use).level_dbuv == pytest.approx(110.0, abs=0.01)
