@@ -140,7 +140,7 @@ class _Builder:
         settings = validate(driver.settings, table.settings, str(self.path), at=f"{role}.settings")
         try:
             if table.link is not None and table.link not in self.links:
-                self.links[table.link] = link_from_url(table.link)
+                self.links[table.link] = link_from_url(table.link, self.shared)
             link = self.links[table.link] if table.link else None
             wiring = Wiring(role, link, self.operator, travel, states, self.shared)
             return driver.build(wiring, settings)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Awaitable, Callable
 
 from hal.devices import LinkError
-from hal.links.connection import Connection, Framing, Reply
+from hal.links.connection import MAX_LINE_BYTES, Connection, Framing, Reply
 from hal.links.trace import trace
 
 # In real seconds, however fast the loop's clock runs.
@@ -32,7 +32,7 @@ class Link:
         self._users: set[object] = set()
         self._connection: Connection | None = None
         self._in_step = True
-        self._landmark: tuple[bytes, bytes] | None = None
+        self._landmark: tuple[bytes, bytes, Callable[[bytes], None]] | None = None
         self._turn = asyncio.Lock()
         self._opening = asyncio.Lock()
 
@@ -57,13 +57,16 @@ class Link:
             if not self._users:
                 await self._hang_up()
 
-    def set_landmark(self, request: bytes, reply: bytes) -> None:
+    def set_landmark(
+        self, request: bytes, reply: bytes, heed: Callable[[bytes], None] = lambda _: None
+    ) -> None:
         """Name a harmless query and its fixed reply, by which to get back in step.
 
         A serial line delivers a late reply even after it is reopened. Devices answer in order,
-        so all that comes ahead of the landmark's reply is old.
+        so all that comes ahead of the landmark's reply is old. `heed` still sees it, as it may
+        hold a device's only report of a power cut.
         """
-        self._landmark = (request, reply.strip())
+        self._landmark = (request, reply.strip(), heed)
 
     def distrust(self) -> None:
         """Say that a reply did not fit its query, so that the next exchange starts afresh."""
@@ -146,12 +149,13 @@ class Link:
 
     async def _drain(self, connection: Connection) -> None:
         if self._landmark:
-            request, reply = self._landmark
-            await connection.send(
-                request,
-                lambda buffer: len(buffer) if reply in buffer else None,
-                on_loop_clock(PATIENCE_S),
-            )
+            request, reply, heed = self._landmark
+
+            def framing(buffer: bytearray) -> int | None:
+                heed(bytes(buffer[-MAX_LINE_BYTES:]))
+                return len(buffer) if reply in buffer else None
+
+            await connection.send(request, framing, on_loop_clock(PATIENCE_S))
         for _ in range(round(PATIENCE_S / QUIET_S)):
             heard = connection.stray_bytes
             await asyncio.sleep(on_loop_clock(QUIET_S))

@@ -136,6 +136,11 @@ class Session:
                 "Check its power, and that nobody else is using it."
             )
         if not last.startswith(b"0,"):
+            # A restart in mid-measurement leaves stale data, which asking again cures.
+            if action and last.startswith(b"-230,"):
+                with contextlib.suppress(DeviceError):
+                    await self.check_errors("measuring", last)
+                raise self.doubt("its data is stale, so it may have lost its settings")
             await self.check_errors("being set up" if headers else "measuring", last)
         if len(found) != compound.count("?") - 1:
             raise self.doubt(f"{len(found) + 1} answers came to {compound.count('?')} questions")

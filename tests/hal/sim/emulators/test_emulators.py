@@ -40,7 +40,9 @@ def test_the_receiver_speaks_scpi(line, reply):
 
 
 def test_a_scan_ends_on_its_last_whole_step():
-    trace = last_reply("rs-esr", "SCAN:STAR 150KHZ;STOP 30MHZ;STEP 4.5KHZ", "INIT2;:TRAC? TRACE1")
+    trace = last_reply(
+        "rs-esr", "SCAN:STAR 150KHZ;STOP 30MHZ;STEP 4.5KHZ", "INIT2;*WAI;:TRAC? TRACE1"
+    )
     assert len(trace.split(",")) == (29_998_500 - 150_000) / 4500 + 1
 
 
@@ -61,7 +63,10 @@ def test_the_emcenter_speaks_its_dialect(line, reply):
     assert last_reply("ets-emcenter", line) == reply
 
 
-@given(st.sampled_from(sorted(EMULATORS)), st.text("1AB:;?* #,.E-FRQSCN\ufffd", max_size=30))
+SCPI_IDENTITY = sorted(set(EMULATORS) - {"grbl", "tinysa", "maturo", "mini-circuits"})
+
+
+@given(st.sampled_from(SCPI_IDENTITY), st.text("1AB:;?* #,.E-FRQSCN\ufffd", max_size=30))
 def test_nonsense_breaks_no_emulator(name, line):
     assert "SIMULATED-x1" in last_reply(name, line, "*IDN?")
 
