@@ -133,7 +133,9 @@ class TinySa:
                 held = np.array([await self._stay(hz, dwell_s) for each in pieces for hz in each]).T
             else:
                 held = np.hstack([await self._hold(each, dwell_s) for each in pieces])
-        frequency_hz = np.concatenate([np.arange(p.start, p.stop, p.step, dtype=float) for p in pieces])
+        frequency_hz = np.concatenate(
+            [np.arange(p.start, p.stop, p.step, dtype=float) for p in pieces]
+        )
         return Sweep(frequency_hz, held[0], held[1], overload=False)
 
     async def read(

@@ -51,13 +51,13 @@ class TinySaEmulator(Emulator):
 
     async def respond(self, line: str) -> bytes:
         line = line[:_MOST_CHARACTERS]
-        echo = line.encode("latin-1") + b"\r\n"
+        echo = line.encode("latin-1", "replace") + b"\r\n"
         words = line.split()
         if words[:1] == ["scanraw"] and len(words) <= 1 + _MOST_ARGUMENTS:
             return echo + await self._scan(words[1:])
         await asyncio.sleep(self.site.timing.command_s)
         output = "".join(f"{text}\r\n" for text in self._obey(words))
-        return echo + output.encode("latin-1") + _PROMPT
+        return echo + output.encode("latin-1", "replace") + _PROMPT
 
     def _obey(self, words: list[str]) -> list[str]:
         value = float(words[1]) if len(words) == 2 and _NUMBER.fullmatch(words[1]) else None
