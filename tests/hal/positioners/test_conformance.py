@@ -74,6 +74,24 @@ def test_a_move_that_a_stop_overtakes_never_starts(name, head_start_s):
         assert rig.truth() == (0, 1)
 
 
+@every
+def test_a_swing_that_a_stop_overtakes_never_starts(name):
+    @on(name)
+    async def _(rig):
+        await asyncio.sleep(1)
+        rig.delay_s = 0.5
+        pending = asyncio.create_task(rig.mast.state())
+        await asyncio.sleep(0.25)
+        swinging = asyncio.create_task(rig.mast.polarize("vertical"))
+        await asyncio.sleep(0.001)
+        await rig.mast.stop()
+        with pytest.raises(DeviceError, match="stopped before"):
+            await swinging
+        await pending
+        await asyncio.sleep(5)
+        assert rig.site.polarizer.angle_deg(now_s()) == 0
+
+
 @motorised
 def test_limits_that_do_not_cover_the_travel_are_refused(name):
     @on(name, start=False)

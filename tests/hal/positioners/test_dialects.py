@@ -144,3 +144,13 @@ def test_an_unanswered_request_leaves_the_position_unknown():
             await rig.table.seek(45, 1)
         with pytest.raises(DeviceError, match="nobody has confirmed"):
             await rig.table.state()
+
+
+def test_a_new_connection_forgets_what_the_operator_confirmed():
+    @on("manual")
+    async def _(rig):
+        await rig.mast.seek(2, 1)
+        await rig.mast.connect()
+        assert await rig.mast.polarization() is None
+        with pytest.raises(DeviceError, match="nobody has confirmed"):
+            await rig.mast.state()
