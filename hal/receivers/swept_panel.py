@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hal.devices import Detector, Floats, LinkError, ReceiverAbilities
+from hal.devices import Detector, Floats, ReceiverAbilities
 from hal.scpi import replies
 from hal.scpi.session import Session, Value
 
@@ -105,7 +105,7 @@ class Panel:
         else:
             trace = await self._sweep_and_wait(points, last_dbm)
         if trace.level_dbm.max() <= _BLANK_DBM:
-            raise self._doubt("its trace is blank")
+            raise self._session.doubt("its trace is blank")
         self._known, self._last_dbm = known, trace.level_dbm
         return trace
 
@@ -119,13 +119,13 @@ class Panel:
         )
         event, condition = (self._parse(int, field) for field in registers)
         if condition & _STALE:
-            raise self._doubt("it calls its trace stale")
+            raise self._session.doubt("it calls its trace stale")
         if condition & _UNCALIBRATED:
             raise self._session.error("it calls the measurement uncalibrated. See its screen.")
         try:
             level_dbm = replies.floats(data, points, ">f4")
         except ValueError as error:
-            raise self._doubt(str(error)) from error
+            raise self._session.doubt(str(error)) from error
         overload = bool((event | condition) & _OVERLOAD_BITS)
         return Trace(level_dbm, self._time_s, began_s, ended_s, overload)
 
@@ -138,15 +138,13 @@ class Panel:
         deadline_s = now_s() + time_s * _SLOWNESS + 1.0
         while dialect.shows_sweeping and await self._sweeping():
             if now_s() > deadline_s:
-                raise self._doubt("its sweep does not end")
+                raise self._session.doubt("its sweep does not end")
             await asyncio.sleep(_POLL_S)
         ended_s = now_s()
         level_dbm = await self._text_trace(points)
         # Noise makes each sweep differ, so an unchanged last point may not have been reached.
-        while (
-            level_dbm[-1] <= _BLANK_DBM
-            if dialect.shows_sweeping
-            else last_dbm is None or level_dbm[-1] <= _BLANK_DBM or level_dbm[-1] == last_dbm[-1]
+        while level_dbm[-1] <= _BLANK_DBM or (
+            not dialect.shows_sweeping and (last_dbm is None or level_dbm[-1] == last_dbm[-1])
         ):
             await asyncio.sleep(max(time_s / 4, _REREAD_S))
             asked_s, before_dbm = now_s(), level_dbm
@@ -160,7 +158,7 @@ class Panel:
                 # Only a strong, steady carrier gives the very same trace twice.
                 if old and np.ptp(level_dbm) < _FLAT_DB:
                     break
-                raise self._doubt("its trace is blank or is not renewed")
+                raise self._session.doubt("its trace is blank or is not renewed")
         return Trace(level_dbm, time_s, began_s, ended_s - spare_s, False)
 
     async def _sweeping(self) -> bool:
@@ -173,14 +171,14 @@ class Panel:
             values = np.array(data.rstrip(b", ").split(b","), dtype=np.float64)
             return replies.floats(values.tobytes(), points, "=f8")
         except ValueError as error:
-            raise self._doubt(f"its trace is garbled: {str(error)[:80]}") from error
+            raise self._session.doubt(f"its trace is garbled: {str(error)[:80]}") from error
 
     async def _checked(self, commands: Sequence[str], takes_s: float = 0.0) -> list[bytes]:
         """Give the answers only if the analyser has neither restarted nor refused anything."""
         *found, continuous, events = await self._ask([*commands, *_HEALTH], takes_s)
         status = self._parse(int, events)
         if status & _POWER_ON or replies.text(continuous).upper() not in ("0", "OFF"):
-            raise self._doubt("it has restarted or was preset, and has lost its settings")
+            raise self._session.doubt("it has restarted or was preset, and has lost its settings")
         if status & _ERROR_BITS:
             if self.dialect.has_error_queue:
                 await self._session.check_errors("being set up or measuring")
@@ -200,9 +198,11 @@ class Panel:
             try:
                 fields = replies.fields(reply)
             except ValueError as error:
-                raise self._doubt(str(error)) from error
+                raise self._session.doubt(str(error)) from error
             if len(fields) != line.count("?"):
-                raise self._doubt(f"{len(fields)} answers came to {line.count('?')} questions")
+                raise self._session.doubt(
+                    f"{len(fields)} answers came to {line.count('?')} questions"
+                )
             found += fields
         return found
 
@@ -229,10 +229,9 @@ class Panel:
         try:
             return parser(replies.text(field))
         except ValueError as error:
-            raise self._doubt(f"{replies.text(field)[:40]!r} is not a valid number") from error
-
-    def _doubt(self, problem: str) -> LinkError:
-        return LinkError(str(self._session.doubt(problem)))
+            raise self._session.doubt(
+                f"{replies.text(field)[:40]!r} is not a valid number"
+            ) from error
 
 
 def _written(value: Value) -> str:
