@@ -95,7 +95,8 @@ class TrackedAxis:
         blind = state.moving and not self.device.reports_in_motion
         if not blind and state.time_s - move.nearest_at_s > STALL_S:
             raise self._fault("has stalled", state, move)
-        if state.time_s > move.deadline_s:
+        # A person who moves one axis may have kept the other's poll waiting.
+        if state.time_s > move.deadline_s and (state.moving or distance > tolerance):
             raise self._fault("is overdue", state, move)
 
     def _fault(self, what: str, state: AxisState, move: _Move) -> DeviceError:

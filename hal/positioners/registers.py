@@ -51,11 +51,11 @@ class RegisterAxis(LinkedAxis):
         """Whether `answer` acknowledges `command`."""
 
     async def _identify(self, maker: str) -> Identity:
-        # *IDN? is no landmark: its reply may be the only report of a power cut.
         async with self._controller.turn:
             answer, _ = await self._ask("*IDN?")
         if not answer.lower().startswith(maker.lower()) or not answer.isprintable():
             raise self._refusal("*IDN?", answer)
+        self._link.set_landmark(self._encode("*IDN?"), answer.encode(), self._heed)
         first, *rest = re.split("[,/]", answer)
         fields = rest if "," in answer else [first[len(maker) :], *rest]
         return replies.identity(",".join([maker, *fields, *[""] * (2 - len(fields))]))
@@ -166,12 +166,14 @@ class RegisterAxis(LinkedAxis):
         return answer, (reply.sent_s + reply.received_s) / 2
 
     def _line(self, buffer: bytearray) -> int | None:
-        """A power cut is reported once, so it is noted here, even if the caller was cancelled."""
         length = line(buffer.replace(b"\0", b"\n"))
-        error = _ERROR.search(replies.text(bytes(buffer[: length or 0])))
-        if error and error[1] == "P":
-            self._lose("the controller has lost power (E - P)")
+        self._heed(bytes(buffer[: length or 0]))
         return length
+
+    def _heed(self, heard: bytes) -> None:
+        """A power cut is reported once, so it is noted here, even if the caller was cancelled."""
+        if "P" in _ERROR.findall(replies.text(heard.replace(b"\0", b" "))):
+            self._lose("the controller has lost power (E - P)")
 
     def _encode(self, command: str) -> bytes:
         return (command + self._manners.terminator).encode()
