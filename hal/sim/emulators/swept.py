@@ -124,7 +124,7 @@ class SweptEmulator(ScpiEmulator):
         """The screen as it is now: what the sweep has not reached is still the last one's."""
         self.take(self.site.timing.sweep_overhead_s / 2)
         self._advance()
-        return self._shown_dbm + _DBUV_AT_0_DBM * (self.values["unit"] == "DBUV")
+        return self._shown_dbm + (_DBUV_AT_0_DBM if self.values["unit"] == "DBUV" else 0.0)
 
     def _advance(self) -> None:
         points, run = int(self.values.get("points", 751)), self._run
@@ -176,7 +176,7 @@ class SweptEmulator(ScpiEmulator):
     def _measure(self, run: _Run, points: int) -> Floats:
         values = run.values
         step_s = (run.ends_s - run.began_s) / points
-        since_s = step_s * np.arange(points)
+        since_s = np.linspace(0.0, step_s * (points - 1), points)
         tuned_hz = np.linspace(max(values["start_hz"], 1.0), max(values["stop_hz"], 1.0), points)
         kind, rbw_hz = self.detector_names[values["detector"]], values["rbw_hz"]
         dwell_s, gain_db = self._weighting(kind, tuned_hz, rbw_hz, run.began_s, since_s)
