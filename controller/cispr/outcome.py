@@ -10,6 +10,7 @@ from controller.cispr.verdict import Evidence, Judgement, Verdict, combine, marg
 
 Json = dict[str, Any]
 Role = Literal["prescan", "ambient", "imported", "limit"]
+LABELS = ("part", "line", "orientation_deg", "mode", "supply_v")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Emission:
     polarization: str | None = None
     # How the level came about: the raw reading, each correction, the receiver's settings.
     details: Json = field(default_factory=dict)
+    # Any of `LABELS`: what else tells this reading from others at its frequency.
+    labels: Json = field(default_factory=dict)
 
     @property
     def margin_db(self) -> float:
@@ -45,6 +48,8 @@ class Emission:
             "azimuth_deg": rounded(self.azimuth_deg),
             "height_m": rounded(self.height_m),
             "polarization": self.polarization,
+            **dict.fromkeys(LABELS),
+            **self.labels,
             "limit_detector": evidence.limit_detector,
             "rbw_hz": evidence.rbw_hz,
             "distance_m": self.span.distance_m,
@@ -82,6 +87,8 @@ class Outcome:
     # The ranges that were measured against a limit. Without one, silence is not a pass.
     judged_hz: list[tuple[float, float]] = field(default_factory=list)
     scope: Literal["full", "partial"] = "partial"
+    # The shortest burst and the longest period that the scans would have caught.
+    reach: Json | None = None
     # False for a survey of the site, which has no EUT to judge.
     judges: bool = True
     # What only this method has to tell.
@@ -101,6 +108,7 @@ class Outcome:
             "emissions": [emission.as_json() for emission in worst_first],
             "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],
             "notes": list(dict.fromkeys(self.notes)),
+            "reach": self.reach,
             "details": self.details,
         }
 

@@ -10,8 +10,8 @@ from controller.methods import judging
 from controller.methods.bench import Bench, Procedure, Step
 from controller.methods.linearity import Linearity
 from controller.methods.radiated import RadiatedPlan
+from controller.methods.search import Search
 from controller.methods.section import Section
-from controller.methods.survey import Search
 
 
 class AmbientPlan(RadiatedPlan):

@@ -29,6 +29,10 @@ class Eut(Table):
     # Of the smallest circle about the table's centre that holds the EUT and its cables.
     radius_m: Length | None = Field(None, alias="radius")
     warm_up_s: Duration = Field(0.0, alias="warm_up")
+    # The time that it takes to go through all that it emits, and its shortest burst.
+    cycle_s: Annotated[Duration, Field(le=3600)] = Field(0.0, alias="cycle")
+    burst_s: Duration | None = Field(None, alias="burst")
+    often_switched: bool = False
     proof_of_life: Literal["marker", "operator"] = "marker"
     marker_hz: Frequency | None = Field(None, alias="marker")
 
@@ -52,7 +56,7 @@ class Bench:
     source: Source | None
     operator: Operator
     journal: Journal
-    _connected: Input | None = None
+    connected: Input | None = None
 
     def distance_to_eut_m(self, eut: Eut) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
@@ -73,7 +77,7 @@ class Bench:
         return [self.meter.fit(each) for each in divide(wanted, inputs, limits, geometry, what)]
 
     async def connect(self, chosen: Input) -> None:
-        if chosen is self._connected:
+        if chosen is self.connected:
             return
         self.motion.lowest_vertical_m = chosen.half_length_m + GROUND_CLEARANCE_M
         # An upright antenna is lifted before a longer one takes its place.
@@ -81,7 +85,7 @@ class Bench:
         await self._switch("antenna_switch", chosen.name)
         if chosen.pad_db:
             await self.pad(False)
-        self._connected = chosen
+        self.connected = chosen
 
     async def power(self, on: bool) -> None:
         await self.meter.protect(partial(self.switches["eut_power"].select, "on" if on else "off"))

@@ -9,6 +9,7 @@ from controller.methods.journal import StartOver
 from controller.methods.judging import Measured
 from controller.methods.life import CLEAR_DB
 from controller.methods.memory import Memory
+from controller.methods.refinement import locate
 from controller.methods.timing import check_timing
 
 MOST_DRIFT_DB = 2.0
@@ -57,7 +58,10 @@ async def _final_drift_db(memory: Memory, then: Measured) -> float:
     bench = memory.bench
     await bench.connect(then.suspect.section.input)
     await bench.motion.go(then.final.pose)
-    now = await measure_final(bench, then.suspect, then.final.sought_db)
+    suspect = then.suspect
+    if suspect.drifting:
+        suspect = await locate(bench, suspect, then.final.sought_db)
+    now = await measure_final(bench, suspect, then.final.sought_db, memory.life.eut)
     return now.observations[0].level_dbuv - then.final.observations[0].level_dbuv
 
 

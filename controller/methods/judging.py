@@ -9,7 +9,7 @@ from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency, format_range
 from controller.cispr.verdict import Evidence, Judgement, judge
-from controller.methods.final import Final, Observation
+from controller.methods.final import SLACK_DB, Final, Observation
 from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.meter import Meter
 from controller.methods.reduction import SAME_DB, Suspect
@@ -26,6 +26,8 @@ class Measured:
     drift_db: float = 0.0
     # The same readings with the EUT off, where they were taken.
     off_dbuv: dict[Detector, float] = field(default_factory=dict)
+    # It had gone before the EUT was switched off.
+    left_early: bool = False
 
     @property
     def correction_db(self) -> float:
@@ -38,6 +40,19 @@ class Measured:
     @property
     def clearly_eut(self) -> bool:
         return not (self.suspect.like_ambient or self.suspect.on_ambient or self.final.vanished)
+
+    @property
+    def surely_eut(self) -> bool:
+        """Or surely masked: either way, a last look with the EUT on would add nothing."""
+        suspect = self.suspect
+        return suspect.turns_with_eut or suspect.like_ambient
+
+    @property
+    def kind(self) -> str:
+        """CISPR 16-2-3 clause 4."""
+        if not self.suspect.broadband:
+            return "narrowband"
+        return "broadband-discontinuous" if self.suspect.intermittent else "broadband"
 
     def emissions(self, meter: Meter) -> list[Emission]:
         return [self._emission(each, meter) for each in self.final.observations]
@@ -55,13 +70,33 @@ class Measured:
         level = f"{self.final.sought_db:.1f} {self.suspect.section.unit.label}"
         return f"A peak of {level} was gone when it came to its final reading."
 
-    def _judgement(self, evidence: Evidence) -> Judgement:
+    def _judgement(self, evidence: Evidence, seen: Observation) -> Judgement:
         judgement = judge(evidence)
-        margin_db = evidence.limit_db - self.final.sought_db
-        mattered = margin_db < (0 if self.suspect.like_ambient else GUARD_DB)
-        if judgement.verdict == "pass" and self.final.vanished and mattered:
-            advice = "Find out whether it was the EUT or a passing ambient, and measure again."
-            return Judgement("inconclusive", "vanished", self.gone, advice)
+        whose = "Find out whether it was the EUT or a passing ambient, and measure again."
+        if judgement.verdict == "fail" and self.left_early:
+            reason = "It was over the limit, but had gone before the EUT was switched off."
+            return Judgement("inconclusive", "transient", reason, whose)
+        if judgement.verdict != "pass" and judgement.code != "bandwidth":
+            return judgement
+        margin_db = evidence.limit_db - evidence.level_db
+        sought_margin_db = evidence.limit_db - self.final.sought_db
+        if self.final.vanished and sought_margin_db < (
+            0 if self.suspect.like_ambient else GUARD_DB
+        ):
+            return Judgement("inconclusive", "vanished", self.gone, whose)
+        if margin_db < seen.shortfall_db:
+            reason = (
+                f"The search saw it {seen.shortfall_db + SLACK_DB:.1f} dB higher than the final."
+            )
+            return Judgement(
+                "inconclusive", "not-repeated", reason, "Declare eut.cycle, and repeat."
+            )
+        if seen.rule == "unsettled":
+            reason = "Its level was still rising after ten minutes."
+            return Judgement("inconclusive", "unsettled", reason, "Give the EUT a longer warm_up.")
+        if margin_db < (loss_db := self.suspect.section.search_loss_db):
+            reason = f"Between the positions that were tried, it may be {loss_db:.1f} dB higher."
+            return Judgement("inconclusive", "coarse-search", reason, "Search in finer steps.")
         return judgement
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:
@@ -89,25 +124,30 @@ class Measured:
             "corrections": section.input.chain.terms(final.frequency_hz),
             "readings_dbuv": [rounded(level) for level in seen.readings_dbuv],
             "dwell_s": rounded(seen.dwell_s),
-            "spike_left_out": seen.level_dbuv < max(seen.readings_dbuv),
+            "spike_left_out": seen.rule == "spike",
+            "unsteady_rule": seen.rule,
+            "kind": self.kind,
+            "drifting": self.suspect.drifting,
             "attenuation_db": final.front.attenuation_db,
             "preamp": final.front.preamp,
             "peak_db": rounded(final.peak_dbuv + self.correction_db),
             "prescan_db": rounded(self.suspect.seen.level_db),
             "period_s": rounded(final.period_s) or None,
             "ambient_confirmed": confirmed,
+            "ambient_peak_db": rounded(self._ambient_db("peak")),
         }
         pose = final.pose
         return Emission(
             final.frequency_hz,
             section.unit,
             evidence,
-            self._judgement(evidence),
+            self._judgement(evidence, seen),
             span,
             pose.azimuth_deg,
             pose.height_m,
             pose.polarization,
             details,
+            {"line": section.input.line},
         )
 
 
@@ -120,15 +160,20 @@ def record_limits(outcome: Outcome, limits: LimitSet, sections: list[Section]) -
             outcome.spectra.append(Spectrum("limit", corners))
 
 
-def record_finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> None:
+def finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> list[Emission]:
+    """Their emissions. What there is to remark on them goes into `outcome`."""
+    found = []
     for each in measured:
         emissions = each.emissions(meter)
-        outcome.emissions += emissions
+        found += emissions
         at = format_frequency(each.final.frequency_hz)
         if any(emission.details["spike_left_out"] for emission in emissions):
             outcome.notes.append(f"At {at}, one isolated spike in a minute was left out.")
         if each.final.vanished and all(e.judgement.code != "vanished" for e in emissions):
             outcome.notes.append(f"{at}: {each.gone}")
+        if each.suspect.drifting:
+            outcome.notes.append(f"The line at {at} drifts, and was followed.")
+    return found
 
 
 def record_left_out(outcome: Outcome, left_out: list[Suspect]) -> None:

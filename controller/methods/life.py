@@ -11,8 +11,9 @@ from controller.cispr.units import format_frequency
 from controller.methods.bench import Bench, Eut
 from controller.methods.holds import Hold, highest_db
 from controller.methods.motion import Pose
+from controller.methods.refinement import WANDER_RBW, WANDER_SHARE
 from controller.methods.section import Section
-from controller.methods.timing import WATCH_S
+from controller.methods.timing import watch_s
 from hal.devices import NoAnswer, Prompt
 
 # A marker stands this far above what is there with the EUT off...
@@ -30,6 +31,8 @@ class Marker:
     pose: Pose
     level_db: float
     clearance_db: float
+    # Other signals near it that are about as strong.
+    beside_hz: tuple[float, ...] = ()
 
 
 def find_marker(
@@ -48,8 +51,13 @@ def find_marker(
         index = part.start + int(np.argmax((level_db - ambient_db)[part]))
         clearance_db = float(level_db[index] - ambient_db[index])
         frequency_hz = float(each.frequency_hz[index])
+        offset_hz = np.abs(each.frequency_hz - frequency_hz)
+        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * frequency_hz) + section.rbw_hz
+        beside = (offset_hz > 1.5 * section.rbw_hz) & (offset_hz < reach_hz)
+        beside &= each.max_db > level_db[index] - 2 * FADE_DB
+        levels_db, beside_hz = (float(level_db[index]), clearance_db), each.frequency_hz[beside]
         markers.append(
-            Marker(section, frequency_hz, each.pose(index), float(level_db[index]), clearance_db)
+            Marker(section, frequency_hz, each.pose(index), *levels_db, tuple(beside_hz.tolist()))
         )
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
     return best if best and best.clearance_db >= CLEAR_DB else None
@@ -87,7 +95,7 @@ class Life:
         await self.bench.motion.go(self.marker.pose)
         self._last_db = await self._read(self.marker, MARKER_DWELL_S)
         if self._last_db < least_db:
-            self._last_db = await self._read(self.marker, WATCH_S)
+            self._last_db = await self._look_again(self.marker, least_db)
         self._note(when, alive=self._last_db >= least_db, level_db=self._last_db)
         if self._last_db < least_db:
             self._fail(
@@ -126,6 +134,24 @@ class Life:
                 f"The marker at {format_frequency(self.marker.frequency_hz)} is still there with "
                 "the EUT switched off."
             )
+
+    async def _look_again(self, marker: Marker, least_db: float) -> float:
+        """It may be intermittent, or have drifted; `check_off` tests whatever is found."""
+        section, meter = marker.section, self.bench.meter
+        level_db = await self._read(marker, watch_s(meter.cycle_s.get(section, 0.0)))
+        if level_db >= least_db:
+            return level_db
+        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * marker.frequency_hz)
+        sweep = await meter.sweep_around(section, marker.frequency_hz, reach_hz, GLANCE_S)
+        seen_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)
+        if not (alike := np.abs(seen_db - marker.level_db) < FADE_DB).any():
+            return level_db
+        top = int(np.where(alike, seen_db, -np.inf).argmax())
+        # Only a line that was not there before can be the one that moved.
+        if any(abs(sweep.frequency_hz[top] - at_hz) < section.rbw_hz for at_hz in marker.beside_hz):
+            return level_db
+        self.marker = replace(marker, frequency_hz=float(sweep.frequency_hz[top]))
+        return float(seen_db[top])
 
     async def _read(self, marker: Marker, dwell_s: float) -> float:
         section, frequency_hz = marker.section, marker.frequency_hz

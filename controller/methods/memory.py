@@ -18,12 +18,13 @@ from controller.methods.judging import Measured
 from controller.methods.life import Life, Marker
 from controller.methods.meter import Front
 from controller.methods.reduction import Suspect
+from controller.methods.resolving import within
 from controller.methods.section import Section
 
 T = TypeVar("T")
 
 
-@dataclass
+@dataclass(eq=False)
 class Work:
     """What has been swept in one section."""
 
@@ -51,6 +52,7 @@ class Memory:
     done: bool = False
     last_glimpse: Marker | None = None
     _order: int = 0
+    _narrow: list[Json] = field(default_factory=list)
 
     @property
     def resumed(self) -> bool:
@@ -63,10 +65,23 @@ class Memory:
         unproven = [key for key, c in kept.items() if c.about["order"] > self._order]
         if not self._order:
             unproven = list(kept)
+        for narrow in kept["life"].about["narrow"] if self._order else ():
+            wide = self.works[narrow["of"]]
+            section = replace(wide.section, rbw_hz=narrow["rbw_hz"])
+            self.add_work(within(section, [(low, high) for low, high in narrow["parts_hz"]]), wide)
         for key in sorted(kept.keys() - unproven, key=lambda key: (kept[key].about["order"], key)):
             self._restore(key.split("/")[0], kept[key])
         if unproven:
             await self.bench.journal.keep(dict.fromkeys(unproven))
+
+    def add_work(self, narrow: Section, wide: Work) -> Work:
+        cycle_s = self.bench.meter.cycle_s
+        cycle_s[narrow] = cycle_s[wide.section]
+        self._narrow.append(
+            {"of": self.works.index(wide), "rbw_hz": narrow.rbw_hz, "parts_hz": narrow.parts_hz}
+        )
+        self.works.append(Work(narrow))
+        return self.works[-1]
 
     def add_ambient(self, work: Work, holds: list[Hold]) -> None:
         """Readings from before an interruption were taken in the ambient of their time."""
@@ -125,6 +140,7 @@ class Memory:
         return {
             "order": order,
             "section": number,
+            "cycle_s": meter.cycle_s[section],
             "front": _dump(meter.front(section)),
             "overloaded": section in meter.overloaded,
             "compressed": section.input.name in meter.compressed,
@@ -150,7 +166,9 @@ class Memory:
         life = self.life
         about = self._marker(life.marker, 0) if life.marker else {"order": 0}
         failure = life.failure and _dump(life.failure)
-        return Checkpoint(about | {"checks": list(life.checks), "failure": failure})
+        return Checkpoint(
+            about | {"checks": list(life.checks), "failure": failure, "narrow": self._narrow}
+        )
 
     def _restore(self, role: str, checkpoint: Checkpoint) -> None:
         about = checkpoint.about
@@ -159,6 +177,7 @@ class Memory:
         if "front" in about:
             front = _load(Front, about["front"])
             self.bench.meter.recall(section, front, about["overloaded"], about["compressed"])
+            self.bench.meter.cycle_s[section] = about["cycle_s"]
             work.ambient_attenuation_db = about["ambient_attenuation_db"]
         if role == "life":
             self.life.checks = about["checks"]

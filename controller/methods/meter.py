@@ -1,6 +1,7 @@
 """The receiver as the stages use it: CISPR's settings, and overload cured with attenuation."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
 from controller.methods.retry import Retry
@@ -22,6 +24,7 @@ ATTENUATION_STEP_DB = 10.0
 COMPRESSION_HEADROOM_DB = 6.0
 # Contacts bounce, and an inrush lasts some cycles of the mains.
 TRANSIENT_S = 0.3
+MAINS_PERIOD_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Meter:
         # The last whole sweep, for whoever is watching.
         self.latest: tuple[Section, Sweep] | None = None
         self.sweeps = 0
+        # How long the EUT takes to go through all that it emits: declared, or measured.
+        self.cycle_s: dict[Section, float] = {}
         self.busy = asyncio.Lock()
         self._in_use: Front | None = None
         # More attenuation means more noise, so it is kept only where it was needed.
@@ -94,25 +99,53 @@ class Meter:
         if compressed:
             self.compressed.add(section.input.name)
 
+    def sweep_dwell_s(self, section: Section) -> float:
+        """A receiver that sees a whole segment at once can afford to outwait a burst."""
+        if not self.receiver.abilities.parallel_hz:
+            return section.least_dwell_s
+        return max(section.least_dwell_s, MAINS_PERIOD_S, self.cycle_s.get(section, 0.0))
+
+    def single_sweep_s(self, section: Section) -> float:
+        dwell_s = self.sweep_dwell_s(section)
+        return sum(self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges)
+
+    def repeats(self, section: Section) -> int:
+        """One that steps is held over a cycle (6.5.4), unless its sweep outlasts several."""
+        share = self.cycle_s.get(section, 0.0) / self.single_sweep_s(section)
+        return 1 if self.receiver.abilities.parallel_hz or share < 0.5 else math.ceil(share) + 1
+
     def sweep_time_s(self, section: Section) -> float:
-        dwell_s = section.least_dwell_s
-        return self.receiver.sweep_time_s(
-            section.start_hz, section.stop_hz, section.rbw_hz, dwell_s
-        )
+        return self.repeats(section) * self.single_sweep_s(section)
 
     async def sweep(self, section: Section) -> Sweep:
-        """The whole section with the peak detector, as fast as CISPR allows."""
-        dwell_s = section.least_dwell_s
-        sweep = await self._measure(
-            (section, None),
-            lambda: self.receiver.sweep(
-                section.start_hz, section.stop_hz, section.rbw_hz, "peak", dwell_s
-            ),
-        )
+        """The whole section with the peak detector, for at least one of the EUT's cycles."""
+        held = await self.sweep_once(section)
+        for _ in range(self.repeats(section) - 1):
+            new = await self.sweep_once(section)
+            higher = new.level_dbuv > held.level_dbuv
+            level_dbuv = np.where(higher, new.level_dbuv, held.level_dbuv)
+            time_s = np.where(higher, new.time_s, held.time_s)
+            held = Sweep(new.frequency_hz, level_dbuv, time_s, held.overload or new.overload)
+        return held
+
+    async def sweep_once(self, section: Section) -> Sweep:
+        dwell_s = self.sweep_dwell_s(section)
+        parts = [await self.sweep_range(section, each, "peak", dwell_s) for each in section.ranges]
+        columns = zip(*((p.frequency_hz, p.level_dbuv, p.time_s) for p in parts), strict=True)
+        frequency_hz, level_dbuv, time_s = map(np.concatenate, columns)
+        sweep = Sweep(frequency_hz, level_dbuv, time_s, any(part.overload for part in parts))
+        if not section.narrow:
+            self._check_compression(section, sweep)
+            self.latest, self.sweeps = (section, sweep), self.sweeps + 1
+        return sweep
+
+    async def sweep_range(
+        self, section: Section, part: Range, detector: Detector, dwell_s: float
+    ) -> Sweep:
+        scan = partial(self.receiver.sweep, *part, section.rbw_hz, detector, dwell_s)
+        sweep = await self._measure((section, None), scan)
         if sweep.overload:
             self.overloaded.add(section)
-        self._check_compression(section, sweep)
-        self.latest, self.sweeps = (section, sweep), self.sweeps + 1
         return sweep
 
     async def sweep_around(

@@ -15,9 +15,11 @@ from controller.cispr.units import format_range
 from controller.errors import InputError
 from controller.methods.bench import Bench, Procedure, Step
 from controller.methods.judging import record_limits
+from controller.methods.search import Search
 from controller.methods.section import Section
 from controller.methods.standard_search import Space, StandardSearch
-from controller.methods.survey import Search, Survey, SurveyPlan
+from controller.methods.survey import Survey
+from controller.methods.survey_plan import SurveyPlan
 from controller.schema import Frequency
 
 

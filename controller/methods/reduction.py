@@ -1,5 +1,6 @@
 """From held sweeps to a list of suspects: CISPR 16-2-3 8.4."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,9 @@ DEEPEST_DB = 26.0
 SAME_DB = 3.0
 # Fast sweeps catch a pulsed band as scattered points; this many apart, they are one emission.
 PULSE_REACH_POINTS = 12
-# A band that is this near the limit gets a suspect in every tenth of its frequency.
-BROAD_WITHIN_DB, BROAD_SHARE = 6.0, 0.10
+# A band that is this near the limit gets a suspect in every tenth of its frequency; below
+# 30 MHz, where patterns change slowly, in every third.
+BROAD_WITHIN_DB, BROAD_SHARE, LOW_BROAD_SHARE = 6.0, 0.10, 0.33
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Suspect:
     intermittent: bool
     # A signal that repeats is seen by any dwell this long.
     period_s: float = 0.0
+    broadband: bool = False
+    drifting: bool = False
+    # It rose and fell with the table on several turns, which no ambient does.
+    turns_with_eut: bool = False
 
     @property
     def seen(self) -> Sighting:
@@ -53,14 +59,21 @@ class Suspect:
         """Switching the EUT on made next to no difference."""
         return self.seen.level_db < self.ambient_db + SAME_DB
 
+    def clear_of_ambient(self, level_db: float) -> bool:
+        return level_db > self.ambient_db + ABOVE_NOISE_DB + SAME_DB
+
 
 def reduce(
-    section: Section, ambient: list[Hold], timing: list[Hold], prescan: list[Hold]
+    section: Section,
+    ambient: list[Hold],
+    timing: list[Hold],
+    prescan: list[Hold],
+    hints_hz: Sequence[float] = (),
 ) -> list[Suspect]:
     """Every emission that might matter, worst first."""
     holds = timing + prescan
     frequency_hz = holds[0].frequency_hz
-    limit_db, max_db = section.lowest_limit_db(frequency_hz), highest_db(holds)
+    limit_db, max_db = section.nearby_limit_db(frequency_hz), highest_db(holds)
     steady_db = np.max([each.steady_db for each in holds], axis=0)
     ambient_db = highest_db(ambient)
     noise_db = floor_db(ambient_db)
@@ -79,6 +92,10 @@ def reduce(
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
     chosen += _broad_points(frequency_hz, excess_db, chosen)
+    for hint_hz in hints_hz:
+        index = np.abs(frequency_hz - hint_hz).argmin()
+        if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
+            chosen.append(int(index))
 
     suspects = []
     for index in chosen:
@@ -87,19 +104,35 @@ def reduce(
         suspects.append(
             Suspect(
                 section,
-                at_hz,
+                _with_a_limit_hz(section, at_hz),
                 at_hz,
                 _sightings(holds, index),
                 margin_db=float(-excess_db[index]),
                 ambient_db=float(ambient_db[near].max()),
                 on_ambient=bool(ambient_db[near].max() > noise_db[index] + SAME_DB),
                 intermittent=bool(flickers[index]),
+                turns_with_eut=not flickers[index] and _lobed_turns(prescan, index, ambient_db) > 1,
             )
         )
     return sorted(suspects, key=lambda suspect: suspect.margin_db)
 
 
-def _apart(frequency_hz: Floats, index: int, chosen: list[int], section: Section) -> bool:
+def _with_a_limit_hz(section: Section, at_hz: float) -> float:
+    """A sweep's point may lie just outside the band that it stands for."""
+    if np.isfinite(section.lowest_limit_at_db(at_hz)):
+        return at_hz
+    return min(section.edges_hz(), key=lambda edge_hz: abs(edge_hz - at_hz))
+
+
+def _lobed_turns(prescan: list[Hold], index: int, ambient_db: Floats) -> int:
+    return sum(
+        bool(each.max_db[index] > max(each.min_db[index], ambient_db[index]) + SAME_DB)
+        for each in prescan
+        if not np.isnan(each.azimuth_deg[index])
+    )
+
+
+def _apart(frequency_hz: Floats, index: int | np.intp, chosen: list[int], section: Section) -> bool:
     offsets_hz = np.abs(frequency_hz[chosen] - frequency_hz[index])
     return bool((offsets_hz >= SEPARATION_RBW * section.rbw_hz).all())
 
@@ -116,7 +149,8 @@ def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) ->
     open_db = np.where(excess_db > -BROAD_WITHIN_DB, excess_db, -np.inf)
 
     def close_around(index: int) -> None:
-        near = np.abs(frequency_hz / frequency_hz[index] - 1) < BROAD_SHARE
+        share = BROAD_SHARE if frequency_hz[index] >= 30e6 else LOW_BROAD_SHARE
+        near = np.abs(frequency_hz / frequency_hz[index] - 1) < share
         open_db[near & (open_db <= excess_db[index])] = -np.inf
 
     for index in chosen:

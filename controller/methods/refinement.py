@@ -1,32 +1,122 @@
-"""A closer look at one suspect: how it repeats, and exactly where it lies."""
+"""A closer look at one suspect: how it repeats, exactly where it lies, and whether it stays."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.cispr.bands import step_loss_db
+from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.bench import Bench
 from controller.methods.reduction import Suspect
 from controller.methods.section import Section
-from controller.methods.timing import measure_period_s
+from controller.methods.timing import ABOVE_NOISE_DB, measure_period_s
+from hal.devices import Reading, Sweep
 
 REFINE_DWELL_S = 0.02
 # A sighting in motion is not quite where the axes then come to rest.
 SHORTFALL_DB = 6.0
+# A line that has gone is sought this far off: in bandwidths, or as a share of its frequency.
+WANDER_RBW, WANDER_SHARE = 12, 0.005
+# This far off tune, a line reads 0.4 dB low.
+MOVED_RBW = 0.125
+FOLLOW_RBW = 2.0
 
 
 async def refine(bench: Bench, suspect: Suspect) -> Suspect:
     """The axes must be where the suspect can be seen."""
     section, frequency_hz = suspect.section, suspect.frequency_hz
-    period_s = 0.0
-    if suspect.intermittent:
-        least_dbuv = suspect.seen.level_db - section.correction_at_db(frequency_hz) - SHORTFALL_DB
-        period_s = await measure_period_s(bench, section, frequency_hz, least_dbuv)
-    dwell_s = max(REFINE_DWELL_S, period_s, section.least_dwell_s)
-    sweep = await bench.meter.sweep_around(section, frequency_hz, section.rbw_hz, dwell_s)
-    centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, frequency_hz, section.rbw_hz)
-    return replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz), period_s=period_s)
+    cycle_s = bench.meter.cycle_s.get(section, 0.0)
+    period_s = suspect.period_s
+    if (suspect.intermittent or cycle_s > REFINE_DWELL_S) and not suspect.drifting:
+        least_dbuv = _least_dbuv(suspect, suspect.seen.level_db)
+        period_s = await measure_period_s(bench, section, frequency_hz, least_dbuv, cycle_s)
+    found = await locate(bench, replace(suspect, period_s=period_s), suspect.seen.level_db)
+    # The sweeps' own grid is a quarter of a bandwidth off at most.
+    moved = abs(found.frequency_hz - frequency_hz) > 0.6 * section.rbw_hz and not found.broadband
+    return replace(found, drifting=suspect.drifting or moved)
+
+
+async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
+    """Tune to the emission, following it if it has wandered off, and class it."""
+    section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
+    dwell_s = max(REFINE_DWELL_S, suspect.period_s, section.least_dwell_s)
+    least_dbuv = _least_dbuv(suspect, expected_db)
+    sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+    own = np.abs(sweep.frequency_hz - near_hz) <= 0.6 * rbw_hz
+    lost = sweep.level_dbuv[own].max() < least_dbuv and suspect.clear_of_ambient(expected_db)
+    if lost and (found_hz := await _seek(bench, suspect, least_dbuv)):
+        near_hz = found_hz
+        sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+    centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
+    return replace(
+        suspect,
+        frequency_hz=worst_tuning_hz(section, centre_hz, suspect.frequency_hz),
+        broadband=is_broad(sweep, centre_hz, rbw_hz),
+    )
+
+
+async def _seek(bench: Bench, suspect: Suspect, least_dbuv: float) -> float | None:
+    """The nearest peak that is high enough to be the one that was lost."""
+    section, near_hz = suspect.section, suspect.frequency_hz
+    reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * near_hz)
+    sweep = await bench.meter.sweep_around(section, near_hz, reach_hz, REFINE_DWELL_S / 2)
+    tops = find_peaks(sweep.frequency_hz, sweep.level_dbuv, section.rbw_hz)
+    found_hz = sweep.frequency_hz[tops[sweep.level_dbuv[tops] >= least_dbuv]].tolist()
+    return min(found_hz, key=lambda at_hz: abs(at_hz - near_hz), default=None)
+
+
+def _least_dbuv(suspect: Suspect, expected_db: float) -> float:
+    return expected_db - suspect.section.correction_at_db(suspect.frequency_hz) - SHORTFALL_DB
+
+
+def has_moved(before: Suspect, after: Suspect) -> bool:
+    offset_hz = abs(after.frequency_hz - before.frequency_hz)
+    return offset_hz > MOVED_RBW * before.section.rbw_hz and not (
+        before.broadband or after.broadband
+    )
+
+
+def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
+    """Three quarters of a bandwidth off, a line has lost 13 dB. A band has not, on one side."""
+    off_tune = np.abs(sweep.frequency_hz - centre_hz) >= 0.74 * rbw_hz
+    if off_tune.all() or not off_tune.any():
+        return False
+    return bool(sweep.level_dbuv[off_tune].max() > sweep.level_dbuv[~off_tune].max() - 3.0)
+
+
+@dataclass
+class Probe:
+    """Peak readings of one suspect while the axes move. A drifting line is followed."""
+
+    bench: Bench
+    suspect: Suspect
+    least_dwell_s: float
+
+    @property
+    def dwell_s(self) -> float:
+        return max(self.least_dwell_s, self.suspect.period_s)
+
+    @property
+    def time_s(self) -> float:
+        following_s = (4 * FOLLOW_RBW + 1) * max(REFINE_DWELL_S, self.suspect.period_s) + 0.05
+        return following_s if self.suspect.drifting else self.dwell_s
+
+    async def read(self) -> Reading:
+        suspect, meter = self.suspect, self.bench.meter
+        section, at_hz = suspect.section, suspect.frequency_hz
+        if not suspect.drifting:
+            return await meter.read(section, at_hz, "peak", self.dwell_s)
+        dwell_s = max(REFINE_DWELL_S, suspect.period_s)
+        sweep = await meter.sweep_around(section, at_hz, FOLLOW_RBW * section.rbw_hz, dwell_s)
+        top = int(sweep.level_dbuv.argmax())
+        top_hz, level_dbuv = float(sweep.frequency_hz[top]), float(sweep.level_dbuv[top])
+        # In a null there is nothing to follow.
+        if level_dbuv > sweep.level_dbuv.min() + ABOVE_NOISE_DB:
+            centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, section.rbw_hz)
+            level_dbuv += step_loss_db(2 * (centre_hz - top_hz), section.rbw_hz)
+            self.suspect = replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz, at_hz))
+        return Reading(level_dbuv, float(sweep.time_s[top]), sweep.overload)
 
 
 def line_centre_hz(frequency_hz: Floats, level_db: Floats, near_hz: float, rbw_hz: float) -> float:
@@ -45,17 +135,14 @@ def line_centre_hz(frequency_hz: Floats, level_db: Floats, near_hz: float, rbw_h
     return float(frequency_hz[top] - slope / (2 * curve) * rbw_hz)
 
 
-def worst_tuning_hz(section: Section, centre_hz: float) -> float:
-    """The line's centre, unless the limit steps down so near that its skirt does worse there."""
-    edges_hz = {
-        edge_hz
-        for line in section.lines
-        for share in line.ranges_hz(section.start_hz, section.stop_hz)
-        for edge_hz in share
-        if abs(edge_hz - centre_hz) < section.rbw_hz
-    }
+def worst_tuning_hz(section: Section, centre_hz: float, before_hz: float) -> float:
+    """The line's centre, unless the limit steps down so near that its skirt does worse there.
+
+    Where no limit applies, the tuning stays at `before_hz`.
+    """
+    edges_hz = [edge for edge in section.edges_hz() if abs(edge - centre_hz) < section.rbw_hz]
     return min(
-        (section.clip_hz(round(centre_hz, 0)), *edges_hz),
+        (section.clip_hz(round(centre_hz, 0)), *edges_hz, before_hz),
         key=lambda at_hz: (
             section.lowest_limit_at_db(at_hz)
             + step_loss_db(2 * (at_hz - centre_hz), section.rbw_hz)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.cispr.bands import Band, split_by_band
+from controller.cispr.bands import BANDS, Band, split_by_band
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
 from controller.cispr.ranges import Range, fewest_covering, uncovered
+from controller.cispr.trace import index_range
 from controller.cispr.transducers import Chain
 from controller.cispr.units import Floats, Unit, conversion_db, convertible, format_range
 from controller.errors import InputError
@@ -26,6 +27,8 @@ class Input:
     compression_dbuv: float | None = None
     # An attenuator that can be switched in ahead of that preamplifier.
     pad_db: float | None = None
+    # Which line of a mains network, or which loop of a loop antenna system.
+    line: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,18 @@ class Section:
     lines: list[LimitLine]
     # The band's, unless the receiver is no CISPR receiver.
     rbw_hz: float
+    # Only these parts of the range are swept: those that an ambient masks.
+    parts_hz: tuple[Range, ...] = ()
+    # The most that the search's steps can lose, as between two orientations of a loop.
+    search_loss_db: float = 0.0
+
+    @property
+    def narrow(self) -> bool:
+        return bool(self.parts_hz)
+
+    @property
+    def ranges(self) -> tuple[Range, ...]:
+        return self.parts_hz or ((self.start_hz, self.stop_hz),)
 
     @property
     def label(self) -> str:
@@ -45,7 +60,8 @@ class Section:
     @property
     def least_dwell_s(self) -> float:
         """With the peak detector, on each step of RBW/2."""
-        return self.band.least_scan_time_s("peak", self.rbw_hz / 2)
+        band = next((b for b in reversed(BANDS) if b.rbw_hz <= self.rbw_hz), BANDS[0])
+        return band.least_scan_time_s("peak", self.rbw_hz / 2)
 
     @property
     def unit(self) -> Unit:
@@ -66,6 +82,18 @@ class Section:
 
     def lowest_limit_at_db(self, frequency_hz: float) -> float:
         return float(self.lowest_limit_db(np.array([frequency_hz]))[0])
+
+    def nearby_limit_db(self, frequency_hz: Floats) -> Floats:
+        """For a sweep's points, between which a limit may step down or a narrow band may lie."""
+        limit_db = self.lowest_limit_db(frequency_hz)
+        for edge_hz in self.edges_hz():
+            near = index_range(frequency_hz, edge_hz - self.rbw_hz / 4, edge_hz + self.rbw_hz / 4)
+            limit_db[near] = np.minimum(limit_db[near], self.lowest_limit_at_db(edge_hz))
+        return limit_db
+
+    def edges_hz(self) -> set[float]:
+        shares = (line.ranges_hz(self.start_hz, self.stop_hz) for line in self.lines)
+        return {edge for each in shares for share in each if share[0] <= share[1] for edge in share}
 
     def clip_hz(self, frequency_hz: float) -> float:
         return min(max(frequency_hz, self.start_hz), self.stop_hz)

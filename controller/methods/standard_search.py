@@ -12,10 +12,10 @@ from controller.methods.bench import Bench, Step
 from controller.methods.holds import Hold, hold
 from controller.methods.motion import Pose
 from controller.methods.reduction import Sighting, Suspect
-from controller.methods.refinement import refine
+from controller.methods.refinement import Probe, refine
 from controller.methods.scanning import Stroke, scan
 from controller.methods.section import Section
-from hal.devices import POLARIZATIONS, Polarization, Reading
+from hal.devices import POLARIZATIONS, Polarization
 
 # The most that the axes may move during one sweep, and during one reading.
 SWEEP_STEP_DEG, SWEEP_STEP_M = 15.0, 0.25
@@ -94,55 +94,52 @@ class StandardSearch:
         await self._motion.go(replace(start, azimuth_deg=turn.ends()[0]))
         return await self._sweep_along(section, turn)
 
+    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
+        return []
+
     async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
         for number, rough in enumerate(suspects, 1):
             detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
             self._bench.journal.stage("maximize", detail)
             await self._bench.connect(rough.section.input)
             await self._motion.go(rough.seen.pose)
-            suspect = await refine(self._bench, rough)
-            best = await self._maximize(suspect)
+            probe = Probe(self._bench, await refine(self._bench, rough), READING_DWELL_S)
+            best = await self._maximize(probe)
             await self._motion.go(best.pose)
-            yield suspect, best.level_db
+            yield probe.suspect, best.level_db
 
-    async def _maximize(self, suspect: Suspect) -> Sighting:
+    async def _maximize(self, probe: Probe) -> Sighting:
+        suspect = probe.suspect
         limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
         turn = self._space.turn(READING_STEP_DEG)
-        turns = [await self._read_along(suspect, turn, seen.pose) for seen in suspect.sightings]
+        turns = [await self._read_along(probe, turn, seen.pose) for seen in suspect.sightings]
         first, *others = sorted(turns, key=lambda seen: -seen.level_db)
-        best = await self._climb_at(suspect, first)
+        best = await self._climb_at(probe, first)
         # The clause's optional refinement: the worst azimuth changes with height.
         for other in others:
             if best.level_db - limit_db > -CLOSE_DB and other.level_db > best.level_db - CLOSE_DB:
-                best = _higher(best, await self._climb_at(suspect, other))
+                best = _higher(best, await self._climb_at(probe, other))
         moved_m = abs((best.pose.height_m or 0) - (first.pose.height_m or 0))
         if best.level_db > limit_db - CLOSE_DB and moved_m > 2 * READING_STEP_M:
-            again = await self._read_along(suspect, turn, best.pose)
+            again = await self._read_along(probe, turn, best.pose)
             if again.level_db > best.level_db + 0.3:
-                best = await self._climb_at(suspect, again)
+                best = await self._climb_at(probe, again)
         return best
 
-    async def _climb_at(self, suspect: Suspect, seen: Sighting) -> Sighting:
+    async def _climb_at(self, probe: Probe, seen: Sighting) -> Sighting:
         await self._motion.go(Pose(seen.pose.azimuth_deg, None, seen.pose.polarization))
-        return _higher(
-            seen, await self._read_along(suspect, self._climb(READING_STEP_M), seen.pose)
-        )
+        return _higher(seen, await self._read_along(probe, self._climb(READING_STEP_M), seen.pose))
 
-    async def _read_along(self, suspect: Suspect, stroke: Stroke, through: Pose) -> Sighting:
-        section, motion, start = suspect.section, self._motion, stroke.ends()[0]
+    async def _read_along(self, probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
+        section, motion, start = probe.suspect.section, self._motion, stroke.ends()[0]
         turning = stroke.axis is self._space.table
         await motion.go(
             replace(through, azimuth_deg=start) if turning else replace(through, height_m=start)
         )
-        dwell_s = max(READING_DWELL_S, suspect.period_s)
-
-        async def read() -> Reading:
-            return await self._bench.meter.read(section, suspect.frequency_hz, "peak", dwell_s)
-
-        top = max(await scan(motion, stroke, read, dwell_s), key=lambda r: r.level_dbuv)
+        top = max(await scan(motion, stroke, probe.read, probe.time_s), key=lambda r: r.level_dbuv)
         azimuth_deg, height_m = motion.poses_at(np.array([top.time_s]))
         return Sighting(
-            top.level_dbuv + section.correction_at_db(suspect.frequency_hz),
+            top.level_dbuv + section.correction_at_db(probe.suspect.frequency_hz),
             Pose(float(azimuth_deg[0]), float(height_m[0]), through.polarization),
         )
 

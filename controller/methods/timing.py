@@ -20,12 +20,16 @@ ABOVE_NOISE_DB = 6.0
 BURST_DEPTH_DB = 3.0
 
 
+def watch_s(cycle_s: float) -> float:
+    return max(WATCH_S, 2 * cycle_s)
+
+
 async def check_timing(bench: Bench, section: Section) -> Hold:
-    """Sweep for 15 s with everything at rest."""
+    """Sweep for 15 s, or two of the EUT's cycles, with everything at rest."""
     sweeps: list[Sweep] = []
-    end_s = now_s() + WATCH_S
+    end_s = now_s() + watch_s(bench.meter.cycle_s.get(section, 0.0))
     while now_s() < end_s or len(sweeps) < 2:
-        sweeps.append(await bench.meter.sweep(section))
+        sweeps.append(await bench.meter.sweep_once(section))
     return hold(section, sweeps, bench.motion)
 
 
@@ -45,15 +49,28 @@ def longest_wait_s(envelope: Envelope) -> float:
 
 
 async def measure_period_s(
-    bench: Bench, section: Section, frequency_hz: float, least_dbuv: float
+    bench: Bench,
+    section: Section,
+    frequency_hz: float,
+    least_dbuv: float,
+    cycle_s: float,
+    sharp: bool = False,
 ) -> float:
     """In zero span, watching longer if a burst of `least_dbuv` doesn't show itself twice.
 
-    A signal that doesn't repeat is given no period: the final reading finds that it has gone.
+    A signal that doesn't repeat is given the EUT's cycle: the final reading finds that it has gone.
+    With `sharp`, so is one that only fades, or wanders off tune.
     """
-    for duration_s in (WATCH_S, 4 * WATCH_S):
+    for duration_s in (max(WATCH_S, 2.2 * cycle_s), 4 * watch_s(cycle_s)):
         envelope = await bench.meter.watch(section, frequency_hz, duration_s)
         wait_s = longest_wait_s(envelope)
+        if sharp and _fades(envelope):
+            break
         if envelope.level_dbuv.max() >= least_dbuv and wait_s < duration_s / 2:
             return wait_s
-    return 0.0
+    return cycle_s
+
+
+def _fades(envelope: Envelope) -> bool:
+    """No step in it is sharp enough to be the edge of a burst."""
+    return bool(np.abs(np.diff(envelope.level_dbuv)).max() < BURST_DEPTH_DB)

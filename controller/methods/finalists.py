@@ -1,0 +1,115 @@
+"""From the list of suspects to their final readings."""
+
+from dataclasses import dataclass, replace
+
+from controller.cispr.units import format_frequency
+from controller.methods import judging
+from controller.methods.final import DWELL_S, measure_final
+from controller.methods.judging import Measured
+from controller.methods.linearity import Linearity
+from controller.methods.memory import Memory
+from controller.methods.motion import Pose
+from controller.methods.reduction import Sighting, Suspect, reduce
+from controller.methods.refinement import has_moved, locate, refine
+from controller.methods.search import Search
+from controller.methods.selection import Selection
+from controller.methods.survey_plan import SurveyPlan
+
+
+class _Died(Exception):
+    """No chamber time is spent on an EUT that has died."""
+
+
+def finals_s(count: int, detectors: int) -> float:
+    return count * 2.2 * DWELL_S * detectors
+
+
+@dataclass
+class Finalists:
+    memory: Memory
+    plan: SurveyPlan
+    search: Search
+    linearity: Linearity
+    # How far the EUT stands from its level before an interruption.
+    drift_db: float
+
+    async def measure(self) -> None:
+        memory, plan, journal = self.memory, self.plan, self.memory.bench.journal
+        suspects = []
+        for work in memory.works:
+            hints_hz = await self.search.hints_hz(work.section, work.prescan)
+            suspects += reduce(work.section, work.ambient, work.timing, work.prescan, hints_hz)
+        selection = Selection(suspects, plan.window_db, plan.max_suspects)
+        journal.revise(-self._time_s(plan.expected_suspects))
+        for each in memory.measured:
+            selection.learn(each.suspect, each.final.sought_db)
+        try:
+            while taken := selection.take():
+                due = [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
+                while due:
+                    journal.revise(self._time_s(len(due)))
+                    due = await self._maximize(due, selection)
+        except _Died:
+            return
+        judging.record_left_out(memory.remarks, selection.left_out())
+
+    def _time_s(self, count: int) -> float:
+        detectors = len(self.memory.works[0].section.lines)
+        return self.search.maximize_s(count) + finals_s(count, detectors)
+
+    def _is_measured(self, suspect: Suspect) -> bool:
+        return any(
+            each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
+            for each in self.memory.measured
+        )
+
+    async def _is_masked(self, rough: Suspect) -> bool:
+        """Under an ambient that is itself over the limit, no position would give a verdict."""
+        section, bench = rough.section, self.memory.bench
+        if rough.ambient_db <= section.lowest_limit_at_db(rough.frequency_hz):
+            return False
+        bench.journal.stage("final", format_frequency(rough.frequency_hz))
+        await bench.connect(section.input)
+        pose = rough.seen.pose
+        await bench.motion.go(replace(pose, azimuth_deg=None) if rough.like_ambient else pose)
+        measured = await self._final(await refine(bench, rough), rough.seen.level_db)
+        if all(emission.margin_db >= 0 for emission in measured.emissions(bench.meter)):
+            return False
+        await self._keep(measured)
+        return True
+
+    async def _maximize(self, due: list[Suspect], selection: Selection) -> list[Suspect]:
+        """Returns those that turned out to drift, which must be searched again, following them."""
+        bench, again = self.memory.bench, []
+        async for suspect, sought_db in self.search.maximize(due):
+            bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+            found = await locate(bench, suspect, sought_db)
+            clear = suspect.clear_of_ambient(sought_db)
+            if clear and not suspect.drifting and has_moved(suspect, found):
+                here = Sighting(max(sought_db, suspect.seen.level_db), bench.motion.pose)
+                others = [
+                    s for s in suspect.sightings if s.pose.polarization != here.pose.polarization
+                ]
+                again.append(replace(found, drifting=True, period_s=0.0, sightings=(here, *others)))
+                continue
+            # Here, at its highest, it is easiest to class.
+            suspect = found if suspect.drifting else replace(suspect, broadband=found.broadband)
+            await self._keep(await self._final(suspect, max(sought_db, suspect.seen.level_db)))
+            selection.learn(suspect, sought_db)
+        return again
+
+    async def _final(self, suspect: Suspect, sought_db: float) -> Measured:
+        at_hz, section = suspect.frequency_hz, suspect.section
+        input_dbuv = sought_db - section.correction_at_db(at_hz)
+        await self.linearity.sound_at(section, at_hz, input_dbuv, Pose())
+        final = await measure_final(self.memory.bench, suspect, sought_db, self.plan.eut)
+        return Measured(suspect, final, self.drift_db)
+
+    async def _keep(self, measured: Measured) -> None:
+        memory, life, final = self.memory, self.memory.life, measured.final
+        memory.measured.append(measured)
+        cycled = any(each.rule == "first-minute" for each in final.observations)
+        if (cycled or (final.vanished and life.marker)) and not await life.check("midway"):
+            raise _Died
+        own_hz = final.frequency_hz if measured.clearly_eut else None
+        await memory.keep_final(measured, await life.glance(measured.suspect.section, own_hz))
