@@ -14,6 +14,12 @@ class Band:
     rbw_hz: float
     # The fastest scan rates: CISPR 16-2-3 Table 1, and annex D for the CISPR average.
     rates_s_per_hz: dict[LimitDetector, float]
+    # With a plain average and a video bandwidth of 100 Hz: Table D.1.
+    average_hz_per_s: float = 12e6
+
+    @property
+    def average_dwell_s(self) -> float:
+        return self.rbw_hz / 2 / self.average_hz_per_s
 
     def least_scan_time_s(self, detector: LimitDetector, span_hz: float) -> float:
         return self.rates_s_per_hz[detector] * span_hz
@@ -23,8 +29,8 @@ class Band:
         return self.least_scan_time_s(detector, self.rbw_hz / 2)
 
 
-BAND_A = Band("A", 9e3, 150e3, 200.0, {"peak": 0.1 / 1e3, "qp": 20 / 1e3, "av": 8.9 / 1e3})
-BAND_B = Band("B", 150e3, 30e6, 9e3, {"peak": 0.1 / 1e6, "qp": 200 / 1e6, "av": 172 / 1e6})
+BAND_A = Band("A", 9e3, 150e3, 200.0, {"peak": 0.1 / 1e3, "qp": 20 / 1e3, "av": 8.9 / 1e3}, 17.4e3)
+BAND_B = Band("B", 150e3, 30e6, 9e3, {"peak": 0.1 / 1e6, "qp": 200 / 1e6, "av": 172 / 1e6}, 0.9e6)
 BAND_CD = Band("C/D", 30e6, 1e9, 120e3, {"peak": 1e-3 / 1e6, "qp": 20 / 1e6, "av": 8.3 / 1e6})
 # Table 1 stops at 1 GHz. Band C/D's peak rate is far slower than a 1 MHz filter needs.
 BAND_E = Band("E", 1e9, 18e9, 1e6, {"peak": 1e-3 / 1e6})

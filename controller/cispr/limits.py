@@ -13,6 +13,7 @@ from controller.cispr.units import Floats, Unit, format_range
 from controller.errors import InputError
 
 SiteType = Literal["open-area", "semi-anechoic", "fully-anechoic", "shielded-room", "in-situ"]
+AppliesTo = Literal["all", "outdoor", "outdoor-near-coast-station"]
 # Which limit holds at a frequency that two ranges share.
 EdgeRule = Literal["lower", "following"]
 
@@ -43,6 +44,9 @@ class Segment:
     other_distances_m: tuple[float, ...] = ()
     high_ambient_closest_m: float | None = None
     db_per_decade: float = 20.0
+    # In a list of bands: what it protects, and the equipment that it binds.
+    name: str = ""
+    applies_to: AppliesTo = "all"
 
     def level_db(self, frequency_hz: Floats) -> Floats:
         if self.start_db == self.stop_db:
@@ -152,6 +156,8 @@ class LimitSet:
     checked_against_standard: bool
     edge: EdgeRule
     segments: tuple[Segment, ...]
+    # Of the loop antenna system that its currents are for.
+    loop_diameter_m: float | None = None
 
     def lines(self, start_hz: float, stop_hz: float, geometry: Geometry) -> list[LimitLine]:
         """A line for each detector that has a limit in the range; none if no limit applies."""
@@ -161,6 +167,7 @@ class LimitSet:
                 s
                 for s in self.segments
                 if (s.detector, s.unit) == (detector, unit)
+                and s.applies_to == "all"
                 and s.start_hz <= stop_hz
                 and start_hz <= s.stop_hz
             ]

@@ -76,6 +76,8 @@ class Finding:
 class Spectrum:
     role: Role
     trace: Trace
+    # In a run of several parts, which one it belongs to.
+    part: str | None = None
 
 
 @dataclass
@@ -99,6 +101,14 @@ class Outcome:
         verdicts = [emission.judgement.verdict for emission in self.emissions]
         verdicts.append("pass" if self.judged_hz and not self.findings else "inconclusive")
         return combine(verdicts)
+
+    def limit_reach(self, reach: Json) -> None:
+        """A run reaches as far as its weakest scan."""
+        before = self.reach or reach
+        self.reach = {
+            key: (max if key == "shortest_burst_s" else min)(before[key], value)
+            for key, value in reach.items()
+        }
 
     def as_json(self) -> Json:
         worst_first = sorted(self.emissions, key=lambda emission: emission.margin_db)

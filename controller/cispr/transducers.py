@@ -9,7 +9,10 @@ from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, Unit, conversion_db, convertible, format_range
 from controller.errors import InputError
 
-Kind = Literal["antenna-factor", "magnetic-antenna-factor", "transfer-impedance", "loss", "gain"]
+# A correction is added as it stands, whatever its sign.
+Kind = Literal[
+    "antenna-factor", "magnetic-antenna-factor", "transfer-impedance", "loss", "gain", "correction"
+]
 
 # The unit that a sensor makes of the receiver's dBµV.
 _SENSOR_UNITS: dict[Kind, Unit] = {

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from controller.cispr.detectors import LimitDetector
-from controller.cispr.limits import EdgeRule, LimitSet, Segment, SiteType
+from controller.cispr.limits import AppliesTo, EdgeRule, LimitSet, Segment, SiteType
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, read_toml, validate
@@ -31,6 +31,8 @@ class _Slope(Table):
 
 
 class _Segment(Table):
+    name: Text = ""
+    applies_to: AppliesTo = "all"
     start_hz: Frequency = Field(alias="start")
     stop_hz: Frequency = Field(alias="stop")
     level_db: Decibels | Annotated[list[Decibels], Field(min_length=2, max_length=2)] | _Slope
@@ -83,6 +85,8 @@ class _Segment(Table):
             tuple(self.other_distances_m),
             self.high_ambient_closest_m,
             self.db_per_decade,
+            self.name,
+            self.applies_to,
         )
 
 
@@ -113,9 +117,14 @@ def read_limit_file(path: Path) -> LimitSet:
         validate(_Segment, file.defaults | row, str(path), at=f"segments[{number}]").segment()
         for number, row in enumerate(file.segments, 1)
     )
-    ordered = sorted(segments, key=lambda s: (s.detector, s.start_hz))
+    ordered = sorted(
+        (s for s in segments if not s.name), key=lambda s: (s.unit, s.detector, s.start_hz)
+    )
     for below, above in itertools.pairwise(ordered):
-        if below.detector == above.detector and above.start_hz < below.stop_hz:
+        if (below.unit, below.detector) == (
+            above.unit,
+            above.detector,
+        ) and above.start_hz < below.stop_hz:
             shared = format_range(above.start_hz, min(below.stop_hz, above.stop_hz))
             raise InputError(
                 f"{path}: two {below.detector} segments overlap from "

@@ -17,8 +17,8 @@ from controller.methods.section import Section
 class AmbientPlan(RadiatedPlan):
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         limit_set = limits(self.limit)
-        sections, search = self.fit(bench, limit_set)
-        return _AmbientSurvey(bench, limit_set, sections, search)
+        fitted = self.fit(bench, limit_set)
+        return _AmbientSurvey(bench, limit_set, fitted.sections, fitted.search)
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,16 @@ class TrackedAxis:
     def position_at(self, time_s: Floats) -> Floats:
         return np.asarray(np.interp(time_s, np.array(self._times_s), np.array(self._positions)))
 
+    @property
+    def notes(self) -> list[str]:
+        if step := self.device.least_step:
+            return [f"The {self.name}'s steps of {step:g}{self.unit} can miss a narrow lobe."]
+        return []
+
+    async def reference(self) -> None:
+        if not self._positions:
+            await self._retry(self.device.reference)
+
     async def read(self) -> AxisState:
         asked_s = now_s()
         state = await self._retry(self.device.state)

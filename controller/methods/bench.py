@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Annotated, Literal, Protocol, Self
+from typing import Annotated, ClassVar, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
@@ -15,11 +15,11 @@ from controller.cispr.ranges import Range
 from controller.errors import InputError
 from controller.methods.journal import Journal, Stage
 from controller.methods.meter import Meter
-from controller.methods.motion import Motion, Pose
-from controller.methods.section import Input, Section, divide
+from controller.methods.motion import Motion, Pose, Stand
+from controller.methods.section import Input, InputKind, Section, divide
 from controller.methods.source import Source
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
-from hal.devices import Operator, Switch
+from hal.devices import Interlock, Operator, Prompt, Switch
 
 
 class Eut(Table):
@@ -33,7 +33,7 @@ class Eut(Table):
     cycle_s: Annotated[Duration, Field(le=3600)] = Field(0.0, alias="cycle")
     burst_s: Duration | None = Field(None, alias="burst")
     often_switched: bool = False
-    proof_of_life: Literal["marker", "operator"] = "marker"
+    proof_of_life: Literal["marker", "operator", "signal"] = "marker"
     marker_hz: Frequency | None = Field(None, alias="marker")
 
     @model_validator(mode="after")
@@ -43,6 +43,14 @@ class Eut(Table):
         return self
 
 
+@dataclass(frozen=True)
+class Condition:
+    """How the EUT is run. None leaves it as it is."""
+
+    mode: str | None = None
+    supply_v: float | None = None
+
+
 @dataclass
 class Bench:
     site_type: SiteType
@@ -50,51 +58,93 @@ class Bench:
     distance_from: Literal["eut-boundary", "table-centre"] | None
     meter: Meter
     motion: Motion
-    antennas: list[Input]
+    inputs: list[Input]
     # By role. There is no antenna_switch where there is nothing to choose between.
     switches: Mapping[str, Switch]
+    # Those that the site file lists for eut_mode and supply.
+    states: Mapping[str, list[str]]
+    # A signal from the EUT that it is working.
+    eut_alive: Interlock | None
     source: Source | None
     operator: Operator
     journal: Journal
     connected: Input | None = None
+    condition: Condition = field(default_factory=Condition)
 
-    def distance_to_eut_m(self, eut: Eut) -> float:
+    def distance_to_eut_m(self, eut: Eut, distance_m: float | None) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
-        if self.distance_m is None:
+        if distance_m is None:
             raise InputError("The site file gives no distance, which this plan needs. Add it.")
-        if self.distance_from == "eut-boundary":
-            return self.distance_m
+        if self.distance_from != "table-centre":
+            return distance_m
         if eut.radius_m is None:
             raise InputError(
                 "eut.radius: the site's distance is from the table's centre, but the standard's "
                 'is from the EUT\'s boundary. Add the radius to the plan: radius = "0.5 m".'
             )
-        return self.distance_m - eut.radius_m
+        return distance_m - eut.radius_m
+
+    def inputs_of(self, kind: InputKind) -> list[Input]:
+        return [each for each in self.inputs if each.kind == kind]
 
     def sections(
-        self, wanted: Range, inputs: list[Input], limits: LimitSet, geometry: Geometry, what: str
+        self,
+        wanted: Range,
+        inputs: list[Input],
+        limits: LimitSet,
+        geometry: Geometry,
+        what: str,
+        gaps_allowed: bool = False,
     ) -> list[Section]:
-        return [self.meter.fit(each) for each in divide(wanted, inputs, limits, geometry, what)]
+        shares = divide(wanted, inputs, limits, geometry, what, gaps_allowed)
+        return [self.meter.fit(each) for each in shares]
 
     async def connect(self, chosen: Input) -> None:
-        if chosen is self.connected:
-            return
-        self.motion.lowest_vertical_m = chosen.half_length_m + GROUND_CLEARANCE_M
-        # An upright antenna is lifted before a longer one takes its place.
-        await self.motion.go(Pose())
-        await self._switch("antenna_switch", chosen.name)
-        if chosen.pad_db:
-            await self.pad(False)
+        before, self.connected = self.connected, None
+        if before is None or (before.device, before.walked) != (chosen.device, chosen.walked):
+            self.motion.lowest_vertical_m = chosen.half_length_m + GROUND_CLEARANCE_M
+            await self.motion.use(self._stand(chosen))
+            # An upright antenna is lifted before a longer one takes its place.
+            await self.motion.go(Pose())
+            await self._switch("antenna_switch", chosen.device, chosen.kind == "mains")
+            if chosen.pad_db:
+                await self.pad(False)
+        if chosen.line and chosen != before:
+            await self._switch(f"{chosen.device} line", chosen.line, chosen.kind == "mains")
         self.connected = chosen
 
+    def _stand(self, chosen: Input) -> Stand:
+        motion = self.motion
+        if chosen.kind != "loop":
+            return Stand(motion.table, motion.mast) if chosen.kind == "antenna" else Stand()
+
+        async def orient(angle_deg: float) -> None:
+            if rotator := motion.rotators.get(chosen.device):
+                await motion.rotate(rotator, angle_deg)
+            else:
+                await self._switch(f"{chosen.device} orientation", f"{angle_deg:g}")
+
+        return Stand(motion.walker if chosen.walked else motion.table, orient=orient)
+
     async def power(self, on: bool) -> None:
-        await self.meter.protect(partial(self.switches["eut_power"].select, "on" if on else "off"))
+        """An EUT forgets its mode when it is switched off, so that is set each time."""
+        mode, supply_v = self.condition.mode, self.condition.supply_v
+        if on and supply_v:
+            await self._switch("supply", f"{supply_v:g}", protect=True)
+        await self._switch("eut_power", "on" if on else "off", protect=True)
+        if on and mode and "eut_mode" in self.switches:
+            await self._switch("eut_mode", mode)
+        elif on and mode:
+            text = f"Put the EUT into its mode '{mode}'."
+            await self.operator.ask(Prompt("eut-mode", text, facts={"mode": mode}))
 
     async def pad(self, inserted: bool) -> None:
         await self._switch("pad_switch", "in" if inserted else "out")
 
-    async def _switch(self, role: str, state: str) -> None:
-        if switch := self.switches.get(role):
+    async def _switch(self, role: str, state: str, protect: bool = False) -> None:
+        if (switch := self.switches.get(role)) and protect:
+            await self.meter.protect(partial(switch.select, state))
+        elif switch:
             async with self.meter.busy:
                 await self.motion.retry(partial(switch.select, state))
 
@@ -118,10 +168,17 @@ class Procedure(Protocol):
 class Plan(Table):
     """The keys of every plan file. Each method adds its own."""
 
+    # True where the method itself shares the modes and supply voltages out among its parts.
+    HAS_PARTS: ClassVar[bool] = False
+
     name: Name
     method: str
     description: Text = ""
     eut: Eut = Field(default_factory=lambda: Eut.model_validate({}))
+    modes: list[Name] = Field(default_factory=list, max_length=20)
+    supplies_v: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
+        default_factory=list, max_length=10, alias="supply_voltages"
+    )
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 10
 

@@ -9,7 +9,7 @@ from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.motion import Motion, Pose
 from controller.methods.section import Section
-from hal.devices import Polarization, Sweep
+from hal.devices import Sweep
 
 # Wider than a television channel, so that one doesn't pass for the noise floor.
 FLOOR_POINTS = 256
@@ -26,7 +26,7 @@ class Hold:
     steady_db: Floats
     azimuth_deg: Floats
     height_m: Floats
-    polarization: Polarization | None
+    polarization: str | None
 
     def pose(self, index: int) -> Pose:
         azimuth_deg, height_m = (

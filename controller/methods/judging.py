@@ -1,6 +1,6 @@
 """From final readings and held sweeps to the outcome."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
 from controller.cispr.limits import LimitSet
@@ -12,6 +12,7 @@ from controller.cispr.verdict import Evidence, Judgement, judge
 from controller.methods.final import SLACK_DB, Final, Observation
 from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.meter import Meter
+from controller.methods.motion import view_deg
 from controller.methods.reduction import SAME_DB, Suspect
 from controller.methods.section import Section
 from controller.methods.selection import GUARD_DB
@@ -136,7 +137,8 @@ class Measured:
             "ambient_confirmed": confirmed,
             "ambient_peak_db": rounded(self._ambient_db("peak")),
         }
-        pose = final.pose
+        pose, is_loop = final.pose, section.input.kind == "loop"
+        orientation_deg = view_deg(pose.polarization) if is_loop and pose.polarization else None
         return Emission(
             final.frequency_hz,
             section.unit,
@@ -145,19 +147,23 @@ class Measured:
             span,
             pose.azimuth_deg,
             pose.height_m,
-            pose.polarization,
+            None if is_loop else pose.polarization,
             details,
-            {"line": section.input.line},
+            {"line": section.input.line, "orientation_deg": orientation_deg},
         )
 
 
 def record_limits(outcome: Outcome, limits: LimitSet, sections: list[Section]) -> None:
     outcome.notes += limits.notes
-    for section in sections:
+    # The lines of one network share their limits.
+    for section in {(s.input.device, s.start_hz): s for s in sections}.values():
         outcome.notes += [note for part in section.input.chain.parts for note in part.notes]
         for line in section.lines:
-            corners = line.corners(limits.id, section.start_hz, section.stop_hz)
-            outcome.spectra.append(Spectrum("limit", corners))
+            # Named bands lie apart, or one upon another, and are drawn each by itself.
+            apart = any(span.segment.name for span in line.spans)
+            for piece in [replace(line, spans=(s,)) for s in line.spans] if apart else [line]:
+                corners = piece.corners(limits.id, section.start_hz, section.stop_hz)
+                outcome.spectra.append(Spectrum("limit", corners))
 
 
 def finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> list[Emission]:

@@ -1,5 +1,6 @@
 """Proof of life. A crashed EUT, a loose cable and a dead preamplifier all look quiet."""
 
+import asyncio
 import math
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +9,15 @@ import numpy as np
 from controller.cispr.outcome import Finding, Json, rounded
 from controller.cispr.trace import index_range
 from controller.cispr.units import format_frequency
+from controller.errors import InputError
 from controller.methods.bench import Bench, Eut
 from controller.methods.holds import Hold, highest_db
 from controller.methods.motion import Pose
 from controller.methods.refinement import WANDER_RBW, WANDER_SHARE
 from controller.methods.section import Section
+from controller.methods.tasks import now_s
 from controller.methods.timing import watch_s
-from hal.devices import NoAnswer, Prompt
+from hal.devices import Interlock, NoAnswer, Prompt
 
 # A marker stands this far above what is there with the EUT off...
 CLEAR_DB = 6.0
@@ -22,6 +25,7 @@ CLEAR_DB = 6.0
 FADE_DB = 3.0
 MARKER_DWELL_S = 0.2
 GLANCE_S = 0.05
+SIGNAL_WAIT_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ class Life:
         pose, marker = self.bench.motion.pose, self.marker
         if marker is None and instead_hz:
             marker = Marker(section, instead_hz, pose, 0.0, math.inf)
-        if marker is None or marker.section.input is not section.input:
+        if marker is None or marker.section.input != section.input:
             return None
         level_db = await self._read(marker, GLANCE_S)
         if level_db < marker.level_db - marker.clearance_db + CLEAR_DB:
@@ -158,7 +162,23 @@ class Life:
         reading = await self.bench.meter.read(section, frequency_hz, "peak", dwell_s)
         return reading.level_dbuv + section.correction_at_db(frequency_hz)
 
+    def __post_init__(self) -> None:
+        if self.eut.proof_of_life == "signal" and self.bench.eut_alive is None:
+            raise InputError('eut.proof_of_life: "signal" needs [eut_alive] in the site file.')
+
+    async def _listen(self, when: str, signal: Interlock) -> None:
+        """A modem may still be linking up."""
+        deadline_s = now_s() + SIGNAL_WAIT_S
+        while not (alive := await self.bench.motion.retry(signal.closed)) and now_s() < deadline_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        self._note(when, alive, level_db=None)
+        if not alive:
+            self._fail("The EUT gave no signal that it is working.")
+
     async def _ask(self, when: str) -> None:
+        if self.eut.proof_of_life == "signal" and self.bench.eut_alive:
+            await self._listen(when, self.bench.eut_alive)
+            return
         text = "Is the EUT working in its test mode, with the receiver's cables connected?"
         try:
             answer = await self.bench.operator.ask(Prompt("proof-of-life", text, ("yes", "no")))
@@ -176,7 +196,9 @@ class Life:
         self.checks.append(
             {
                 "when": when,
-                "by": "marker" if self.marker else "operator",
+                "by": "marker"
+                if self.marker
+                else self.eut.proof_of_life.replace("marker", "operator"),
                 "frequency_hz": round(self.marker.frequency_hz) if self.marker else None,
                 "level_db": rounded(level_db),
                 "alive": alive,

@@ -1,7 +1,7 @@
 """Moving the table and the mast together, and knowing where they were."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,7 +21,7 @@ class Pose:
 
     azimuth_deg: float | None = None
     height_m: float | None = None
-    polarization: Polarization | None = None
+    polarization: str | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,29 @@ class Pace:
     polarize_while_moving: bool
 
 
+@dataclass(frozen=True)
+class Stand:
+    """What moves while one input is in use."""
+
+    table: TrackedAxis | None = None
+    mast: TrackedAxis | None = None
+    # Turns a loop to an angle.
+    orient: Callable[[float], Awaitable[None]] | None = None
+
+    @property
+    def axes(self) -> list[TrackedAxis]:
+        return [axis for axis in (self.table, self.mast) if axis]
+
+
+def loop_view(angle_deg: float) -> str:
+    """A loop's orientation stands where an antenna's polarisation does."""
+    return f"{angle_deg:g}°"
+
+
+def view_deg(view: str) -> float:
+    return float(view.removesuffix("°"))
+
+
 class Motion:
     """`gate` is awaited before each move, with everything at rest: a pause waits there."""
 
@@ -39,62 +62,69 @@ class Motion:
         self,
         table: Turntable | None,
         mast: Mast | None,
+        walker: Turntable,
+        rotators: Mapping[str, Turntable],
         pace: Pace,
         gate: Callable[[], Awaitable[None]],
     ) -> None:
         self._gate, self.retry = gate, Retry()
         self.table = TrackedAxis("turntable", "°", table, self.retry) if table else None
         self.mast = TrackedAxis("mast", " m", mast, self.retry) if mast else None
-        self.pace = pace
+        self.walker = TrackedAxis("walk around the EUT", "°", walker, self.retry)
+        self.rotators = {
+            name: TrackedAxis(f"{name} rotator", "°", rotator, self.retry)
+            for name, rotator in rotators.items()
+        }
+        self.stand, self.pace = Stand(), pace
         self.path: list[PathRow] = []
         # Below this, a vertical antenna would come too near the ground plane.
         self.lowest_vertical_m = 0.0
         self._polarizer, self._swinging = mast, False
-        self._polarization: Polarization | None = None
-        self._axes = [axis for axis in (self.table, self.mast) if axis]
+        self._polarization: str | None = None
 
     @property
     def pose(self) -> Pose:
         """As last read back."""
+        table, mast = self.stand.table, self.stand.mast
         return Pose(
-            self.table.position if self.table else None,
-            self.mast.position if self.mast else None,
-            self._polarization,
+            table.position if table else None, mast.position if mast else None, self._polarization
         )
 
     @property
     def moving(self) -> bool:
-        return self._swinging or any(axis.moving for axis in self._axes)
-
-    @property
-    def notes(self) -> list[str]:
-        return [
-            f"The {axis.name} was searched in steps of {axis.device.least_step:g}{axis.unit}, "
-            "which can miss a narrow lobe."
-            for axis in self._axes
-            if axis.device.least_step
-        ]
+        axes = (*self.stand.axes, *self.rotators.values())
+        return self._swinging or any(axis.moving for axis in axes)
 
     def poses_at(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Azimuths and heights between the positions read back; NaN where there is no axis."""
-        nowhere = np.full(np.shape(time_s), np.nan)
+        nowhere, table, mast = np.full(np.shape(time_s), np.nan), self.stand.table, self.stand.mast
         return (
-            self.table.position_at(time_s) if self.table else nowhere,
-            self.mast.position_at(time_s) if self.mast else nowhere,
+            table.position_at(time_s) if table else nowhere,
+            mast.position_at(time_s) if mast else nowhere,
         )
 
-    async def reference(self) -> None:
-        for axis in self._axes:
-            await self.retry(axis.device.reference)
+    async def use(self, stand: Stand) -> None:
+        """An axis is referenced when a run first needs it."""
+        await self._gate()
+        self.stand, self._polarization = stand, None
+        for axis in stand.axes:
+            await axis.reference()
         await self.locate()
 
     async def locate(self) -> Pose:
-        for axis in self._axes:
+        for axis in self.stand.axes:
             await axis.read()
-        if self._polarizer:
+        if self._polarizer and self.stand.mast:
             self._polarization = await self.retry(self._polarizer.polarization)
         self._log()
         return self.pose
+
+    async def rotate(self, rotator: TrackedAxis, angle_deg: float) -> None:
+        await rotator.reference()
+        await rotator.start(angle_deg, None)
+        while rotator.moving:
+            await asyncio.sleep(self.pace.poll_s)
+            await rotator.poll()
 
     async def go(self, target: Pose) -> Pose:
         """Return once everything is at rest, with the pose that was read back."""
@@ -106,8 +136,8 @@ class Motion:
     ) -> Pose:
         """Like `go`, for a move that must start now, as readings are being taken along it."""
         wanted = target.polarization or self._polarization
-        if wanted == "vertical" and self.mast:
-            height_m = self.mast.position if target.height_m is None else target.height_m
+        if wanted == "vertical" and self.stand.mast:
+            height_m = self.stand.mast.position if target.height_m is None else target.height_m
             if height_m is not None and height_m < self.lowest_vertical_m:
                 target = replace(target, height_m=self.lowest_vertical_m)
         if wanted is None or wanted == self._polarization:
@@ -139,25 +169,33 @@ class Motion:
 
     def _may_swing_on_the_way(self, target: Pose) -> bool:
         heights_m = [h_m for h_m in (self.pose.height_m, target.height_m) if h_m is not None]
-        return self.pace.polarize_while_moving and all(
-            h_m >= self.lowest_vertical_m for h_m in heights_m
+        return (
+            self.pace.polarize_while_moving
+            and not self.stand.orient
+            and all(h_m >= self.lowest_vertical_m for h_m in heights_m)
         )
 
     async def _move(self, to: Pose, speed_deg_s: float | None, speed_m_s: float | None) -> None:
-        if self.table and to.azimuth_deg is not None:
-            await self.table.start(_within(self.table, to.azimuth_deg), speed_deg_s)
-        if self.mast and to.height_m is not None:
-            await self.mast.start(_within(self.mast, to.height_m), speed_m_s)
+        table, mast = self.stand.table, self.stand.mast
+        if table and to.azimuth_deg is not None:
+            await table.start(_within(table, to.azimuth_deg), speed_deg_s)
+        if mast and to.height_m is not None:
+            await mast.start(_within(mast, to.height_m), speed_m_s)
         self._log()
-        while any(axis.moving for axis in self._axes):
+        while any(axis.moving for axis in self.stand.axes):
             await asyncio.sleep(self.pace.poll_s)
-            for axis in self._axes:
+            for axis in self.stand.axes:
                 await axis.poll()
             self._log()
 
-    async def _swing(self, polarization: Polarization) -> None:
-        if self._polarizer is None:
+    async def _swing(self, view: str) -> None:
+        if self.stand.orient:
+            self._polarization = None
+            await self.stand.orient(view_deg(view))
+            self._polarization = view
+        if self._polarizer is None or self.stand.mast is None:
             return
+        polarization: Polarization = "vertical" if view == "vertical" else "horizontal"
         await self.retry(partial(self._polarizer.polarize, polarization))
         self._swinging = True
         for _ in range(3):

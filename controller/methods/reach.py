@@ -1,6 +1,6 @@
 """Rare bursts can escape any scan. This says which would not have."""
 
-from controller.cispr.outcome import Json, Outcome, rounded
+from controller.cispr.outcome import Outcome, rounded
 from controller.errors import InputError
 from controller.methods.bench import Eut
 from controller.methods.meter import Meter
@@ -33,8 +33,4 @@ def record_reach(outcome: Outcome, meter: Meter, section: Section) -> None:
         "longest_period_s": rounded(dwell_s if parallel else watch_s(cycle_s)),
         "longest_period_at_every_position_s": rounded(max(everywhere_s, dwell_s)),
     }
-    before: Json = outcome.reach or mine
-    outcome.reach = {
-        key: (max if key == "shortest_burst_s" else min)(before[key], value)  # type: ignore[type-var]
-        for key, value in mine.items()
-    }
+    outcome.limit_reach(mine)

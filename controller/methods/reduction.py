@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
+from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.motion import Pose
@@ -92,7 +93,9 @@ def reduce(
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
     chosen += _broad_points(frequency_hz, excess_db, chosen)
-    for hint_hz in hints_hz:
+    watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
+    tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
+    for hint_hz in (*hints_hz, *frequency_hz[tops]):
         index = np.abs(frequency_hz - hint_hz).argmin()
         if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))

@@ -102,6 +102,9 @@ class Probe:
         following_s = (4 * FOLLOW_RBW + 1) * max(REFINE_DWELL_S, self.suspect.period_s) + 0.05
         return following_s if self.suspect.drifting else self.dwell_s
 
+    def corrected_db(self, reading: Reading) -> float:
+        return reading.level_dbuv + self.suspect.section.correction_at_db(self.suspect.frequency_hz)
+
     async def read(self) -> Reading:
         suspect, meter = self.suspect, self.bench.meter
         section, at_hz = suspect.section, suspect.frequency_hz

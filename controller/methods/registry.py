@@ -2,6 +2,19 @@
 
 from controller.methods.ambient_survey import AmbientPlan
 from controller.methods.bench import Plan
+from controller.methods.ks_x_3141 import KsX3141Plan
+from controller.methods.loop import LoopPlan
+from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
+from controller.methods.prohibited import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 
-METHODS: dict[str, type[Plan]] = {"radiated": RadiatedPlan, "ambient": AmbientPlan}
+METHODS: dict[str, type[Plan]] = {
+    "radiated": RadiatedPlan,
+    "ambient": AmbientPlan,
+    "loop": LoopPlan,
+    "conducted": ConductedPlan,
+    "telecom": TelecomPlan,
+    "las": LasPlan,
+    "prohibited-bands": ProhibitedBandsPlan,
+    "ks-x-3141": KsX3141Plan,
+}

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import math
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -42,6 +42,11 @@ class Stroke:
         steps = math.ceil(length / self.step)
         return steps * (travel_time_s(travel, self.step) + measure_s) + measure_s
 
+    def at(self, position: float, through: Pose | None = None) -> Pose:
+        if self.axis.unit == "°":
+            return replace(through or Pose(), azimuth_deg=position)
+        return replace(through or Pose(), height_m=position)
+
     def ends(self) -> tuple[float, float]:
         """The nearer end first."""
         position = self.axis.position
@@ -71,9 +76,6 @@ async def _scan_once(
     samples: list[T] = []
     times_s: list[float] = []
 
-    def at(position: float) -> Pose:
-        return Pose(azimuth_deg=position) if axis is motion.table else Pose(height_m=position)
-
     async def sample() -> None:
         began_s = now_s()
         samples.append(await measure())
@@ -83,20 +85,20 @@ async def _scan_once(
 
     async def travel() -> None:
         speed_per_s = stroke.speed_per_s(measure_s)
-        await motion.travel(at(end), speed_per_s, speed_per_s)
+        await motion.travel(stroke.at(end), speed_per_s, speed_per_s)
         arrived.set()
 
     async def keep_sampling() -> None:
         while not arrived.is_set():
             await sample()
 
-    await motion.go(at(start))
+    await motion.go(stroke.at(start))
     if axis.device.reports_in_motion:
         await together(travel(), keep_sampling())
     # A repeated measurement, or a drive that can't go slowly enough, leaves gaps.
     missing = _gaps(stroke, axis.position_at(np.array(times_s)).tolist())
     for position in missing if stroke.ends()[0] == stroke.low else reversed(missing):
-        await motion.go(at(position))
+        await motion.go(stroke.at(position))
         await sample()
     return samples
 

@@ -1,6 +1,7 @@
 """What is measured in one piece: one input, over one range within one CISPR band."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from controller.cispr.transducers import Chain
 from controller.cispr.units import Floats, Unit, conversion_db, convertible, format_range
 from controller.errors import InputError
 
+InputKind = Literal["antenna", "loop", "mains", "telecom", "las"]
+
 
 @dataclass(frozen=True)
 class Input:
@@ -21,6 +24,9 @@ class Input:
     start_hz: float
     stop_hz: float
     chain: Chain
+    # The antenna or network that it belongs to, by which the antenna switch knows it.
+    device: str
+    kind: InputKind = "antenna"
     # From the antenna's centre to its lowest point when it is vertical.
     half_length_m: float = 0.0
     # An outside preamplifier's 1 dB compression point, at its output.
@@ -29,6 +35,14 @@ class Input:
     pad_db: float | None = None
     # Which line of a mains network, or which loop of a loop antenna system.
     line: str | None = None
+    # Of a loop: where it stands, how it can be turned, and whether it is carried around the EUT.
+    distance_m: float | None = None
+    orientations_deg: tuple[float, ...] = ()
+    walked: bool = False
+    # Of a loop antenna system.
+    diameter_m: float | None = None
+    wall_clearance_m: float | None = None
+    size_corrected: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,8 @@ class Section:
     rbw_hz: float
     # Only these parts of the range are swept: those that an ambient masks.
     parts_hz: tuple[Range, ...] = ()
+    # Ranges that each get a suspect at their highest point.
+    watched_hz: tuple[Range, ...] = ()
     # The most that the search's steps can lose, as between two orientations of a loop.
     search_loss_db: float = 0.0
 
@@ -100,7 +116,12 @@ class Section:
 
 
 def divide(
-    wanted: Range, inputs: list[Input], limits: LimitSet, geometry: Geometry, what: str
+    wanted: Range,
+    inputs: list[Input],
+    limits: LimitSet,
+    geometry: Geometry,
+    what: str,
+    gaps_allowed: bool = False,
 ) -> list[Section]:
     """Share a range out among as few inputs as can be. `what` names their kind, for messages."""
     offered = [(each.start_hz, each.stop_hz) for each in inputs]
@@ -115,8 +136,12 @@ def divide(
         chosen.chain.require(*share)
         for band, start_hz, stop_hz in split_by_band(*share):
             lines = limits.lines(start_hz, stop_hz, geometry)
+            # A set may hold a limit for voltage and one for current.
+            lines = [each for each in lines if convertible(chosen.chain.unit, each.unit)] or lines
             limited = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
-            if gaps := uncovered((start_hz, stop_hz), limited):
+            if gaps_allowed and not lines:
+                continue
+            if not gaps_allowed and (gaps := uncovered((start_hz, stop_hz), limited)):
                 raise InputError(
                     f"{limits.id} has no limit from {format_range(*gaps[0])}. Choose another "
                     "limit set, or narrow the plan's start and stop."

@@ -1,19 +1,18 @@
 """The printed procedure: a turn at each height of Table 4, then clause 8.5 for each suspect."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from controller.cispr.heights import prescan_heights_m
 from controller.cispr.units import format_frequency
 from controller.methods.axes import TrackedAxis
 from controller.methods.bench import Bench, Step
-from controller.methods.holds import Hold, hold
+from controller.methods.holds import Hold
+from controller.methods.looking import full_turn, higher, read_along, sweep_along
 from controller.methods.motion import Pose
 from controller.methods.reduction import Sighting, Suspect
 from controller.methods.refinement import Probe, refine
-from controller.methods.scanning import Stroke, scan
+from controller.methods.scanning import Stroke
 from controller.methods.section import Section
 from hal.devices import POLARIZATIONS, Polarization
 
@@ -31,14 +30,12 @@ class Space:
 
     table: TrackedAxis
     mast: TrackedAxis
-    first_deg: float
     low_m: float
     high_m: float
     distance_m: float
 
     def turn(self, step_deg: float) -> Stroke:
-        last_deg = min(self.first_deg + 360, self.table.travel.high)
-        return Stroke(self.table, self.first_deg, last_deg, step_deg)
+        return full_turn(self.table, step_deg)
 
 
 class StandardSearch:
@@ -72,7 +69,7 @@ class StandardSearch:
         holds = []
         for polarization in self._polarizations():
             await self._motion.go(Pose(polarization=polarization))
-            holds.append(await self._sweep_along(section, self._climb(SWEEP_STEP_M)))
+            holds.append(await sweep_along(self._bench, section, self._climb(SWEEP_STEP_M), Pose()))
         return holds
 
     def views(self) -> list[Pose]:
@@ -90,9 +87,7 @@ class StandardSearch:
         return starts
 
     async def prescan(self, section: Section, start: Pose) -> Hold:
-        turn = self._space.turn(SWEEP_STEP_DEG)
-        await self._motion.go(replace(start, azimuth_deg=turn.ends()[0]))
-        return await self._sweep_along(section, turn)
+        return await sweep_along(self._bench, section, self._space.turn(SWEEP_STEP_DEG), start)
 
     async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
         return []
@@ -112,43 +107,23 @@ class StandardSearch:
         suspect = probe.suspect
         limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
         turn = self._space.turn(READING_STEP_DEG)
-        turns = [await self._read_along(probe, turn, seen.pose) for seen in suspect.sightings]
+        turns = [await read_along(probe, turn, seen.pose) for seen in suspect.sightings]
         first, *others = sorted(turns, key=lambda seen: -seen.level_db)
         best = await self._climb_at(probe, first)
         # The clause's optional refinement: the worst azimuth changes with height.
         for other in others:
             if best.level_db - limit_db > -CLOSE_DB and other.level_db > best.level_db - CLOSE_DB:
-                best = _higher(best, await self._climb_at(probe, other))
+                best = higher(best, await self._climb_at(probe, other))
         moved_m = abs((best.pose.height_m or 0) - (first.pose.height_m or 0))
         if best.level_db > limit_db - CLOSE_DB and moved_m > 2 * READING_STEP_M:
-            again = await self._read_along(probe, turn, best.pose)
+            again = await read_along(probe, turn, best.pose)
             if again.level_db > best.level_db + 0.3:
                 best = await self._climb_at(probe, again)
         return best
 
     async def _climb_at(self, probe: Probe, seen: Sighting) -> Sighting:
         await self._motion.go(Pose(seen.pose.azimuth_deg, None, seen.pose.polarization))
-        return _higher(seen, await self._read_along(probe, self._climb(READING_STEP_M), seen.pose))
-
-    async def _read_along(self, probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
-        section, motion, start = probe.suspect.section, self._motion, stroke.ends()[0]
-        turning = stroke.axis is self._space.table
-        await motion.go(
-            replace(through, azimuth_deg=start) if turning else replace(through, height_m=start)
-        )
-        top = max(await scan(motion, stroke, probe.read, probe.time_s), key=lambda r: r.level_dbuv)
-        azimuth_deg, height_m = motion.poses_at(np.array([top.time_s]))
-        return Sighting(
-            top.level_dbuv + section.correction_at_db(probe.suspect.frequency_hz),
-            Pose(float(azimuth_deg[0]), float(height_m[0]), through.polarization),
-        )
-
-    async def _sweep_along(self, section: Section, stroke: Stroke) -> Hold:
-        meter = self._bench.meter
-        sweeps = await scan(
-            self._motion, stroke, lambda: meter.sweep(section), meter.sweep_time_s(section)
-        )
-        return hold(section, sweeps, self._motion)
+        return higher(seen, await read_along(probe, self._climb(READING_STEP_M), seen.pose))
 
     def _climb(self, step_m: float) -> Stroke:
         """In the present polarisation."""
@@ -160,7 +135,3 @@ class StandardSearch:
     def _polarizations(self) -> list[Polarization]:
         """The present one first."""
         return sorted(POLARIZATIONS, key=lambda each: each != self._motion.pose.polarization)
-
-
-def _higher(a: Sighting, b: Sighting) -> Sighting:
-    return b if b.level_db > a.level_db else a

@@ -2,22 +2,21 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
-from controller.cispr.transducers import Chain, Kind, Transducer
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
-from controller.formats.transducers import read_transducer
 from controller.methods.section import Input
+from controller.station.device_tables import DeviceTable, TurntableTable
+from controller.station.input_tables import LasTable, NetworkTable
+from controller.station.inputs import read_inputs
 from controller.station.interlocks import Contact, Interlocks
 from controller.station.prompts import Attended
 from controller.station.site import Site
-from controller.station.site_file import AntennaTable, Calibration, DeviceTable, SiteFile
-from hal.devices import DeviceError, Identity, Operator, Travel
+from controller.station.site_file import SiteFile
+from hal.devices import DeviceError, Identity, Operator, Prompt, Travel, Turntable
 from hal.drivers import (
     CLIMATE_SENSORS,
     GENERATORS,
@@ -33,6 +32,8 @@ from hal.wiring import Driver, Wiring
 
 D = TypeVar("D")
 
+WALKING_STEP_DEG = 22.5
+
 
 def build_site(
     file: SiteFile,
@@ -44,22 +45,12 @@ def build_site(
     """Tables are sought beside `path`. `links` (by address) and `shared` are a simulated site's."""
     attended = Attended(operator)
     builder = _Builder(path, attended, dict(links or {}), dict(shared or {}))
-    turntable = mast = None
-    if t := file.turntable:
-        travel = Travel(t.min_deg, t.max_deg, t.speed_deg_s, t.acceleration_deg_s2, t.tolerance_deg)
-        turntable = builder.device("turntable", t, TURNTABLES, travel)
+    mast = None
     if m := file.mast:
         travel = Travel(m.lowest_m, m.highest_m, m.speed_m_s, m.acceleration_m_s2, m.tolerance_m)
         mast = builder.device("mast", m, MASTS, travel)
-    names = tuple(antenna.name for antenna in file.antennas)
-    padded = any(antenna.preamp and antenna.preamp.pad_db for antenna in file.antennas)
-    by_hand = DeviceTable(driver="manual")
-    switches = {
-        "eut_power": (file.eut_power, ("on", "off")),
-        "antenna_switch": (file.antenna_switch or (by_hand if len(names) > 1 else None), names),
-        "pad_switch": (file.pad_switch or (by_hand if padded else None), ("in", "out")),
-        "lamp": (file.lamp, ("on", "off")),
-    }
+    inputs = read_inputs(file, path)
+    walk = TurntableTable(driver="manual", settings={"least_step_deg": WALKING_STEP_DEG})
     contacts = [
         Contact(table.name, table.kind, builder.device(f"interlocks[{n}]", table, INTERLOCKS))
         for n, table in enumerate(file.interlocks, 1)
@@ -68,20 +59,58 @@ def build_site(
     return Site(
         file=file,
         receiver=builder.device("receiver", file.receiver, RECEIVERS),
-        turntable=turntable,
+        turntable=builder.table("turntable", file.turntable) if file.turntable else None,
+        walker=replace(builder, operator=_WalkAround(attended)).table("walk", walk),
+        rotators={
+            loop.name: builder.table(f"{loop.name} rotator", loop.rotator)
+            for loop in file.loops
+            if loop.rotator
+        },
         mast=mast,
         generator=builder.device("generator", generator, GENERATORS) if generator else None,
         climate=builder.device("climate", climate, CLIMATE_SENSORS) if climate else None,
         switches={
             role: builder.device(role, table, SWITCHES, states=states)
-            for role, (table, states) in switches.items()
+            for role, (table, states) in _switches(file, inputs).items()
             if table
         },
-        antennas=[builder.antenna(antenna) for antenna in file.antennas],
+        eut_alive=builder.device("eut_alive", file.eut_alive, INTERLOCKS)
+        if file.eut_alive
+        else None,
+        inputs=inputs,
         operator=attended,
         interlocks=Interlocks(contacts),
         on_connect=_keep_pace,
     )
+
+
+def _switches(
+    file: SiteFile, inputs: list[Input]
+) -> dict[str, tuple[DeviceTable | None, tuple[str, ...]]]:
+    """By role, each with its states. What must be switched and has no device is done by hand."""
+    names, by_hand = tuple(table.name for table in file.inputs), DeviceTable(driver="manual")
+    padded = any(each.pad_db for each in inputs)
+    switches = {
+        "eut_power": (file.eut_power, ("on", "off")),
+        "antenna_switch": (file.antenna_switch or (by_hand if len(names) > 1 else None), names),
+        "pad_switch": (file.pad_switch or (by_hand if padded else None), ("in", "out")),
+        "lamp": (file.lamp, ("on", "off")),
+        "supply": (file.supply, tuple(file.supply.states)),
+        # By hand it is asked for after each start, which a switch that remembers would not do.
+        "eut_mode": (
+            None if file.eut_mode.driver == "manual" else file.eut_mode,
+            tuple(file.eut_mode.states),
+        ),
+    }
+    for loop in file.loops:
+        angles = tuple(f"{angle_deg:g}" for angle_deg in loop.orientations_deg)
+        if not loop.rotator:
+            switches[f"{loop.name} orientation"] = (loop.switch or by_hand, angles)
+    lined: list[NetworkTable | LasTable] = [*file.networks, *filter(None, [file.las])]
+    for table in lined:
+        lines = tuple(each.line for each in inputs if each.device == table.name and each.line)
+        switches[f"{table.name} line"] = (table.switch or (by_hand if lines else None), lines)
+    return switches
 
 
 def site_loop() -> asyncio.AbstractEventLoop:
@@ -147,33 +176,18 @@ class _Builder:
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
 
-    def antenna(self, antenna: AntennaTable) -> Input:
-        tables: list[tuple[Kind, Calibration]] = [("antenna-factor", antenna.factor)]
-        tables += [("loss", loss) for loss in antenna.losses]
-        if antenna.preamp:
-            tables.append(("gain", antenna.preamp.gain))
-        return Input(
-            antenna.name,
-            antenna.start_hz,
-            antenna.stop_hz,
-            Chain(tuple(self._transducer(kind, table, antenna) for kind, table in tables)),
-            half_length_m=antenna.length_m / 2,
-            compression_dbuv=antenna.preamp.compression_dbuv if antenna.preamp else None,
-            pad_db=antenna.preamp.pad_db if antenna.preamp else None,
-        )
+    def table(self, role: str, t: TurntableTable) -> Turntable:
+        travel = Travel(t.min_deg, t.max_deg, t.speed_deg_s, t.acceleration_deg_s2, t.tolerance_deg)
+        return self.device(role, t, TURNTABLES, travel)
 
-    def _transducer(self, kind: Kind, table: Calibration, antenna: AntennaTable) -> Transducer:
-        needed_hz = (antenna.start_hz, antenna.stop_hz)
-        if table.file is not None:
-            path = self.path.parent / table.file
-            return read_transducer(path, kind, needed_hz, freq_unit=table.freq_unit)
-        frequency_hz, value_db = np.array(table.points, dtype=float).T
-        name = f"{antenna.name} {kind.replace('-', ' ')}"
-        if kind in ("loss", "gain") and (value_db < 0).any():
-            raise InputError(
-                f"{self.path}: {name} has the point {value_db.min():g} dB. Write losses and gains "
-                "as positive numbers."
-            )
-        transducer = Transducer(name, kind, frequency_hz, value_db)
-        transducer.require(*needed_hz)
-        return transducer
+
+@dataclass(frozen=True)
+class _WalkAround:
+    """Words a hand-turned table's prompts for an EUT that stays where it is."""
+
+    operator: Operator
+
+    async def ask(self, prompt: Prompt) -> str:
+        azimuth_deg = float((prompt.facts or {})["target"])
+        text = f"Carry the antenna to {azimuth_deg:.0f}° around the EUT, at the same distance."
+        return await self.operator.ask(replace(prompt, text=text))

@@ -9,7 +9,7 @@ from typing import Literal
 from controller import wall
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
-from controller.methods.motion import Motion, Pose
+from controller.methods.motion import Motion, Pose, Stand
 from controller.methods.tasks import Job, together
 from controller.station.interlocks import POLL_S
 from controller.station.site import Site
@@ -89,7 +89,7 @@ class Checkup:
         if not can.cispr_compliant:
             text = "It lacks CISPR's bandwidths or detectors (is the EMI option fitted?)"
             yield Check("receiver", "warning", f"{text}, so results will be indicative.")
-        for antenna in self.site.antennas:
+        for antenna in self.site.inputs:
             if antenna.start_hz < can.min_hz or antenna.stop_hz > can.max_hz:
                 yield Check(antenna.name, "warning", "The receiver covers only part of its range.")
 
@@ -107,12 +107,12 @@ class Checkup:
             self.checks.append(Check("interlocks", "ok", f"Closed: {names}."))
 
     def _tables(self) -> Iterator[Check]:
-        for each in self.site.antennas:
+        for each in {each.device: each for each in self.site.inputs}.values():
             for table in each.chain.parts:
                 covered = format_range(*table.frequency_hz[[0, -1]])
                 values = f"{table.value_db.min():g} to {table.value_db.max():g} dB"
                 text = f"{table.name}: {table.kind.replace('-', ' ')}, {covered}, {values}."
-                yield Check(each.name, "ok", " ".join([text, *table.notes]))
+                yield Check(each.device, "ok", " ".join([text, *table.notes]))
 
     async def _move(self) -> None:
         if not self.sound:
@@ -138,7 +138,7 @@ class Checkup:
 
         async def both() -> None:
             await self.site.warn(True)
-            await motion.reference()
+            await motion.use(Stand(motion.table, motion.mast))
             start = replace(motion.pose, polarization=None)
             for axis, step, key in (
                 (motion.table, TEST_MOVE_DEG, "azimuth_deg"),

@@ -57,7 +57,7 @@ class Holding:
             yield
 
     async def _park(self) -> None:
-        if mast := self.motion.mast:
+        if mast := self.motion.stand.mast:
             await self.motion.travel(Pose(height_m=mast.travel.low))
 
     @asynccontextmanager

@@ -57,6 +57,7 @@ def series_of(outcome: Outcome, transducers: Iterable[Transducer]) -> list[Serie
             {
                 "role": spectrum.role,
                 "name": spectrum.trace.name,
+                "part": spectrum.part,
                 "unit": spectrum.trace.unit.value,
                 "detector": spectrum.trace.detector,
                 "rbw_hz": spectrum.trace.rbw_hz,

@@ -12,8 +12,9 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
-from controller.methods.bench import Plan, Step
+from controller.methods.bench import Plan, Procedure, Step
 from controller.methods.journal import StartOver
+from controller.methods.parts import procedure_for
 from controller.station import results
 from controller.station.holding import Holding
 from controller.station.ledger import Event, Ledger, interrupted
@@ -59,7 +60,7 @@ class Run:
         self._broke: str | None = None
         self._remarks: list[str] = []
         self.series: list[Series] = []
-        self.steps: list[Step] = plan.prepare(self.bench, self._limits).steps()
+        self.steps: list[Step] = self._prepare().steps()
         self._set_up(
             software=f"emcsite {version('emcsite')}",
             plan=plan.as_written(),
@@ -112,6 +113,9 @@ class Run:
         ledger = self._book.ledger
         await ledger.store.call(ledger.finish, self.result, self.series)
 
+    def _prepare(self) -> Procedure:
+        return procedure_for(self._plan, self.bench, self._limits)
+
     def _limits(self, limit_id: str) -> LimitSet:
         return self._limit_sets.setdefault(limit_id, load_limits(limit_id))
 
@@ -122,11 +126,9 @@ class Run:
         await self._book.set_status("running")
         await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.
-        procedure = self._plan.prepare(self.bench, self._limits)
+        procedure = self._prepare()
         await self._note_climate()
         await self._site.warn(True)
-        await self.holding.gate()
-        await self.bench.motion.reference()
         while True:
             try:
                 return await procedure.run(self._outcome)
@@ -134,7 +136,7 @@ class Run:
                 await self._book.start_over(str(reason))
                 event, ledger = Event("run-started-over", str(reason)), self._book.ledger
                 await ledger.store.call(ledger.announce, event, self.result["run_id"])
-                self._outcome, procedure = Outcome(), self._plan.prepare(self.bench, self._limits)
+                self._outcome, procedure = Outcome(), self._prepare()
 
     async def _note_instruments(self, identities: dict[str, Identity]) -> None:
         self._connected = True

@@ -19,11 +19,13 @@ from controller.station.interlocks import Interlocks
 from controller.station.prompts import Attended
 from controller.station.site_file import SiteFile
 from hal.devices import (
+    Axis,
     ClimateSensor,
     Device,
     DeviceError,
     Generator,
     Identity,
+    Interlock,
     Mast,
     Receiver,
     Switch,
@@ -43,31 +45,42 @@ class Site:
     receiver: Receiver
     turntable: Turntable | None
     mast: Mast | None
+    # A person who carries the antenna around the EUT.
+    walker: Turntable
+    # By their loops' names.
+    rotators: dict[str, Turntable]
     generator: Generator | None
     climate: ClimateSensor | None
-    # By role: eut_power, and any of antenna_switch, pad_switch and lamp.
+    # By role: eut_power, and whichever others the site has.
     switches: dict[str, Switch]
-    antennas: list[Input]
+    eut_alive: Interlock | None
+    inputs: list[Input]
     operator: Attended
     interlocks: Interlocks
     # Told who answered, so that the clock can keep pace with emulators.
     on_connect: Callable[[dict[str, Identity]], None]
 
     @property
+    def axes(self) -> dict[str, Axis]:
+        axes = {"turntable": self.turntable, "mast": self.mast}
+        axes |= {f"{name} rotator": rotator for name, rotator in self.rotators.items()}
+        return {role: axis for role, axis in axes.items() if axis}
+
+    @property
     def devices(self) -> dict[str, Device]:
         devices = {
             "receiver": self.receiver,
-            "turntable": self.turntable,
-            "mast": self.mast,
+            **self.axes,
             "generator": self.generator,
             "climate": self.climate,
+            "eut_alive": self.eut_alive,
             **self.switches,
         }
         return {role: device for role, device in devices.items() if device is not None}
 
     @property
     def tables(self) -> list[Transducer]:
-        return [part for antenna in self.antennas for part in antenna.chain.parts]
+        return list(dict.fromkeys(part for each in self.inputs for part in each.chain.parts))
 
     def motion(self, gate: Gate) -> Motion:
         file, mast = self.file, self.file.mast
@@ -76,7 +89,7 @@ class Site:
             mast.polarization_s if mast else 0.0,
             mast.polarize_while_moving if mast else False,
         )
-        return Motion(self.turntable, self.mast, pace, gate)
+        return Motion(self.turntable, self.mast, self.walker, self.rotators, pace, gate)
 
     def bench(self, journal: Journal, gate: Gate) -> Bench:
         """A fresh one for each run."""
@@ -90,8 +103,10 @@ class Site:
             distance_from=file.distance_from,
             meter=Meter(self.receiver, front, motion.retry),
             motion=motion,
-            antennas=self.antennas,
+            inputs=self.inputs,
             switches=self.switches,
+            states={"eut_mode": file.eut_mode.states, "supply": file.supply.states},
+            eut_alive=self.eut_alive,
             source=source,
             operator=self.operator,
             journal=journal,
@@ -116,7 +131,7 @@ class Site:
 
     async def close(self) -> None:
         """Relays first, and every device even if one fails."""
-        for device in reversed(self.devices.values()):
+        for device in (*reversed(self.devices.values()), self.walker):
             try:
                 await device.close()
             except DeviceError as error:
@@ -124,8 +139,7 @@ class Site:
 
     async def stop(self) -> list[str]:
         """Stop every axis and the generator at once. Returns a warning for each that failed."""
-        axes = {"turntable": self.turntable, "mast": self.mast}
-        stops = {f"{role} may still be moving": axis.stop() for role, axis in axes.items() if axis}
+        stops = {f"{role} may still be moving": axis.stop() for role, axis in self.axes.items()}
         if self.generator:
             stops["generator may still be on"] = self.generator.off()
         results = await asyncio.gather(*stops.values(), return_exceptions=True)
@@ -139,11 +153,11 @@ class Site:
         """After a crash. Connecting leaves a relay or a generator off; axes need their stop."""
         problems = []
         for role, device in reversed(self.devices.items()):
-            if role in ("receiver", "climate"):
+            if role in ("receiver", "climate", "eut_alive", "eut_mode", "supply"):
                 continue
             try:
                 await device.connect()
-                if axis := {"turntable": self.turntable, "mast": self.mast}.get(role):
+                if axis := self.axes.get(role):
                     await axis.stop()
                 await device.close()
             except DeviceError as error:

@@ -4,8 +4,9 @@ from hal.devices import DeviceError, Identity, Prompt
 from hal.wiring import Driver, Settings, Wiring
 
 _TEXTS = {
+    "supply": "Set the EUT's supply to {state} V.",
     "eut_power": "Switch the EUT {state}.",
-    "antenna_switch": "Connect the antenna '{state}' to the receiver.",
+    "antenna_switch": "Connect '{state}' to the receiver.",
 }
 
 

@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from controller.methods.refinement import line_centre_hz
 from controller.methods.scanning import Stroke, _gaps
 from controller.methods.timing import longest_wait_s
 from hal.devices import Envelope, Travel
+
+MOTOR = SimpleNamespace(device=SimpleNamespace(least_step=0.0))
 
 
 def test_travel_time_with_and_without_reaching_full_speed():
@@ -30,7 +33,7 @@ def test_three_points_give_the_centre_of_a_line(offset_hz):
 
 @given(st.lists(st.floats(0, 360), max_size=40))
 def test_filled_gaps_leave_no_part_of_a_turn_unseen(seen):
-    positions = sorted(seen + _gaps(Stroke(None, 0, 360, 12), seen))
+    positions = sorted(seen + _gaps(Stroke(MOTOR, 0, 360, 12), seen))
     assert positions[0] <= 7.5
     assert positions[-1] >= 352.5
     assert max(b - a for a, b in itertools.pairwise(positions)) <= 15

@@ -1,0 +1,136 @@
+"""The whole of KS X 3141 as one run, with one verdict and the class that the EUT meets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from controller.cispr.limits import Geometry, LimitSet
+from controller.cispr.outcome import Emission, Outcome
+from controller.cispr.verdict import Verdict, combine, judge
+from controller.errors import InputError
+from controller.methods.bench import Bench, Plan, Procedure, Step
+from controller.methods.loop import LoopPlan
+from controller.methods.parts import Parts, parts_of
+from controller.methods.ports import ConductedPlan, TelecomPlan
+from controller.methods.prohibited import ProhibitedBandsPlan
+from controller.methods.radiated import RadiatedPlan
+from controller.schema import Name
+
+PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
+
+# In the order that needs the fewest changes of set-up, each with its limits for class {}.
+PARTS: dict[PartName, tuple[type[Plan], str]] = {
+    "conducted": (ConductedPlan, "cispr22-{}-mains"),
+    "telecom": (TelecomPlan, "cispr22-{}-telecom"),
+    "prohibited-bands": (ProhibitedBandsPlan, "kr-plc-prohibited"),
+    "loop": (LoopPlan, "ks-x-3141-{}"),
+    "radiated": (RadiatedPlan, "ks-x-3141-{}"),
+}
+CLASS_A_WARNING = (
+    "This is class A equipment. Its manual must carry the warning of KS X 3141 4.1: that in a home "
+    "it may cause radio interference, which the user may have to remedy."
+)
+# Verdicts that only compare a level with a limit, and so can be had anew for another.
+_BY_LEVEL = (None, "ambient", "ambient-may-tip", "detector")
+
+
+class KsX3141Plan(Plan):
+    HAS_PARTS = True
+
+    wanted_class: Literal["A", "B"] = Field("B", alias="class")
+    parts: list[PartName] = Field(default_factory=lambda: list(PARTS), min_length=1)
+    # Clause 7.2.1: full power and line rate, except at the mains port.
+    transmit_mode: Name = "transmit"
+    standby_mode: Name = "standby"
+    # Keys of each part's own method.
+    options: dict[PartName, dict[str, Any]] = Field(default_factory=dict)
+
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        plans = {name: self._plan(name) for name in PARTS if name in self.parts}
+        parts = [part for name in plans for part in parts_of(plans[name], bench, limits, name)]
+        class_a = {name: limits(PARTS[name][1].format("a")) for name in plans}
+        return _Standard(self, Parts(bench, parts), plans, class_a)
+
+    def _plan(self, name: PartName) -> Plan:
+        model, limit = PARTS[name]
+        fixed = {"conducted": self.standby_mode, "prohibited-bands": self.transmit_mode}
+        eut, options = self.eut.as_written(), dict(self.options.get(name, {}))
+        # A named marker belongs to the range that it lies in, with the modem transmitting.
+        if name != ("radiated" if (self.eut.marker_hz or 0) >= 30e6 else "loop"):
+            eut.pop("marker", None)
+        if "limit" in options:
+            raise InputError(f"options.{name}.limit: the standard sets it. Choose a class instead.")
+        keys = {
+            "name": name,
+            "method": name,
+            "limit": limit.format(self.wanted_class.lower()),
+            "eut": eut | dict(options.pop("eut", {})),
+            "modes": [fixed[name]] if name in fixed else self.modes or [self.transmit_mode],
+            "supply_voltages": self.supplies_v,
+        }
+        try:
+            return model.model_validate(keys | options)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(["options", name, *map(str, first["loc"])])
+            raise InputError(f"{key}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+@dataclass(frozen=True)
+class _Standard:
+    plan: KsX3141Plan
+    parts: Parts
+    plans: dict[PartName, Plan]
+    class_a: dict[PartName, LimitSet]
+
+    def steps(self) -> list[Step]:
+        return self.parts.steps()
+
+    async def run(self, outcome: Outcome) -> None:
+        missing = [name for name in PARTS if name not in self.plans]
+        outcome.details |= {"class_met": None, "class_a_warning": None, "not_tested": missing}
+        await self.parts.run(outcome)
+        if missing:
+            outcome.scope = "partial"
+            outcome.notes.append(f"Not tested: {', '.join(missing)}. No class is given.")
+        if outcome.scope != "full":
+            return
+        met = outcome.details["class_met"] = self._class_met(outcome)
+        if met == "A":
+            outcome.details["class_a_warning"] = CLASS_A_WARNING
+            outcome.notes.append(CLASS_A_WARNING)
+        if met == "A" and self.plan.wanted_class == "A":
+            outcome.notes.append("It was measured against class A only, and may meet class B too.")
+
+    def _class_met(self, outcome: Outcome) -> str | None:
+        """None where the readings can't tell."""
+        if outcome.verdict != "fail":
+            return self.plan.wanted_class if outcome.verdict == "pass" else None
+        verdicts = [self._as_class_a(each) for each in outcome.emissions]
+        verdict = combine([*verdicts, "inconclusive" if outcome.findings else "pass"])
+        return {"pass": "A", "fail": "none"}.get(verdict)
+
+    def _as_class_a(self, emission: Emission) -> Verdict:
+        name, judgement, evidence = emission.labels["part"], emission.judgement, emission.evidence
+        as_it_is = name == "prohibited-bands" or judgement.code not in _BY_LEVEL
+        if judgement.verdict == "pass" or as_it_is:
+            return judgement.verdict
+        at_hz, closer = emission.frequency_hz, getattr(self.plans[name], "high_ambient", False)
+        # A hair inside its own range: at 30 MHz two ranges meet, each with its own distance.
+        span = emission.span.segment
+        range_hz = (max(span.start_hz, at_hz - 1), min(span.stop_hz, at_hz + 1))
+        try:
+            lines = self.class_a[name].lines(
+                *range_hz, Geometry(emission.span.distance_m, None, closer)
+            )
+        except InputError:
+            # Class A can't be judged at this distance.
+            return "inconclusive"
+        line = next(
+            line
+            for line in lines
+            if (line.detector, line.unit) == (evidence.limit_detector, emission.unit)
+        )
+        return judge(replace(evidence, limit_db=line.at(at_hz)[0])).verdict

@@ -1,0 +1,55 @@
+"""Sweeps and readings along a stroke of one axis, each placed where it was taken."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.methods.axes import TrackedAxis
+from controller.methods.bench import Bench
+from controller.methods.holds import Hold, hold
+from controller.methods.motion import Pose
+from controller.methods.reduction import Sighting
+from controller.methods.refinement import Probe
+from controller.methods.scanning import Stroke, scan
+from controller.methods.section import Section
+
+
+def full_turn(table: TrackedAxis, step_deg: float) -> Stroke:
+    travel = table.travel
+    # Some controllers stop at 359°.
+    if travel.high - travel.low < 359:
+        raise InputError(
+            f"The turntable travels from {travel.low:g}° to {travel.high:g}°, but the standard "
+            "asks for a full turn. Check its min_deg and max_deg in the site file."
+        )
+    first_deg = max(travel.low, min(0.0, travel.high - 360))
+    return Stroke(table, first_deg, min(first_deg + 360, travel.high), step_deg)
+
+
+async def sweep_along(bench: Bench, section: Section, stroke: Stroke, through: Pose) -> Hold:
+    await bench.motion.go(stroke.at(stroke.ends()[0], through))
+    meter = bench.meter
+    sweeps = await scan(
+        bench.motion, stroke, lambda: meter.sweep(section), meter.sweep_time_s(section)
+    )
+    return hold(section, sweeps, bench.motion)
+
+
+async def sweep_at_rest(bench: Bench, section: Section, count: int) -> Hold:
+    return hold(section, [await bench.meter.sweep(section) for _ in range(count)], bench.motion)
+
+
+async def read_along(probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
+    motion = probe.bench.motion
+    await motion.go(stroke.at(stroke.ends()[0], through))
+    top = max(await scan(motion, stroke, probe.read, probe.time_s), key=lambda r: r.level_dbuv)
+    azimuth_deg, height_m = (float(each[0]) for each in motion.poses_at(np.array([top.time_s])))
+    pose = replace(motion.pose, azimuth_deg=azimuth_deg)
+    return Sighting(
+        probe.corrected_db(top), pose if np.isnan(height_m) else replace(pose, height_m=height_m)
+    )
+
+
+def higher(a: Sighting, b: Sighting) -> Sighting:
+    return b if b.level_db > a.level_db else a

@@ -1,0 +1,98 @@
+"""One run made of several procedures: over the EUT's modes and supplies, or a standard's tests."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from controller.cispr.limits import LimitSet
+from controller.cispr.outcome import Json, Outcome
+from controller.errors import InputError
+from controller.methods.bench import Bench, Condition, Plan, Procedure, Step
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str | None
+    condition: Condition
+    procedure: Procedure
+
+    @property
+    def labels(self) -> Json:
+        return {"part": self.name, **vars(self.condition)}
+
+    @property
+    def title(self) -> str:
+        supply_v = self.condition.supply_v
+        words = (self.name, self.condition.mode, f"{supply_v:g} V" if supply_v else None)
+        return ", ".join(filter(None, words))
+
+
+def parts_of(
+    plan: Plan, bench: Bench, limits: Callable[[str], LimitSet], name: str | None = None
+) -> list[Part]:
+    """One for each mode at each supply voltage (CISPR 16-2-3 6.3)."""
+    for role, wanted in (("eut_mode", plan.modes), ("supply", [f"{v:g}" for v in plan.supplies_v])):
+        known = bench.states.get(role)
+        if known and (unknown := next((each for each in wanted if each not in known), None)):
+            raise InputError(
+                f"The site's {role} has no state {unknown!r}, only {', '.join(known)}."
+            )
+    supplies_v: Sequence[float | None] = plan.supplies_v
+    modes: Sequence[str | None] = plan.modes
+    return [
+        Part(name, Condition(mode, supply_v), plan.prepare(bench, limits))
+        for supply_v in supplies_v or [None]
+        for mode in modes or [None]
+    ]
+
+
+def procedure_for(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+    if plan.HAS_PARTS or not (plan.modes or plan.supplies_v):
+        return plan.prepare(bench, limits)
+    return Parts(bench, parts_of(plan, bench, limits))
+
+
+@dataclass
+class Parts:
+    bench: Bench
+    parts: list[Part]
+    # Of those that have begun.
+    outcomes: list[Outcome] = field(default_factory=list)
+
+    def steps(self) -> list[Step]:
+        return [
+            replace(step, text=f"{part.title}: {step.text}") if len(self.parts) > 1 else step
+            for part in self.parts
+            for step in part.procedure.steps()
+        ]
+
+    async def run(self, outcome: Outcome) -> None:
+        for part in self.parts:
+            self.bench.condition = part.condition
+            self.outcomes.append(own := Outcome())
+            try:
+                await part.procedure.run(own)
+            finally:
+                absorb(outcome, own, part.title if len(self.parts) > 1 else "", part.labels)
+            verdict = own.verdict if own.judges else None
+            outcome.details.setdefault("parts", []).append(part.labels | {"verdict": verdict})
+        outcome.scope = "full" if all(own.scope == "full" for own in self.outcomes) else "partial"
+        outcome.judges = all(own.judges for own in self.outcomes)
+
+
+def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
+    def titled(text: str) -> str:
+        return f"{title}: {text}" if title else text
+
+    given = {key: value for key, value in labels.items() if value is not None}
+    whole.emissions += [replace(each, labels=each.labels | given) for each in part.emissions]
+    whole.findings += [replace(each, reason=titled(each.reason)) for each in part.findings]
+    whole.notes += map(titled, part.notes)
+    whole.spectra += [replace(each, part=title or each.part) for each in part.spectra]
+    whole.judged_hz += part.judged_hz
+    if part.reach:
+        whole.limit_reach(part.reach)
+    for key, value in part.details.items():
+        if isinstance(value, list):
+            whole.details.setdefault(key, []).extend(each | given for each in value)
+        else:
+            whole.details[key] = value

@@ -1,0 +1,184 @@
+"""Measurements in which nothing moves: the mains and telecom ports, and the loop antenna system."""
+
+import itertools
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from controller.cispr.limits import Geometry, LimitSet
+from controller.cispr.peaks import find_peaks
+from controller.cispr.ranges import Range
+from controller.cispr.units import convertible, format_frequency
+from controller.errors import InputError
+from controller.methods.bench import Bench, Step
+from controller.methods.holds import Hold, highest_db
+from controller.methods.looking import sweep_at_rest
+from controller.methods.motion import Pose
+from controller.methods.ranged import Fitted, RangedPlan
+from controller.methods.reduction import Suspect
+from controller.methods.refinement import Probe, refine
+from controller.methods.section import Input, InputKind, Section
+from controller.schema import Frequency, Name
+
+SWEEPS = 3
+READING_DWELL_S = 0.2
+# Where this many points in a row have peaks near the average limit, a line could hide in them.
+BROAD_POINTS, NEAR_DB = 8, 3.0
+# CISPR 16-2-3 7.6.
+LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
+
+
+class _PortPlan(RangedPlan):
+    KIND: ClassVar[InputKind]
+    WIDEST_HZ = (9e3, 30e6)
+
+    start_hz: Frequency = Field(150e3, alias="start")
+    stop_hz: Frequency = Field(30e6, alias="stop")
+    # By name; all of the site's that suit the limit, if none is given.
+    networks: list[Name] = Field(default_factory=list, max_length=20)
+
+    def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
+        return fit_ports(bench, self.KIND, self.networks, self.range_hz, limit_set)
+
+
+class ConductedPlan(_PortPlan):
+    KIND = "mains"
+
+
+class TelecomPlan(_PortPlan):
+    KIND = "telecom"
+
+
+class LasPlan(RangedPlan):
+    WIDEST_HZ = (9e3, 30e6)
+
+    start_hz: Frequency = Field(9e3, alias="start")
+    stop_hz: Frequency = Field(30e6, alias="stop")
+
+    def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
+        fitted = fit_ports(bench, "las", [], self.range_hz, limit_set)
+        _check_las(fitted.sections[0].input, self.eut.radius_m, limit_set)
+        return fitted
+
+
+def fit_ports(
+    bench: Bench,
+    kind: InputKind,
+    names: list[str],
+    range_hz: Range,
+    limit_set: LimitSet,
+    gaps: bool = False,
+) -> Fitted:
+    """Every line of each network is measured over the whole range."""
+    what = "loop antenna system" if kind == "las" else f"{kind} network"
+    inputs, units = bench.inputs_of(kind), {segment.unit for segment in limit_set.segments}
+    known = list(dict.fromkeys(each.device for each in inputs))
+    if not known:
+        raise InputError(f"The site has no {what}. Add one to the site file.")
+    if unknown := next((name for name in names if name not in known), None):
+        raise InputError(
+            f"networks: the site has no {what} {unknown!r}. Choose from: {', '.join(known)}."
+        )
+    suitable = [i for i in inputs if any(convertible(i.chain.unit, unit) for unit in units)]
+    chosen = [each for each in inputs if each.device in names] if names else suitable or inputs
+    geometry = Geometry(site_type=bench.site_type)
+    sections = [
+        section
+        for each in chosen
+        for section in bench.sections(range_hz, [each], limit_set, geometry, what, gaps)
+    ]
+    return Fitted(sections, PortSearch(bench))
+
+
+def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
+    diameter_m = las.diameter_m or LAS_DIAMETER_M
+    if radius_m is None:
+        raise InputError('eut.radius: the clearance to the loops needs it. Add radius = "0.5 m".')
+    if (room_m := diameter_m * (0.5 - LAS_EUT_CLEARANCE_SHARE)) < radius_m - 1e-9:
+        raise InputError(
+            f"eut.radius: {radius_m:g} m leaves too little clearance. Loops of {diameter_m:g} m "
+            f"take an EUT of {room_m:g} m at most. Use larger loops, or the loop antenna."
+        )
+    if (las.wall_clearance_m or 0) < LAS_WALL_CLEARANCE_M:
+        raise InputError(
+            f"las.wall_clearance: {las.wall_clearance_m:g} m is under the "
+            f"{LAS_WALL_CLEARANCE_M:g} m that CISPR 16-2-3 7.6 asks for. Move the loops away from walls and floor."
+        )
+    reads_as_m = LAS_DIAMETER_M if las.size_corrected else diameter_m
+    wanted_m = limit_set.loop_diameter_m or LAS_DIAMETER_M
+    if abs(reads_as_m - wanted_m) > 0.01 * wanted_m:
+        remedy = (
+            "Use the limits for 2 m, or leave las.size_correction out: never both."
+            if las.size_corrected
+            else "Choose limits made for this size, or give las.size_correction."
+        )
+        raise InputError(
+            f"{limit_set.id} is for loops of {wanted_m:g} m, but the site's read as loops of "
+            f"{reads_as_m:g} m. {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class PortSearch:
+    bench: Bench
+
+    def steps(self, section: Section) -> list[Step]:
+        time_s = SWEEPS * self.bench.meter.sweep_time_s(section)
+        return [
+            Step("ambient", f"Scan the ambient: {section.label}", time_s),
+            Step("prescan", f"Scan {section.label}", time_s),
+        ]
+
+    def maximize_s(self, suspects: int) -> float:
+        return suspects * 2.0
+
+    async def scan_ambient(self, section: Section) -> list[Hold]:
+        return [await sweep_at_rest(self.bench, section, SWEEPS)]
+
+    def views(self) -> list[Pose]:
+        return [Pose()]
+
+    def passes(self, section: Section) -> list[Pose]:
+        return [Pose()]
+
+    async def prescan(self, section: Section, start: Pose) -> Hold:
+        await self.bench.motion.go(start)
+        return await sweep_at_rest(self.bench, section, SWEEPS)
+
+    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
+        """An average scan at annex D's rate finds lines that lie beneath broadband peaks."""
+        meter = self.bench.meter
+        line = next((line for line in section.lines if line.detector == "av"), None)
+        if line is None or section.narrow or "av" not in meter.receiver.abilities.detectors:
+            return []
+        frequency_hz = prescan[0].frequency_hz
+        near = highest_db(prescan) > line.level_db(frequency_hz) - NEAR_DB
+        found_hz, first = list[float](), 0
+        for is_near, run in itertools.groupby(near):
+            count = len(list(run))
+            first, part = first + count, frequency_hz[[first, first + count - 1]]
+            if is_near and count >= BROAD_POINTS:
+                await self.bench.connect(section.input)
+                self.bench.journal.stage("prescan", f"average, {section.label}")
+                dwell_s = section.band.average_dwell_s
+                sweep = await meter.sweep_range(section, (part[0], part[1]), "av", dwell_s)
+                at_hz = sweep.frequency_hz
+                excess_db = sweep.level_dbuv + section.correction_db(at_hz) - line.level_db(at_hz)
+                lines = excess_db > max(-2 * NEAR_DB, float(np.median(excess_db)) + 1.5)
+                excess_db[~lines] = -np.inf
+                found_hz += at_hz[find_peaks(at_hz, excess_db, section.rbw_hz)].tolist()
+        return found_hz
+
+    async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+        bench = self.bench
+        # Line by line, as each change may need a person.
+        for rough in sorted(suspects, key=lambda s: s.section.input.name):
+            bench.journal.stage("maximize", format_frequency(rough.frequency_hz))
+            await bench.connect(rough.section.input)
+            await bench.motion.go(Pose())
+            probe = Probe(bench, await refine(bench, rough), READING_DWELL_S)
+            level_db = probe.corrected_db(await probe.read())
+            yield probe.suspect, level_db

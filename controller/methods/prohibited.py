@@ -1,0 +1,236 @@
+"""The bands that power-line communication must keep out of: KS X 3141 clause 10."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from controller.cispr.limits import LimitSet, Segment
+from controller.cispr.outcome import Emission, Finding, Json, Outcome, rounded
+from controller.cispr.trace import index_range
+from controller.cispr.units import Floats, Unit, format_frequency, format_range
+from controller.cispr.verdict import Judgement, combine
+from controller.errors import InputError
+from controller.methods.bench import Bench, Procedure, Step
+from controller.methods.holds import highest_db
+from controller.methods.journal import Checkpoint
+from controller.methods.loop import fit_loop
+from controller.methods.parts import absorb
+from controller.methods.ports import fit_ports
+from controller.methods.ranged import Fitted, Surveys, surveys_of
+from controller.methods.survey_plan import SurveyPlan
+from controller.schema import Name
+
+Way = Literal["loop", "mains"]
+
+# Annex A: 54 dBµV/m at 3 m goes with 93 dBµV. This gives 10.2's 55 and 63 dBµV.
+MAINS_OFFSET_DB = 39.0
+RBW_HZ = 9e3
+# The bands with this much around them, so that a marker can be found outside them.
+RANGE_HZ = (450e3, 30e6)
+_HIDDEN = ("ambient", "overload")
+
+
+class ProhibitedBandsPlan(SurveyPlan):
+    limit: str
+    # The standard names none.
+    detector: Literal["peak", "qp", "av"] = "qp"
+    outdoor: bool = False
+    near_coast_station: bool = False
+    walk_around: bool = False
+    networks: list[Name] = []  # noqa: RUF012 (pydantic copies it)
+    # The mains network takes the place of a narrower bandwidth.
+    resolve_ambients: bool = False
+
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        limit_set = limits(self.limit)
+        uses = {"all": True, "outdoor": self.outdoor}
+        uses["outdoor-near-coast-station"] = self.outdoor and self.near_coast_station
+        if self.near_coast_station and not self.outdoor:
+            raise InputError("near_coast_station: it holds only with outdoor = true. Add that.")
+        bands = [
+            replace(segment, detector=self.detector, applies_to="all")
+            for segment in limit_set.segments
+            if uses[segment.applies_to]
+        ]
+        inside = all(RANGE_HZ[0] <= b.start_hz and b.stop_hz <= RANGE_HZ[1] for b in bands)
+        if not (bands and inside and all(b.name and b.unit == Unit.DBUV_M for b in bands)):
+            raise InputError(
+                f"limit: {limit_set.id} is no list of named bands, in dBµV/m within "
+                f"{format_range(*RANGE_HZ)}. Try kr-plc-prohibited."
+            )
+        return _Bands(self, bench, limit_set, bands)
+
+
+@dataclass
+class _Bands:
+    plan: ProhibitedBandsPlan
+    bench: Bench
+    limits: LimitSet
+    bands: list[Segment]
+    # Why the loop could not judge a band.
+    _hidden: dict[Segment, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._ways: list[Way] = [way for way in ("loop", "mains") if self.bench.inputs_of(way)]
+        # With neither, it is the loop that is missed. Both are checked before anything moves.
+        self._first, *_ = [self._surveys(way, self.bands) for way in self._ways or ["loop"]]
+
+    def steps(self) -> list[Step]:
+        return self._first.steps()
+
+    async def run(self, outcome: Outcome) -> None:
+        outcome.notes.append(f"The standard names no detector; {self.plan.detector} was used.")
+        rows: dict[Segment, Json] = {}
+        await self._find_hidden()
+        try:
+            for way in self._ways:
+                due = [b for b in self.bands if (b in self._hidden) == (way == "mains")]
+                if due:
+                    rows |= await self._measure(way, due, outcome)
+        finally:
+            outcome.details["bands"] = [rows.get(b) or self._row(b, None) for b in self.bands]
+        for band in self.bands:
+            if band not in rows:
+                advice = "Add a mains network to the site, for KS X 3141 10.2."
+                reason = f"{band.name}, {format_range(band.start_hz, band.stop_hz)}"
+                outcome.findings.append(
+                    Finding("hidden", f"{reason}: {self._hidden[band]}", advice)
+                )
+        outcome.judged_hz.append(RANGE_HZ)
+        outcome.scope = "full"
+
+    def _surveys(self, way: Way, bands: list[Segment]) -> Surveys:
+        plan, bench = self.plan, self.bench
+        if way == "loop":
+            limits = replace(self.limits, segments=tuple(bands))
+            fitted = fit_loop(bench, plan.eut, RANGE_HZ, limits, False, plan.walk_around, gaps=True)
+        else:
+            limits = replace(self.limits, segments=tuple(map(_on_mains, bands)))
+            fitted = fit_ports(bench, "mains", plan.networks, RANGE_HZ, limits, gaps=True)
+        # A band's highest point may be the skirt of its neighbour, so its inside is measured too.
+        inner = tuple((b.start_hz + 2 * RBW_HZ, b.stop_hz - 2 * RBW_HZ) for b in bands)
+        sections = [replace(each, watched_hz=inner) for each in fitted.sections]
+        fitted = Fitted(sections, fitted.search)
+        return Surveys(limits, fitted, surveys_of(bench, plan, fitted), whole=True)
+
+    async def _find_hidden(self) -> None:
+        """The choice is kept, since a resumed run must go on with the same bands."""
+        if "loop" not in self._ways:
+            self._hidden = dict.fromkeys(self.bands, "The site has no loop.")
+            return
+        bench, fitted = self.bench, self._first.fitted
+        if kept := bench.journal.next_part().get("hidden"):
+            self._hidden = {self.bands[int(index)]: why for index, why in kept.about.items()}
+            return
+        await bench.power(False)
+        for section in fitted.sections:
+            await bench.connect(section.input)
+            bench.journal.stage("ambient", section.label)
+            holds = await fitted.search.scan_ambient(section)
+            for band in self.bands:
+                ambient_db = highest_db(holds)[_points(holds[0].frequency_hz, band)]
+                if len(ambient_db) and ambient_db.max() > band.start_db:
+                    cause = "noise" if np.median(ambient_db) > band.start_db else "an ambient"
+                    level = f"{ambient_db.max():.1f} dBµV/m"
+                    self._hidden[band] = f"At the loop, {cause} of {level} hides the limit."
+        reasons = {str(self.bands.index(band)): why for band, why in self._hidden.items()}
+        await bench.journal.keep({"hidden": Checkpoint(reasons)})
+
+    async def _measure(self, way: Way, due: list[Segment], outcome: Outcome) -> dict[Segment, Json]:
+        own = Outcome()
+        try:
+            await self._surveys(way, due).run(own)
+            own.emissions = [_resolved(each) for each in own.emissions]
+            if way == "loop" and "mains" in self._ways:
+                due = self._hand_over(own, due)
+        finally:
+            absorb(outcome, own, "", {})
+        return {band: self._row(band, way, own) for band in due}
+
+    def _hand_over(self, own: Outcome, due: list[Segment]) -> list[Segment]:
+        """Ambients that came after the first look send their bands to the mains network too."""
+        for band in due:
+            inside = _inside(own, band)
+            hidden = next((e for e in inside if e.judgement.code in _HIDDEN), None)
+            if hidden and all(each.judgement.verdict != "fail" for each in inside):
+                self._hidden[band] = f"At the loop: {hidden.judgement.reason}"
+        kept = [band for band in due if band not in self._hidden]
+        own.emissions = [
+            each
+            for each in own.emissions
+            if each.judgement.code not in _HIDDEN or any(_holds(b, each) for b in kept)
+        ]
+        return kept
+
+    def _row(self, band: Segment, way: Way | None, own: Outcome | None = None) -> Json:
+        judged = _on_mains(band) if way == "mains" else band
+        row: Json = {
+            "name": band.name,
+            "start_hz": round(band.start_hz),
+            "stop_hz": round(band.stop_hz),
+            "measured_by": way,
+            "fallback_reason": self._hidden.get(band),
+            "limit_db": rounded(judged.start_db),
+            "unit": judged.unit.value,
+            "resolution": _resolution(band),
+            **dict.fromkeys(("level_db", "detector", "margin_db")),
+            "verdict": "inconclusive",
+        }
+        if own is None:
+            return row
+        inside = _inside(own, band)
+        verdicts = [each.judgement.verdict for each in inside]
+        row["verdict"] = combine([*verdicts, "inconclusive" if own.findings else "pass"])
+        # Without a final, the band is so far under its limit that the prescan's peak stands.
+        levels = [(each.evidence.level_db, each.evidence.detector) for each in inside] or [
+            (float(level_db), "peak")
+            for each in own.spectra
+            if each.role == "prescan"
+            for level_db in each.trace.level_db[_points(each.trace.frequency_hz, band)]
+        ]
+        if levels:
+            level_db, row["detector"] = max(levels)
+            row |= {"level_db": rounded(level_db), "margin_db": rounded(judged.start_db - level_db)}
+        return row
+
+
+def _on_mains(band: Segment) -> Segment:
+    level_db = float(round(band.start_db + MAINS_OFFSET_DB))
+    plain = replace(band, distance_m=None, other_distances_m=(), high_ambient_closest_m=None)
+    return replace(plain, start_db=level_db, stop_db=level_db, unit=Unit.DBUV, site_types=())
+
+
+def _points(frequency_hz: Floats, band: Segment) -> slice:
+    return index_range(frequency_hz, band.start_hz - RBW_HZ / 4, band.stop_hz + RBW_HZ / 4)
+
+
+def _holds(band: Segment, emission: Emission) -> bool:
+    return band.start_hz <= emission.frequency_hz <= band.stop_hz
+
+
+def _inside(own: Outcome, band: Segment) -> list[Emission]:
+    return [each for each in own.emissions if _holds(band, each)]
+
+
+def _resolution(band: Segment) -> str | None:
+    if (width_hz := band.stop_hz - band.start_hz) >= 2 * RBW_HZ:
+        return None
+    return (
+        f"The band is {format_frequency(width_hz)} wide and the bandwidth "
+        f"{format_frequency(RBW_HZ)}, so a reading includes what lies beside it. It can show that "
+        "the band is clear, but not that a broadband signal is inside it."
+    )
+
+
+def _resolved(emission: Emission) -> Emission:
+    """Over the limit at a band's very edge, the filter may be hearing what lies outside."""
+    band, at_hz = emission.span.segment, emission.frequency_hz
+    inset_hz = min(at_hz - band.start_hz, band.stop_hz - at_hz)
+    spills = inset_hz < (1.0 if emission.details["kind"] == "narrowband" else RBW_HZ)
+    if emission.judgement.verdict != "fail" or not spills:
+        return emission
+    reason = f"{format_frequency(RBW_HZ)} can't tell whether it lies inside the band or beside it."
+    advice = "Widen the notch by a bandwidth on each side, or examine its edge with 200 Hz."
+    return replace(emission, judgement=Judgement("inconclusive", "resolution", reason, advice))

@@ -1,0 +1,83 @@
+"""From the site file's tables to the inputs that methods measure with."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from controller.cispr.transducers import Chain, Kind, Transducer
+from controller.errors import InputError
+from controller.formats.transducers import read_transducer
+from controller.methods.section import Input
+from controller.station.input_tables import Calibration, InputTable, NetworkTable
+from controller.station.site_file import SiteFile
+
+LAS_LOOPS = ("x", "y", "z")
+
+
+def read_inputs(file: SiteFile, path: Path) -> list[Input]:
+    """One for each antenna and loop, and for each line of a network."""
+    inputs = []
+    for antenna in file.antennas:
+        plain = _input(antenna, path, ("antenna-factor", antenna.factor))
+        inputs.append(replace(plain, half_length_m=antenna.length_m / 2))
+    for loop in file.loops:
+        kind: Kind = "magnetic-antenna-factor" if loop.magnetic else "antenna-factor"
+        plain, angles_deg = _input(loop, path, (kind, loop.factor)), tuple(loop.orientations_deg)
+        inputs.append(
+            replace(plain, kind="loop", distance_m=loop.distance_m, orientations_deg=angles_deg)
+        )
+    for network in file.networks:
+        inputs += _lines(replace(_network(network, path), kind=network.kind), network.all_lines)
+    if las := file.las:
+        sensor = ("transfer-impedance", las.transfer_impedance), ("correction", las.size_correction)
+        plain = replace(
+            _input(las, path, *sensor),  # type: ignore[arg-type]
+            kind="las",
+            diameter_m=las.diameter_m,
+            wall_clearance_m=las.wall_clearance_m,
+            size_corrected=las.size_correction is not None,
+        )
+        inputs += _lines(plain, list(LAS_LOOPS))
+    return inputs
+
+
+def _lines(whole: Input, lines: list[str]) -> list[Input]:
+    return [replace(whole, name=f"{whole.name} {line}", line=line) for line in lines] or [whole]
+
+
+def _network(table: NetworkTable, path: Path) -> Input:
+    return _input(
+        table, path, ("loss", table.factor), ("transfer-impedance", table.transfer_impedance)
+    )
+
+
+def _input(table: InputTable, path: Path, *first: tuple[Kind, Calibration | None]) -> Input:
+    preamp = table.preamp
+    tables: list[tuple[Kind, Calibration | None]] = [*first, *(("loss", t) for t in table.losses)]
+    tables.append(("gain", preamp.gain if preamp else None))
+    return Input(
+        table.name,
+        table.start_hz,
+        table.stop_hz,
+        Chain(tuple(_transducer(kind, each, table, path) for kind, each in tables if each)),
+        device=table.name,
+        compression_dbuv=preamp.compression_dbuv if preamp else None,
+        pad_db=preamp.pad_db if preamp else None,
+    )
+
+
+def _transducer(kind: Kind, table: Calibration, owner: InputTable, path: Path) -> Transducer:
+    needed_hz = (owner.start_hz, owner.stop_hz)
+    if table.file is not None:
+        return read_transducer(path.parent / table.file, kind, needed_hz, freq_unit=table.freq_unit)
+    frequency_hz, value_db = np.array(table.points, dtype=float).T
+    name = f"{owner.name} {kind.replace('-', ' ')}"
+    if kind in ("loss", "gain") and (value_db < 0).any():
+        raise InputError(
+            f"{path}: {name} has the point {value_db.min():g} dB. Write losses and gains as "
+            "positive numbers."
+        )
+    transducer = Transducer(name, kind, frequency_hz, value_db)
+    transducer.require(*needed_hz)
+    return transducer
