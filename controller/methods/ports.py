@@ -105,7 +105,8 @@ def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
     if (las.wall_clearance_m or 0) < LAS_WALL_CLEARANCE_M:
         raise InputError(
             f"las.wall_clearance: {las.wall_clearance_m:g} m is under the "
-            f"{LAS_WALL_CLEARANCE_M:g} m that CISPR 16-2-3 7.6 asks for. Move the loops away from walls and floor."
+            f"{LAS_WALL_CLEARANCE_M:g} m that CISPR 16-2-3 7.6 asks for. Move the loops away "
+            "from walls and floor."
         )
     reads_as_m = LAS_DIAMETER_M if las.size_corrected else diameter_m
     wanted_m = limit_set.loop_diameter_m or LAS_DIAMETER_M
