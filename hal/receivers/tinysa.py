@@ -181,19 +181,17 @@ class TinySa:
                 return float(highest_dbuv), (began_s + to_s) / 2
 
     async def _hold(self, piece: range, dwell_s: float) -> Floats:
-        """Two rows: each point's highest level over enough passes, and when it was passed."""
+        """Two rows: each point's highest level over enough passes, and when that was seen."""
         points = len(piece)
-        highest_dbuv, left_s = np.full(points, -math.inf), dwell_s
-        passes_s: list[tuple[float, float]] = []
-        while not passes_s or left_s > 1e-9:
+        held, left_s = np.full((2, points), -math.inf), dwell_s
+        while True:
             levels_dbuv, from_s, to_s = await self._scan(piece.start, piece.step, points)
-            highest_dbuv = np.maximum(highest_dbuv, levels_dbuv)
-            passes_s.append((from_s, to_s))
-            left_s -= min((to_s - from_s) / points, _point_s(self._rbw_hz))
-        from_s, to_s = np.mean(passes_s, axis=0)
-        return np.array(
-            [highest_dbuv, from_s + (np.arange(points) + 0.5) * (to_s - from_s) / points]
-        )
+            step_s = (to_s - from_s) / points
+            seen_s = from_s + (np.arange(points) + 0.5) * step_s
+            held = np.where(levels_dbuv > held[0], [levels_dbuv, seen_s], held)
+            left_s -= min(step_s, _point_s(self._rbw_hz))
+            if left_s <= 1e-9:
+                return held
 
     @contextlib.asynccontextmanager
     async def _measuring(self, rbw_hz: float) -> AsyncIterator[None]:
