@@ -23,15 +23,16 @@ def doctor(
     from rich.console import Console
 
     from controller.cli.foreground import Terminal
+    from controller.cli.sites import whole_site
     from controller.report.terminal import plain, table
-    from controller.station.build import build_site, site_loop
+    from controller.station.build import site_loop
     from controller.station.checkup import Checkup
     from controller.station.ownership import own
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
 
     file = read_site_file(site)
-    checkup = Checkup(build_site(file, site, Terminal(file.operator_timeout_s)))
+    checkup = Checkup(whole_site(file, site, Terminal(file.operator_timeout_s)))
     trace_wire(trace_io)
     with (
         own(file.name, data or default_folder(), site) as latch,
@@ -56,12 +57,15 @@ def make_safe(site: SiteFile, trace_io: TraceIo = False, data: Data = None) -> N
     from controller.cli.foreground import Terminal
     from controller.errors import StationError
     from controller.station.build import build_site
+    from controller.station.device_tables import StatesTable
     from controller.station.ownership import own
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
 
     file = read_site_file(site)
-    built = build_site(file, site, Terminal())
+    # This must work without a broker, or its password.
+    unused = {"eut_mode": StatesTable(driver="manual"), "eut_alive": None}
+    built = build_site(file.model_copy(update=unused), site, Terminal())
     trace_wire(trace_io)
     with own(file.name, data or default_folder(), site):
         if problems := asyncio.run(built.make_safe()):

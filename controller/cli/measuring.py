@@ -86,14 +86,14 @@ def run(
 ) -> None:
     """Run a plan in the foreground. Ctrl-C stops the axes."""
     from controller.cli.foreground import Terminal, print_steps
-    from controller.station.build import build_site
+    from controller.cli.sites import whole_site
     from controller.station.plan_file import load_plan
     from controller.station.site_file import read_site_file
 
     trace_wire(trace_io)
     chosen, file = load_plan(plan), read_site_file(site)
     terminal = Terminal(file.operator_timeout_s)
-    built = build_site(file, site, terminal)
+    built = whole_site(file, site, terminal)
     if dry_run:
         print_steps(built, chosen, as_json)
     else:

@@ -38,8 +38,9 @@ def serve(
     from functools import partial
 
     from controller.cli.broker_options import chosen_broker
+    from controller.cli.sites import whole_site
     from controller.station import daemon
-    from controller.station.build import build_site, site_loop
+    from controller.station.build import site_loop
     from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
     from controller.station.prompts import Desk
     from controller.station.site_file import read_site_file
@@ -49,19 +50,21 @@ def serve(
         raise InputError("Give either --site FILE or --demo.")
     if site and speed is not None:
         raise InputError("--speed is for --demo. A real site runs in real time.")
+    broker_for = partial(chosen_broker, mqtt, password_file, ca_file, cert_file, key_file)
     if site:
         file = read_site_file(site)
+        broker = broker_for(file.mqtt, site.parent)
         desk = Desk(file.operator_timeout_s)
-        built, loop_factory = build_site(file, site, desk), site_loop
+        built, loop_factory = whole_site(file, site, desk, broker), site_loop
     else:
+        broker = broker_for()
         built = simulated_site(scenario(eut, seed), Rig(receiver, positioner), name=name)
         desk, loop_factory = Desk(built.file.operator_timeout_s), partial(virtual_loop, speed or 1)
-    table, folder = built.file.mqtt, site.parent if site else Path()
     services: list[daemon.Service] = []
-    if broker := chosen_broker(mqtt, password_file, ca_file, cert_file, key_file, table, folder):
+    if broker:
         from controller.mqtt.bridge import run_bridge
 
-        announced = home_assistant or table.home_assistant
+        announced = home_assistant or built.file.mqtt.home_assistant
         services.append(partial(run_bridge, broker=broker, home_assistant=announced))
     start_logging()
     trace_wire(trace_io)

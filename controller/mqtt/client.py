@@ -72,9 +72,16 @@ class Client(aiomqtt.Client):
         return receipt
 
     async def deliver(
-        self, topic: str, payload: bytes, *, retain: bool = False, timeout_s: float = 120
+        self,
+        topic: str,
+        payload: bytes,
+        *,
+        retain: bool = False,
+        timeout_s: float = 120,
+        expiry_s: int | None = None,
     ) -> Refusal:
-        return await self._wait_for(self.post(topic, payload, retain=retain), real(timeout_s))
+        receipt = self.post(topic, payload, retain=retain, expiry_s=expiry_s)
+        return await self._wait_for(receipt, real(timeout_s))
 
     def offer(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, unless it would have to wait."""

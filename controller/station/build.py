@@ -119,7 +119,8 @@ def site_loop() -> asyncio.AbstractEventLoop:
 
 
 def _keep_pace(identities: dict[str, Identity]) -> None:
-    wired = {role: each for role, each in identities.items() if each.maker != "operator"}
+    unpaced = ("operator", "MQTT")
+    wired = {role: each for role, each in identities.items() if each.maker not in unpaced}
     wired.pop("climate", None)
     speeds = {each.clock_speed for each in wired.values()}
     if len(speeds) > 1:
@@ -149,6 +150,10 @@ class _Builder:
         travel: Travel | None = None,
         states: tuple[str, ...] = (),
     ) -> D:
+        # Built by a layer above this one.
+        given: Mapping[str, D] = self.shared.get("devices", {})
+        if role in given:
+            return given[role]
         where = f"{self.path}: {role}"
         if table.driver not in drivers:
             raise InputError(

@@ -34,6 +34,7 @@ EMULATORS: Registry[EmulatorFactory] = Registry(
             "siglent-ssg": "generators:SsgEmulator",
             "rigol-dsg": "generators:DsgEmulator",
             "scpi-output": "scpi_output:OutputEmulator",
+            "scpi-voltage": "scpi_voltage:VoltageEmulator",
             "dow-key": "dow_key:DowKeyEmulator",
             "rs-osp": "rs_osp:OspEmulator",
             "keysight-34945": "keysight_34945:Keysight34945Emulator",

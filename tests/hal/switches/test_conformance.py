@@ -25,9 +25,13 @@ class Rig:
             self.states = tuple(self.site.ports)
             first = 1101 if name == "keysight-34945" else 1
             self.settings = {"positions": {s: n for n, s in enumerate(self.states, first)}}
+        elif "max_v" in self.driver.settings.model_fields:
+            self.states, self.settings = ("198", "242.5"), {"max_v": 250}
 
     @property
     def state(self):
+        if "max_v" in self.settings:
+            return f"{self.emulator.values['volts']:g}"
         return self.site.port_name if self.settings else self.states[self.site.eut_on]
 
     async def run(self, use, kind="memory"):
