@@ -67,7 +67,8 @@ def demo(
 
     trace_wire(trace_io)
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
-    site = simulated_site(scenario(eut, seed, field), Rig(receiver, positioner))
+    world = scenario(eut, seed, field, antenna_only=chosen.method in ("radiated", "ambient"))
+    site = simulated_site(world, Rig(receiver, positioner))
     if dry_run:
         print_steps(site, chosen, as_json)
     else:
@@ -164,7 +165,7 @@ def sim(
 
     from controller.station.demo import Rig, scaled_loop, scenario, serve_emulators
 
-    world, rig = scenario(eut, seed, field), Rig(receiver, positioner)
+    world, rig = scenario(eut, seed, field, antenna_only=True), Rig(receiver, positioner)
 
     async def serve() -> None:
         stopped = asyncio.Event()

@@ -1,25 +1,29 @@
 """Simulated sites, described by a site file and reached through the real drivers."""
 
 import asyncio
+import copy
 import math
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
 from controller.station.build import build_site
+from controller.station.demo_inputs import ROTATOR_LINK, Inputs
 from controller.station.site import Site
 from controller.station.site_file import SiteFile
 from hal.devices import NoAnswer, Operator, Prompt
 from hal.drivers import MASTS, RECEIVERS
 from hal.links import Link
 from hal.sim.clock import ScaledLoop, VirtualLoop
+from hal.sim.emitters import MODES
 from hal.sim.emulators import EMULATORS, Emulator, memory_link, serve_tcp
-from hal.sim.ports import Table
-from hal.sim.scenarios import radiated_site, reference_site
+from hal.sim.modem import PORTS, modem_site
+from hal.sim.pins import SimulatedPins
+from hal.sim.scenarios import reference_site
 from hal.sim.site import SimulatedSite
 
 
@@ -31,6 +35,10 @@ class Rig:
     positioner: str = "ets-emcenter"
     # Where the mast is of another make than the table.
     mast: str | None = None
+    # Whether lines and a loop's orientation have relays; else the operator switches them.
+    relays: bool = True
+    # The driver of a motor that turns the loop.
+    rotator: str | None = None
 
     def __post_init__(self) -> None:
         for what, name, drivers in (
@@ -68,10 +76,16 @@ def _links_per_axis(driver: str) -> bool:
 
 
 def scenario(
-    eut: Literal["pass", "fail", "dead"] = "pass", seed: int = 1, field: Path | None = None
+    eut: Literal["pass", "fail", "dead"] = "pass",
+    seed: int = 1,
+    field: Path | None = None,
+    antenna_only: bool = False,
 ) -> SimulatedSite:
+    """A modem on a site with every port. A field table holds what the antenna sees, no more."""
     try:
-        return reference_site(field, seed) if field else radiated_site(eut, seed)
+        if field:
+            return reference_site(field, seed)
+        return modem_site(eut, seed, ports=["bilog"] if antenna_only else PORTS)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -94,10 +108,19 @@ class SimulatedOperator:
 
     async def ask(self, prompt: Prompt) -> str:
         facts, now_s = prompt.facts or {}, asyncio.get_running_loop().time()
-        if facts.get("switch") == "antenna_switch":
-            self._world.select_port(str(facts["state"]), now_s)
-        elif facts.get("switch") == "eut_power":
-            self._world.set_eut_power(facts["state"] == "on", now_s)
+        world, role, state = self._world, str(facts.get("switch")), str(facts.get("state"))
+        if role == "antenna_switch":
+            world.select_port(state, now_s)
+        elif role == "eut_power":
+            world.set_eut_power(state == "on", now_s)
+        elif role == "supply":
+            world.supply_v.set(float(state), now_s)
+        elif role.endswith(" line"):
+            world.select_line(role.removesuffix(" line"), state, now_s)
+        elif role.endswith(" orientation"):
+            world.loop_deg.set(float(state), now_s)
+        elif prompt.topic == "eut-mode" and facts["mode"] in MODES:
+            world.set_mode(str(facts["mode"]), now_s)
         elif prompt.topic == "move":
             await self._move(facts, now_s)
         else:
@@ -127,33 +150,25 @@ def simulated_site(
     """`changes` replace keys of the site file."""
     rig = rig or Rig()
     links = {f"memory://{role}": link_to(role, each) for role, each in rig.emulators(world).items()}
-    file = validate(SiteFile, _describe(world, rig) | changes, "demo")
+    if rig.rotator:
+        # To its controller, the rotator is the table.
+        turned = copy.copy(world)
+        turned.table = world.rotator
+        emulators = Rig(positioner=rig.rotator, mast="manual").emulators(turned)
+        links[ROTATOR_LINK] = link_to("rotator", emulators["turntable"])
+    shared, pins = dict(shared or {}), None
+    if rig.relays and any(port.kind != "antenna" for port in world.ports.values()):
+        pins = cast(SimulatedPins, shared.setdefault("pins", SimulatedPins(clock_speed=1.0)))
+    inputs = Inputs(world, pins, rig.rotator).describe()
+    file = validate(SiteFile, _describe(world, rig) | inputs | changes, "demo")
     return build_site(file, Path("demo"), operator or SimulatedOperator(world), links, shared)
 
 
 def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
-    def points(table: Table) -> dict[str, Any]:
-        return {"points": [[f"{frequency_hz} Hz", db] for frequency_hz, db in table]}
-
     axes = {
         axis: {"driver": driver} | ({} if driver == "manual" else {"link": f"memory://{role}"})
         for axis, (driver, role) in rig.axes.items()
     }
-    antennas = [
-        {
-            "name": name,
-            "start": f"{port.start_hz} Hz",
-            "stop": f"{port.stop_hz} Hz",
-            "factor": points(port.factor_table),
-            "losses": [points(port.loss_table)],
-            "preamp": (
-                {"gain": points(port.gain_table), "compression_dbuv": port.compression_dbuv}
-                if port.gain_table
-                else None
-            ),
-        }
-        for name, port in world.ports.items()
-    ]
     return {
         "name": "demo",
         "type": "open-area",
@@ -172,7 +187,6 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
             "polarize_while_moving": axes["mast"]["driver"] != "manual",
         },
         "eut_power": {"driver": "scpi-output", "link": "memory://eut_power"},
-        "antennas": antennas,
     }
 
 
@@ -195,7 +209,7 @@ async def serve_emulators(
 
 def calibration_files() -> dict[str, str]:
     """The simulated antenna's and cable's tables, as a laboratory would send them."""
-    port = next(iter(scenario().ports.values()))
+    port = scenario(antenna_only=True).ports["bilog"]
     tables = {
         "simulated-antenna.csv": ("Antenna factor (dB/m)", port.factor_table),
         "simulated-cable.csv": ("Loss (dB)", port.loss_table),

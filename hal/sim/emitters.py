@@ -17,6 +17,9 @@ REFERENCE_RBW_HZ = 120e3
 # Each soft edge of a band falls 6 dB in this share of the band's width.
 _EDGE_SHARE = 0.05
 _VARIATION_STEP_S = 0.05
+RATED_V = 220.0
+TRANSMIT = "transmit"
+MODES = (TRANSMIT, "standby")
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Emitter:
     variation_db: Callable[[float], float] | None = None
     active_s: tuple[float, float] = (-math.inf, math.inf)
     ambient: bool = False
+    # In this much, a band's edges fall 6 dB. By default they are soft.
+    edge_hz: float | None = None
+    modes: tuple[str, ...] = MODES
+    # Its voltage goes with this power of the supply's.
+    supply_exponent: float = 0.0
 
     def __post_init__(self) -> None:
         if self.span_hz < 0 or (self.kind == "line") != (self.span_hz == 0):
@@ -88,6 +96,10 @@ class Emitter:
             return weight * detectors.impulse_response(period_s, rbw_hz, detector, band)
         return weight * detectors.pulse_response(width_s, period_s, rbw_hz, detector, band)
 
+    def drive(self, mode: str, supply_v: float) -> float:
+        """Its voltage, as a fraction of that at the rated supply."""
+        return math.pow(supply_v / RATED_V, self.supply_exponent) if mode in self.modes else 0.0
+
     def highest_variation_db(self, start_s: float, dwell_s: float) -> float:
         """Every detector holds the highest value that it showed during the dwell."""
         if self.variation_db is None:
@@ -96,7 +108,7 @@ class Emitter:
         return max(self.variation_db(start_s + dwell_s * (n + 0.5) / count) for n in range(count))
 
     def _skirt_hz(self, rbw_hz: float) -> float:
-        return math.hypot(rbw_hz, 2 * _EDGE_SHARE * self.span_hz)
+        return math.hypot(rbw_hz, 2 * (self.edge_hz or _EDGE_SHARE * self.span_hz))
 
 
 def true_maximum(emitter: Emitter) -> float:

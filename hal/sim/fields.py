@@ -3,7 +3,7 @@
 import cmath
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ _LIGHT_M_S = 299_792_458.0
 # Real ground planes and real sources never cancel completely.
 _REFLECTION = 0.9
 _BACK_LOBE = 0.15
+_LOOP_NULL = 0.05
 
 
 class Pose(NamedTuple):
@@ -24,6 +25,10 @@ class Pose(NamedTuple):
     height_m: float
     # 0 is horizontal and 90 is vertical.
     angle_deg: float
+    # About the vertical. At 0° a loop's plane points at the EUT.
+    loop_deg: float = 0.0
+    # Of a mains network or a loop antenna system.
+    line: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,28 @@ class Source:
 
 def uniform(level_db: float) -> Pattern:
     return Pattern(lambda _pose: level_db, level_db)
+
+
+def by_line(levels_db: Mapping[str, float]) -> Pattern:
+    return Pattern(lambda pose: levels_db[pose.line], max(levels_db.values()))
+
+
+def magnetic_dipole(
+    frequency_hz: float, maximum_db: float, distance_m: float, azimuth_deg: float, skew_deg: float
+) -> Pattern:
+    """A level dipole, end on to the loop at `azimuth_deg`. Its cables skew the field."""
+    phase = math.tau * frequency_hz / _LIGHT_M_S * distance_m
+    radial, tangential = 2 * complex(1, phase), complex(1 - phase**2, phase)
+    best = max(abs(radial), abs(tangential))
+
+    def level_db(pose: Pose) -> float:
+        turn = math.radians(pose.azimuth_deg - azimuth_deg)
+        facing = math.radians(pose.loop_deg - skew_deg)
+        flux = radial * math.cos(turn) * math.sin(facing)
+        flux += tangential * math.sin(turn) * math.cos(facing)
+        return maximum_db + 20 * math.log10(max(abs(flux) / best, _LOOP_NULL))
+
+    return Pattern(level_db, maximum_db)
 
 
 def lobed(frequency_hz: float, maximum_db: float, distance_m: float, source: Source) -> Pattern:

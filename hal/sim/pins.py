@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from hal.devices import DeviceError, Identity
 
+_MOST_EDGES = 2000
+
 
 class Edge(NamedTuple):
     """`level` is None where an output stopped being driven."""
@@ -16,9 +18,13 @@ class Edge(NamedTuple):
 
 
 class SimulatedPins:
-    """True is the high level. `outputs` has the pins that are driven now."""
+    """True is the high level. `outputs` has the pins that are driven now.
 
-    def __init__(self) -> None:
+    `clock_speed` is that of the emulators beside it, where they don't report the loop's.
+    """
+
+    def __init__(self, clock_speed: float | None = None) -> None:
+        self._clock_speed = clock_speed
         self.edges: list[Edge] = []
         self.outputs: dict[int, bool] = {}
         self._pulls: dict[int, bool] = {}
@@ -34,7 +40,7 @@ class SimulatedPins:
         self._watchers.append((pin, callback))
 
     def identity(self) -> Identity:
-        speed = getattr(asyncio.get_running_loop(), "speed", 1.0)
+        speed = self._clock_speed or getattr(asyncio.get_running_loop(), "speed", 1.0)
         return Identity("emcsite", "simulated GPIO", simulated=True, clock_speed=speed)
 
     def open_output(self, pin: int, level: bool) -> None:
@@ -69,6 +75,7 @@ class SimulatedPins:
             self.outputs[pin] = level
         edge = Edge(asyncio.get_running_loop().time(), pin, level)
         self.edges.append(edge)
+        del self.edges[:-_MOST_EDGES]
         for watched, callback in self._watchers:
             if watched == pin:
                 callback(edge)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hal.sim.emitters import Emitter, true_maximum
 
 # Rows of (frequency_hz, dB), linear in frequency between them.
 Table = list[tuple[float, float]]
+PortKind = Literal["antenna", "loop", "mains", "telecom", "las"]
 
 # A transducer is this much deafer an octave outside its range.
 _OUT_OF_RANGE_DB = 30.0
@@ -38,6 +40,11 @@ class Port:
     loss_table: Table
     gain_table: Table | None = None
     compression_dbuv: float | None = None
+    kind: PortKind = "antenna"
+    # Its emitters are in dBµA or dBµA/m.
+    amperes: bool = False
+    lines: tuple[str, ...] = ()
+    diameter_m: float | None = None
 
     def transfer_db(self, frequency_hz: Floats) -> Floats:
         """What to add to the field to get the level at the receiver's input."""

@@ -30,7 +30,7 @@ _LIMIT_STEP_HZ = 230e6
 _CROSSOVER_HZ = 200e6
 _REFERENCE_FLOOR_UNDER_DB = 25.0
 _FLOOR_DBUV = -8.0
-_DEAD_AFTER_S = 100.0
+DEAD_AFTER_S = 100.0
 _CLOCKS_HZ = (24e6, 25e6, 27e6, 33.333e6, 40e6, 48e6)
 
 
@@ -115,22 +115,35 @@ def radiated_site(
     eut: Literal["pass", "fail", "dead"], seed: int, distance_m: float = 10.0, antennas: int = 1
 ) -> SimulatedSite:
     """A random EUT among broadcast ambients. "dead" passes, but falls silent after 100 s."""
-    if eut not in ("pass", "fail", "dead"):
-        raise ValueError(f"the simulated EUT is {eut!r}; choose pass, fail or dead")
+    check_eut(eut)
     if antennas not in (1, 2):
         raise ValueError(f"the simulated site has 1 or 2 antennas, not {antennas}")
     if not 1 <= distance_m <= 10:
         raise ValueError(f"the simulated distance is {distance_m} m; give 1 to 10 m")
-    chance = random.Random(seed)
-    lines = _clock_harmonics(chance, eut == "fail", distance_m)
-    emitters = lines + _broadcasts(chance, lines, distance_m)
+    emitters = radiated_emitters(eut == "fail", seed, distance_m)
     names = ["bilog"] if antennas == 1 else ["biconical", "log-periodic"]
     ports = {name: antenna_port(emitters, name) for name in names}
-    life_s = _DEAD_AFTER_S if eut == "dead" else math.inf
+    life_s = DEAD_AFTER_S if eut == "dead" else math.inf
     return SimulatedSite(ports, distance_m, seed, eut_life_s=life_s)
 
 
-def _clock_harmonics(chance: random.Random, failing: bool, distance_m: float) -> list[Emitter]:
+def check_eut(eut: str) -> None:
+    if eut not in ("pass", "fail", "dead"):
+        raise ValueError(f"the simulated EUT is {eut!r}; choose pass, fail or dead")
+
+
+def radiated_emitters(
+    failing: bool, seed: int, distance_m: float, worse_db: float = 0.0
+) -> list[Emitter]:
+    """A clock's harmonics, and broadcasts. Those that fail are raised by `worse_db`."""
+    chance = random.Random(seed)
+    lines = _clock_harmonics(chance, failing, distance_m, worse_db)
+    return lines + _broadcasts(chance, lines, distance_m)
+
+
+def _clock_harmonics(
+    chance: random.Random, failing: bool, distance_m: float, worse_db: float
+) -> list[Emitter]:
     clock_hz = round(chance.choice(_CLOCKS_HZ) * (1 + chance.uniform(-50e-6, 50e-6)))
     # A line on an edge would belong to two limits, or to two antennas.
     edges_hz = (_CROSSOVER_HZ, _LIMIT_STEP_HZ)
@@ -145,7 +158,7 @@ def _clock_harmonics(chance: random.Random, failing: bool, distance_m: float) ->
     margins_db += [chance.uniform(11.5, 18.0) for _ in range(6)]
     if failing:
         for index in range(chance.randint(1, 2)):
-            margins_db[index] = -chance.uniform(2.1, 4.9)
+            margins_db[index] = -chance.uniform(2.1, 4.9) - worse_db
     lines = []
     for line_hz, margin_db in zip(chance.sample(harmonics_hz, 12), margins_db, strict=True):
         source = Source(

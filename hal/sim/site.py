@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ import numpy as np
 from hal.devices import Detector, Floats
 from hal.sim.axis import Polarizer, SimAxis
 from hal.sim.detectors import NOISE_UNDER_PEAK_DB
-from hal.sim.emitters import REFERENCE_RBW_HZ, Emitter
+from hal.sim.emitters import MODES, RATED_V, REFERENCE_RBW_HZ, TRANSMIT, Emitter
 from hal.sim.fields import HIGHEST_M, LOWEST_M, Pose
+from hal.sim.history import MOST_SWITCHINGS, History
 from hal.sim.ports import Port
 
 __all__ = ["FrontEnd", "Port", "SimulatedSite", "Timing"]
@@ -25,7 +26,6 @@ _SLOW_STEP_S = 0.02
 _OVERLOAD_LOSS = 0.7
 # A signal this far under an amplifier's 1 dB point compresses it by about 0.001 dB.
 _LINEAR_BELOW_DB = 30.0
-_MOST_SWITCHINGS = 256
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class _Points(NamedTuple):
 class SimulatedSite:
     """The mechanics default to the reference site's. The first port is selected at the start.
 
-    The EUT falls silent for good `eut_life_s` after it is first switched on. `power_cycles`
-    counts the times that it came on again after being switched off.
+    The EUT falls silent for good `eut_life_s` after it is first switched on; a mapping gives
+    that time by the port then selected. `power_cycles` counts the times that it came on again.
     """
 
     def __init__(
@@ -85,13 +85,18 @@ class SimulatedSite:
         *,
         scatter_db: float = 0.1,
         eut_on: bool = False,
-        eut_life_s: float = math.inf,
+        eut_life_s: float | Mapping[str, float] = math.inf,
     ) -> None:
         if not ports:
             raise ValueError("a simulated site needs at least one port")
         self.table = SimAxis(0.0, 360.0, 12.0, 12.0, 0.0)
         self.mast = SimAxis(LOWEST_M, HIGHEST_M, 0.2, 0.2, LOWEST_M)
         self.polarizer = Polarizer(3.0)
+        # A loop's orientation is the sum of its motor's and its switch's.
+        self.rotator = SimAxis(0.0, 180.0, 30.0, 30.0, 0.0)
+        self.loop_deg = History(0.0)
+        self.mode = History(TRANSMIT)
+        self.supply_v = History(RATED_V)
         self.timing = Timing()
         self.front_end = FrontEnd()
         self.generator = Carrier()
@@ -100,20 +105,32 @@ class SimulatedSite:
         self.scatter_db = scatter_db
         self.power_cycles = 0
         self._random = np.random.default_rng(abs(seed))
-        self._selections = deque([(-math.inf, next(iter(ports)))], _MOST_SWITCHINGS)
-        self._powered_s: deque[tuple[float, float]] = deque(maxlen=_MOST_SWITCHINGS)
+        self._selections = History(next(iter(ports)))
+        self._lines = {name: History(port.lines[0]) for name, port in ports.items() if port.lines}
+        self._powered_s: deque[tuple[float, float]] = deque(maxlen=MOST_SWITCHINGS)
         self._eut_life_s = eut_life_s
         self._eut_dies_s = math.inf
         self.set_eut_power(eut_on, 0.0)
 
     @property
     def port_name(self) -> str:
-        return self._selections[-1][1]
+        return self._selections.latest
 
     def select_port(self, name: str, now_s: float) -> None:
         if name not in self.ports:
             raise ValueError(f"the site has no port {name!r}; choose from {', '.join(self.ports)}")
-        self._selections.append((now_s, name))
+        self._selections.set(name, now_s)
+
+    def select_line(self, name: str, line: str, now_s: float) -> None:
+        if line not in self.ports[name].lines:
+            raise ValueError(f"the port {name!r} has no line {line!r}")
+        self._lines[name].set(line, now_s)
+
+    def set_mode(self, mode: str, now_s: float) -> None:
+        """Until the EUT is switched off: it starts up transmitting."""
+        if mode not in MODES:
+            raise ValueError(f"the EUT has no mode {mode!r}; choose from {', '.join(MODES)}")
+        self.mode.set(mode, now_s)
 
     @property
     def eut_on(self) -> bool:
@@ -124,16 +141,25 @@ class SimulatedSite:
             return
         if not on:
             self._powered_s[-1] = (self._powered_s[-1][0], now_s)
+            self.mode.set(TRANSMIT, now_s)
             return
         if self._powered_s:
             self.power_cycles += 1
         else:
-            self._eut_dies_s = now_s + self._eut_life_s
+            life_s = self._eut_life_s
+            self._eut_dies_s = now_s + (
+                life_s[self.port_name] if isinstance(life_s, Mapping) else life_s
+            )
         self._powered_s.append((now_s, math.inf))
 
     def pose(self, t_s: float) -> Pose:
+        lines = self._lines.get(self._selections.at(t_s))
         return Pose(
-            self.table.position(t_s), self.mast.position(t_s), self.polarizer.angle_deg(t_s)
+            self.table.position(t_s),
+            self.mast.position(t_s),
+            self.polarizer.angle_deg(t_s),
+            self.rotator.position(t_s) + self.loop_deg.at(t_s),
+            lines.at(t_s) if lines else "",
         )
 
     def receive(
@@ -152,7 +178,7 @@ class SimulatedSite:
         the port is the one selected when the first dwell starts.
         """
         points = _Points(frequency_hz, start_s, dwell_s, rbw_hz)
-        port = self._port_at(start_s.item(0))
+        port = self.ports[self._selections.at(start_s.item(0))]
         front = self.front_end
         floor_db = (
             attenuation_db
@@ -167,12 +193,6 @@ class SimulatedSite:
         power += np.exp((port.floor_dbuv(frequency_hz) + floor_db) * (2 * _NEPERS_PER_DB))
         scatter_db = self._random.normal(0.0, self.scatter_db, len(power))
         return np.log(power) / (2 * _NEPERS_PER_DB) + scatter_db, overload
-
-    def _port_at(self, t_s: float) -> Port:
-        for since_s, name in reversed(self._selections):
-            if since_s <= t_s:
-                return self.ports[name]
-        return self.ports[self._selections[0][1]]
 
     def _signal_power(self, port: Port, points: _Points, detector: Detector) -> Floats:
         tuned_hz, rbw_hz = points.frequency_hz, points.rbw_hz
@@ -234,8 +254,10 @@ class SimulatedSite:
         dwell_s = points.dwell_s
 
         def level(start_s: float) -> float:
-            pose = self.pose(start_s + dwell_s / 2)
-            return _linear(emitter.pattern(pose) + emitter.highest_variation_db(start_s, dwell_s))
+            t_s = start_s + dwell_s / 2
+            pose, drive = self.pose(t_s), emitter.drive(self.mode.at(t_s), self.supply_v.at(t_s))
+            varied_db = emitter.highest_variation_db(start_s, dwell_s)
+            return drive * _linear(emitter.pattern(pose) + varied_db)
 
         first_s, last_s = points.start_s.item(0), points.start_s.item(-1) + dwell_s
         spells_s = self._spells_s(emitter, first_s, last_s)
