@@ -14,7 +14,7 @@ from tests.broker import PATIENCE_S, Mosquitto, free_port, make_certificates, wr
 
 SHIPPED = Path(__file__).resolve().parents[2] / "config" / "mosquitto"
 SITES = ["my-site", "other"]
-ROLES = ["operator", "collector", "viewer", "homeassistant"]
+ROLES = ["operator", "collector", "viewer", "homeassistant", "eut"]
 OUTGOING = ["availability", "state", "reply", "result", "event", "trace", "live"]
 
 
@@ -136,13 +136,17 @@ def told_by(site):
 
 def test_each_role_writes_and_reads_just_what_it_should(central, login):
     commands = {f"emcsite/{site}/cmd" for site in SITES}
+    asked = {site: f"emcsite/{site}/eut/request" for site in SITES}
+    answered = {site: f"emcsite/{site}/eut/reply" for site in SITES}
     traffic = commands | told_by("my-site") | told_by("other")
+    traffic |= {*asked.values(), *answered.values()}
     birth = {"homeassistant/status"}
-    writes = {site: told_by(site) | {discovery(site)} for site in SITES}
+    writes = {site: told_by(site) | {discovery(site), asked[site]} for site in SITES}
     writes |= {"operator": commands, "collector": commands, "viewer": set()}
     writes["homeassistant"] = commands | birth
-    reads = {site: {f"emcsite/{site}/cmd"} for site in SITES}
+    reads = {site: {f"emcsite/{site}/cmd", answered[site]} for site in SITES}
     reads |= dict.fromkeys(ROLES, traffic)
+    writes["eut"], reads["eut"] = set(answered.values()), set(asked.values())
     reads["homeassistant"] = traffic | birth | set(map(discovery, SITES))
 
     users = {name: login(central, name) for name in writes}

@@ -31,7 +31,7 @@ class Rig:
     @property
     def state(self):
         if "max_v" in self.settings:
-            return f"{self.emulator.values['volts']:g}"
+            return f"{self.site.supply_v.at(asyncio.get_running_loop().time()):g}"
         return self.site.port_name if self.settings else self.states[self.site.eut_on]
 
     async def run(self, use, kind="memory"):
