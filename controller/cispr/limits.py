@@ -1,7 +1,7 @@
 """Limit sets, and the lines that they give for one measurement."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from controller.cispr.detectors import LimitDetector
 from controller.cispr.distance import distance_correction_db, same_distance
 from controller.cispr.trace import Trace, index_range
-from controller.cispr.units import Floats, Unit, format_range
+from controller.cispr.units import Floats, Unit, convertible, format_range
 from controller.errors import InputError
 
 SiteType = Literal["open-area", "semi-anechoic", "fully-anechoic", "shielded-room", "in-situ"]
@@ -158,6 +158,13 @@ class LimitSet:
     segments: tuple[Segment, ...]
     # Of the loop antenna system that its currents are for.
     loop_diameter_m: float | None = None
+    # What every result must repeat, such as which figures rest on no source.
+    caveat: str = ""
+
+    def for_unit(self, unit: Unit) -> "LimitSet":
+        """A set may hold a limit for voltage and one for current. With no match it stays whole."""
+        fitting = tuple(s for s in self.segments if convertible(unit, s.unit))
+        return replace(self, segments=fitting or self.segments)
 
     def lines(self, start_hz: float, stop_hz: float, geometry: Geometry) -> list[LimitLine]:
         """A line for each detector that has a limit in the range; none if no limit applies."""
@@ -188,8 +195,14 @@ class LimitSet:
         return lines
 
     def values_at(self, frequency_hz: float) -> list[tuple[float, Segment]]:
-        """One limit for each detector and distance, each at its own distance."""
-        values = []
+        """One limit for each detector and distance, each at its own distance, and each band
+        that binds only some equipment.
+        """
+        values = [
+            (float(s.level_db(np.array([frequency_hz]))[0]), s)
+            for s in self.segments
+            if s.applies_to != "all" and s.start_hz <= frequency_hz <= s.stop_hz
+        ]
         for line in self.lines(frequency_hz, frequency_hz, Geometry()):
             for distance_m in dict.fromkeys(span.distance_m for span in line.spans):
                 spans = tuple(span for span in line.spans if span.distance_m == distance_m)
@@ -201,6 +214,6 @@ class LimitSet:
 
     @property
     def notes(self) -> list[str]:
-        if self.checked_against_standard:
-            return []
-        return [f"The figures of {self.id} were not checked against the standard's own text."]
+        unchecked = f"The figures of {self.id} were not checked against the standard's own text."
+        notes = [] if self.checked_against_standard else [unchecked]
+        return [*notes, f"{self.id}: {self.caveat}"] if self.caveat else notes

@@ -86,8 +86,10 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
         outcome.notes += part.notes
     for trace in imported.traces:
         limited_hz: list[Range] = []
+        chain_unit = imported.chain.unit
+        limits = imported.limits.for_unit(trace.unit if chain_unit == Unit.DBUV else chain_unit)
         for band, start_hz, stop_hz in split_by_band(trace.start_hz, trace.stop_hz):
-            if lines := imported.limits.lines(start_hz, stop_hz, imported.geometry):
+            if lines := limits.lines(start_hz, stop_hz, imported.geometry):
                 ranges_hz = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
                 limited_hz += ranges_hz
                 wanted_hz = min(ranges_hz)[0], max(r[1] for r in ranges_hz)
@@ -129,7 +131,7 @@ def _check_ends(
 
 def _scan(raw: Trace, band: Band, imported: Imported, outcome: Outcome) -> Scan:
     trace = imported.chain.correct(raw)
-    lines = imported.limits.lines(raw.start_hz, raw.stop_hz, imported.geometry)
+    lines = imported.limits.for_unit(trace.unit).lines(raw.start_hz, raw.stop_hz, imported.geometry)
     for line in lines:
         _require_unit(trace, line.unit, imported.limits.id)
     detector = _detector(raw, imported)

@@ -23,7 +23,7 @@ def _files(help_text: str) -> object:
 
 def evaluate(
     traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="Exported traces.")],
-    limit: Annotated[str, typer.Option(metavar="ID", help="See `emcsite limits`.")],
+    limit: Annotated[str, typer.Option(metavar="ID|FILE", help="See `emcsite limits`.")],
     antenna: Annotated[list[Path] | None, _files("The antenna factor.")] = None,
     loss: Annotated[list[Path] | None, _files("A cable or attenuator; repeatable.")] = None,
     gain: Annotated[list[Path] | None, _files("A preamplifier; repeatable.")] = None,
@@ -80,7 +80,9 @@ def evaluate(
 
 
 def limits(
-    limit_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="One limit set.")] = None,
+    limit_id: Annotated[
+        str | None, typer.Argument(metavar="[ID|FILE]", help="One limit set.")
+    ] = None,
     at: Annotated[str | None, typer.Option(metavar="FREQ", help="Such as 230MHz.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -88,11 +90,13 @@ def limits(
     from rich.console import Console
 
     from controller.cispr.units import parse_frequency_hz
-    from controller.formats.limit_files import built_in_limit_ids, load_limits
+    from controller.formats.limit_files import built_in_limit_ids, load_limits_or_file
     from controller.report.limits import print_limit_sets, print_segments, print_values, values_json
     from controller.station.results import limits_json
 
-    chosen = [load_limits(each) for each in ([limit_id] if limit_id else built_in_limit_ids())]
+    chosen = [
+        load_limits_or_file(each) for each in ([limit_id] if limit_id else built_in_limit_ids())
+    ]
     console = Console(highlight=False)
     if at is not None:
         frequency_hz = parse_frequency_hz(at)

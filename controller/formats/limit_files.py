@@ -94,7 +94,9 @@ class _LimitFile(Table):
     title: Text
     source: Text
     checked_against_standard: bool = False
+    caveat: Text = ""
     edge: EdgeRule = "lower"
+    loop_diameter_m: Distance | None = Field(None, alias="loop_diameter")
     # Keys that hold for every segment that doesn't set them itself.
     defaults: dict[str, Any] = Field(default_factory=dict)
     segments: list[dict[str, Any]] = Field(min_length=1, max_length=1000)
@@ -104,11 +106,35 @@ def built_in_limit_ids() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
-def load_limits(limit_id: str) -> LimitSet:
+def load_limits(limit_id: str, folder: Path | None = None) -> LimitSet:
+    """Built in, or in a site's `folder`. An ID is only looked up, so it can't lead elsewhere."""
+    own = {path.stem: path for path in folder.glob("*.toml")} if folder else {}
+    if limit_id in own:
+        return _read_own(own[limit_id])
     known = built_in_limit_ids()
     if limit_id not in known:
-        raise InputError(f"There is no limit set {limit_id!r}. {did_you_mean(limit_id, known)}")
+        remedy = did_you_mean(limit_id[:70], [*known, *sorted(own)])
+        if limit_id.lower().endswith(".toml"):
+            remedy = "Put the file in the site's limits folder, and give its name without .toml."
+        raise InputError(f"There is no limit set {limit_id[:70]!r}. {remedy}")
     return read_limit_file(BUILT_IN / f"{limit_id}.toml")
+
+
+def load_limits_or_file(id_or_path: str) -> LimitSet:
+    """For the command line alone: a plan or a remote command must not name a path."""
+    path = Path(id_or_path)
+    is_path = path.suffix.lower() == ".toml" or path.name != id_or_path
+    return _read_own(path) if is_path else load_limits(id_or_path)
+
+
+def _read_own(path: Path) -> LimitSet:
+    limits = read_limit_file(path)
+    if limits.id.lower() in built_in_limit_ids():
+        raise InputError(
+            f"{path} has the name of a built-in limit set, and a result could not tell the two "
+            "apart. Rename the file."
+        )
+    return limits
 
 
 def read_limit_file(path: Path) -> LimitSet:
@@ -131,5 +157,12 @@ def read_limit_file(path: Path) -> LimitSet:
                 f"{shared}. Let one end where the next starts."
             )
     return LimitSet(
-        path.stem, file.title, file.source, file.checked_against_standard, file.edge, segments
+        path.stem,
+        file.title,
+        file.source,
+        file.checked_against_standard,
+        file.edge,
+        segments,
+        file.loop_diameter_m,
+        file.caveat,
     )

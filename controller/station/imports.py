@@ -12,7 +12,7 @@ from controller.cispr.trace import Trace
 from controller.cispr.transducers import Chain, Kind
 from controller.cispr.units import format_range
 from controller.errors import InputError
-from controller.formats.limit_files import load_limits
+from controller.formats.limit_files import load_limits_or_file
 from controller.formats.traces import read_traces
 from controller.formats.transducers import read_transducer
 from controller.station import results
@@ -35,7 +35,7 @@ def evaluate_files(
     def read(files: Sequence[Path]) -> list[Trace]:
         return [t for path in files for t in read_traces(path, freq_unit=freq_unit, unit=unit)]
 
-    limits, whole = load_limits(limit_id), read(paths)
+    limits, whole = load_limits_or_file(limit_id), read(paths)
     traces = [part for trace in whole if (part := trace.between(*range_hz))]
     if not traces:
         raise InputError(f"No trace has a point from {format_range(*range_hz)}. Widen the range.")

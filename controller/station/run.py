@@ -117,7 +117,10 @@ class Run:
         return procedure_for(self._plan, self.bench, self._limits)
 
     def _limits(self, limit_id: str) -> LimitSet:
-        return self._limit_sets.setdefault(limit_id, load_limits(limit_id))
+        """Read once, so that a run is judged by the figures that its result records."""
+        if limit_id not in self._limit_sets:
+            self._limit_sets[limit_id] = load_limits(limit_id, self._site.file.limits_folder)
+        return self._limit_sets[limit_id]
 
     def _set_up(self, **changes: object) -> None:
         self._book.update(setup=self.result["setup"] | changes)

@@ -57,6 +57,7 @@ class SiteFile(Table):
     # In a row, with no progress between them: a run that crashes the daemon must not loop.
     max_resumes: Annotated[int, Field(ge=1)] = 5
     plans: str = "plans"
+    limits: str = "limits"
     mqtt: MqttTable = MqttTable()
     storage: StorageTable = StorageTable()
     receiver: ReceiverTable
@@ -76,6 +77,13 @@ class SiteFile(Table):
     loops: list[LoopTable] = Field(default_factory=list, max_length=4)
     networks: list[NetworkTable] = Field(default_factory=list, max_length=20)
     las: LasTable | None = None
+
+    # Where the file was read from; a simulated site has none.
+    _folder: Path | None = None
+
+    @property
+    def limits_folder(self) -> Path | None:
+        return self._folder / self.limits if self._folder else None
 
     @property
     def inputs(self) -> list[InputTable]:
@@ -104,9 +112,19 @@ class SiteFile(Table):
 
     def as_measured(self) -> dict[str, Any]:
         """For a result: without the daemon's keys, which bear on no reading."""
-        left_out = ("mqtt", "storage", "plans", "resume", "max_resumes", "operator_timeout")
+        left_out = (
+            "mqtt",
+            "storage",
+            "plans",
+            "limits",
+            "resume",
+            "max_resumes",
+            "operator_timeout",
+        )
         return {key: value for key, value in self.as_written().items() if key not in left_out}
 
 
 def read_site_file(path: Path) -> SiteFile:
-    return validate(SiteFile, read_toml(path), str(path))
+    file = validate(SiteFile, read_toml(path), str(path))
+    file._folder = path.absolute().parent
+    return file
