@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from controller.cispr.bands import split_by_band
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
@@ -214,6 +215,19 @@ class Meter:
         # One at a time, so that no relay switches during a sweep.
         async with self.busy:
             return await self._retry(attempt)
+
+    async def check_preamplifier(self, section: Section) -> None:
+        """It also takes what lies outside the section, so look at all that its antenna covers."""
+        chosen, can = section.input, self.receiver.abilities
+        whole = (max(chosen.start_hz, can.min_hz), min(chosen.stop_hz, can.max_hz))
+        if chosen.compression_dbuv is None or whole == (section.start_hz, section.stop_hz):
+            return
+        wanted_hz = split_by_band(*whole)[-1][0].rbw_hz
+        rbw_hz = min(can.bandwidths_hz, key=lambda each: abs(each - wanted_hz))
+        wide = replace(section, start_hz=whole[0], stop_hz=whole[1], rbw_hz=rbw_hz)
+        self._check_compression(
+            wide, await self.sweep_range(wide, whole, "peak", wide.least_dwell_s)
+        )
 
     def _check_compression(self, section: Section, sweep: Sweep) -> None:
         """The receiver can't see it, so add up all that the preamplifier has to put out."""

@@ -22,6 +22,8 @@ READING_STEP_DEG, READING_STEP_M = 4.0, 0.05
 READING_DWELL_S = 0.1
 # This near the limit, a missed lobe could decide the verdict, so the search goes on.
 CLOSE_DB = 3.0
+# What a height scan can add when each height of Table 4 lies near a null of the ground reflection.
+HEIGHT_GAIN_DB = 13.0
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,16 @@ class StandardSearch:
         turns = [await read_along(probe, turn, seen.pose) for seen in suspect.sightings]
         first, *others = sorted(turns, key=lambda seen: -seen.level_db)
         best = await self._climb_at(probe, first)
-        # The clause's optional refinement: the worst azimuth changes with height.
         for other in others:
-            if best.level_db - limit_db > -CLOSE_DB and other.level_db > best.level_db - CLOSE_DB:
-                best = higher(best, await self._climb_at(probe, other))
+            rival = (
+                best.level_db > limit_db - CLOSE_DB and other.level_db > best.level_db - CLOSE_DB
+            )
+            deciding = best.level_db - CLOSE_DB < limit_db < other.level_db + HEIGHT_GAIN_DB
+            if (rival or deciding) and (
+                climbed := await self._climb_at(probe, other)
+            ).level_db > best.level_db:
+                first, best = other, climbed
+        # The clause's optional refinement: the worst azimuth changes with height.
         moved_m = abs((best.pose.height_m or 0) - (first.pose.height_m or 0))
         if best.level_db > limit_db - CLOSE_DB and moved_m > 2 * READING_STEP_M:
             again = await read_along(probe, turn, best.pose)

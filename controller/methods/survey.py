@@ -162,7 +162,10 @@ class Survey:
         return sum(step.time_s for step in self._search.steps(section) if step.stage == "prescan")
 
     async def _pass(self, work: Work, start: Pose) -> list[Hold]:
-        return [await self._search.prescan(work.section, start)]
+        held = await self._search.prescan(work.section, start)
+        if not work.section.narrow:
+            await self._bench.meter.check_preamplifier(work.section)
+        return [held]
 
     async def _hunt_marker(self) -> Marker | None:
         """The timing check may have stood in a null: turn once in each polarisation."""
