@@ -11,6 +11,7 @@ from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.verdict import Verdict, combine, judge
 from controller.errors import InputError
 from controller.methods.bench import Bench, Plan, Procedure, Step
+from controller.methods.final import SLACK_DB
 from controller.methods.loop import LoopPlan
 from controller.methods.parts import Parts, parts_of
 from controller.methods.ports import ConductedPlan, TelecomPlan
@@ -22,16 +23,18 @@ PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated
 
 # In the order that needs the fewest changes of set-up, each with its limits for class {}.
 PARTS: dict[PartName, tuple[type[Plan], str]] = {
+    "loop": (LoopPlan, "ks-x-3141-{}"),
+    "prohibited-bands": (ProhibitedBandsPlan, "kr-plc-prohibited"),
     "conducted": (ConductedPlan, "cispr22-{}-mains"),
     "telecom": (TelecomPlan, "cispr22-{}-telecom"),
-    "prohibited-bands": (ProhibitedBandsPlan, "kr-plc-prohibited"),
-    "loop": (LoopPlan, "ks-x-3141-{}"),
     "radiated": (RadiatedPlan, "ks-x-3141-{}"),
 }
 CLASS_A_WARNING = (
     "This is class A equipment. Its manual must carry the warning of KS X 3141 4.1: that in a home "
     "it may cause radio interference, which the user may have to remedy."
 )
+# It has one limit for both classes.
+_BANDS = "prohibited-bands"
 # Verdicts that only compare a level with a limit, and so can be had anew for another.
 _BY_LEVEL = (None, "ambient", "ambient-may-tip", "detector")
 
@@ -60,13 +63,21 @@ class KsX3141Plan(Plan):
         # A named marker belongs to the range that it lies in, with the modem transmitting.
         if name != ("radiated" if (self.eut.marker_hz or 0) >= 30e6 else "loop"):
             eut.pop("marker", None)
-        if "limit" in options:
-            raise InputError(f"options.{name}.limit: the standard sets it. Choose a class instead.")
+        for key in ("limit", "method", *["modes"] * (name in fixed)):
+            if key in options:
+                raise InputError(
+                    f"options.{name}.{key}: the standard sets it. Leave it out, and use class, "
+                    "transmit_mode or standby_mode."
+                )
+        if not isinstance(own_eut := options.pop("eut", {}), dict):
+            raise InputError(
+                f"options.{name}.eut: {own_eut!r} is no table. Give the keys of [eut]."
+            )
         keys = {
             "name": name,
             "method": name,
             "limit": limit.format(self.wanted_class.lower()),
-            "eut": eut | dict(options.pop("eut", {})),
+            "eut": eut | own_eut,
             "modes": [fixed[name]] if name in fixed else self.modes or [self.transmit_mode],
             "supply_voltages": self.supplies_v,
         }
@@ -90,19 +101,26 @@ class _Standard:
 
     async def run(self, outcome: Outcome) -> None:
         missing = [name for name in PARTS if name not in self.plans]
-        outcome.details |= {"class_met": None, "class_a_warning": None, "not_tested": missing}
+        outcome.details |= {
+            "standard": f"KS X 3141 class {self.plan.wanted_class}",
+            "class_met": None,
+            "class_a_warning": None,
+            "not_tested": missing,
+        }
         await self.parts.run(outcome)
         if missing:
             outcome.scope = "partial"
-            outcome.notes.append(f"Not tested: {', '.join(missing)}. No class is given.")
         if outcome.scope != "full":
             return
         met = outcome.details["class_met"] = self._class_met(outcome)
         if met == "A":
             outcome.details["class_a_warning"] = CLASS_A_WARNING
-            outcome.notes.append(CLASS_A_WARNING)
         if met == "A" and self.plan.wanted_class == "A":
             outcome.notes.append("It was measured against class A only, and may meet class B too.")
+        if outcome.verdict == "fail" and self.plan.wanted_class == "B":
+            outcome.notes += [n for k, s in self.class_a.items() if k != _BANDS for n in s.notes]
+            if met is None:
+                outcome.notes.append('These readings can\'t settle class A. Run with class = "A".')
 
     def _class_met(self, outcome: Outcome) -> str | None:
         """None where the readings can't tell."""
@@ -114,9 +132,11 @@ class _Standard:
 
     def _as_class_a(self, emission: Emission) -> Verdict:
         name, judgement, evidence = emission.labels["part"], emission.judgement, emission.evidence
-        as_it_is = name == "prohibited-bands" or judgement.code not in _BY_LEVEL
+        as_it_is = name == _BANDS or judgement.code not in _BY_LEVEL
         if judgement.verdict == "pass" or as_it_is:
             return judgement.verdict
+        if emission.details["unsteady_rule"] == "unsettled":
+            return "inconclusive"
         at_hz, closer = emission.frequency_hz, getattr(self.plans[name], "high_ambient", False)
         # A hair inside its own range: at 30 MHz two ranges meet, each with its own distance.
         span = emission.span.segment
@@ -133,4 +153,6 @@ class _Standard:
             for line in lines
             if (line.detector, line.unit) == (evidence.limit_detector, emission.unit)
         )
-        return judge(replace(evidence, limit_db=line.at(at_hz)[0])).verdict
+        # A final that fell short of its prescan proves a limit only with that much to spare.
+        short_db = max(0.0, emission.details["prescan_db"] - emission.details["peak_db"] - SLACK_DB)
+        return judge(replace(evidence, limit_db=line.at(at_hz)[0], step_loss_db=short_db)).verdict

@@ -1,10 +1,11 @@
 """One run made of several procedures: over the EUT's modes and supplies, or a standard's tests."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
+from controller.cispr.labels import part_title
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Json, Outcome
+from controller.cispr.outcome import Json, Outcome, rounded
 from controller.errors import InputError
 from controller.methods.bench import Bench, Condition, Plan, Procedure, Step
 
@@ -21,9 +22,7 @@ class Part:
 
     @property
     def title(self) -> str:
-        supply_v = self.condition.supply_v
-        words = (self.name, self.condition.mode, f"{supply_v:g} V" if supply_v else None)
-        return ", ".join(filter(None, words))
+        return part_title(self.labels)
 
 
 def parts_of(
@@ -55,8 +54,6 @@ def procedure_for(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -
 class Parts:
     bench: Bench
     parts: list[Part]
-    # Of those that have begun.
-    outcomes: list[Outcome] = field(default_factory=list)
 
     def steps(self) -> list[Step]:
         return [
@@ -66,17 +63,20 @@ class Parts:
         ]
 
     async def run(self, outcome: Outcome) -> None:
+        outcomes = []
         for part in self.parts:
             self.bench.condition = part.condition
-            self.outcomes.append(own := Outcome())
+            outcomes.append(own := Outcome())
             try:
                 await part.procedure.run(own)
             finally:
                 absorb(outcome, own, part.title if len(self.parts) > 1 else "", part.labels)
             verdict = own.verdict if own.judges else None
-            outcome.details.setdefault("parts", []).append(part.labels | {"verdict": verdict})
-        outcome.scope = "full" if all(own.scope == "full" for own in self.outcomes) else "partial"
-        outcome.judges = all(own.judges for own in self.outcomes)
+            margin_db = rounded(min((each.margin_db for each in own.emissions), default=None))
+            row = part.labels | {"verdict": verdict, "scope": own.scope, "margin_db": margin_db}
+            outcome.details.setdefault("parts", []).append(row)
+        outcome.scope = "full" if all(own.scope == "full" for own in outcomes) else "partial"
+        outcome.judges = all(own.judges for own in outcomes)
 
 
 def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
@@ -93,6 +93,7 @@ def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
         whole.limit_reach(part.reach)
     for key, value in part.details.items():
         if isinstance(value, list):
-            whole.details.setdefault(key, []).extend(each | given for each in value)
+            rows = (each | given if isinstance(each, dict) else each for each in value)
+            whole.details.setdefault(key, []).extend(rows)
         else:
             whole.details[key] = value

@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
+from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.limits import LimitSet, Segment
-from controller.cispr.outcome import Emission, Finding, Json, Outcome, rounded
-from controller.cispr.trace import index_range
-from controller.cispr.units import Floats, Unit, format_frequency, format_range
-from controller.cispr.verdict import Judgement, combine
+from controller.cispr.outcome import Finding, Json, Outcome
+from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
+from controller.methods.band_verdicts import RBW_HZ, band_row, holds, placed, points
 from controller.methods.bench import Bench, Procedure, Step
 from controller.methods.holds import highest_db
-from controller.methods.journal import Checkpoint
+from controller.methods.journal import Checkpoint, StartOver
 from controller.methods.loop import fit_loop
 from controller.methods.parts import absorb
 from controller.methods.ports import fit_ports
@@ -26,20 +27,22 @@ Way = Literal["loop", "mains"]
 
 # Annex A: 54 dBµV/m at 3 m goes with 93 dBµV. This gives 10.2's 55 and 63 dBµV.
 MAINS_OFFSET_DB = 39.0
-RBW_HZ = 9e3
 # The bands with this much around them, so that a marker can be found outside them.
 RANGE_HZ = (450e3, 30e6)
-_HIDDEN = ("ambient", "overload")
+# What the mains network may be free of: in one reading, and in a whole survey.
+_HIDDEN, _BLINDED = ("ambient", "overload"), ("noise-floor", "overload", "compression")
 
 
 class ProhibitedBandsPlan(SurveyPlan):
     limit: str
+    # Clause 10: the modem sends at full power and line rate.
+    modes: list[Name] = Field(default_factory=lambda: ["transmit"], min_length=1, max_length=20)
     # The standard names none.
     detector: Literal["peak", "qp", "av"] = "qp"
     outdoor: bool = False
     near_coast_station: bool = False
     walk_around: bool = False
-    networks: list[Name] = []  # noqa: RUF012 (pydantic copies it)
+    networks: list[Name] = Field(default_factory=list, max_length=20)
     # The mains network takes the place of a narrower bandwidth.
     resolve_ambients: bool = False
 
@@ -81,12 +84,14 @@ class _Bands:
         return self._first.steps()
 
     async def run(self, outcome: Outcome) -> None:
-        outcome.notes.append(f"The standard names no detector; {self.plan.detector} was used.")
+        detector = DETECTOR_NAMES[self.plan.detector]
+        outcome.notes.append(f"The standard names no detector for the bands; {detector} was used.")
         rows: dict[Segment, Json] = {}
         await self._find_hidden()
         try:
             for way in self._ways:
                 due = [b for b in self.bands if (b in self._hidden) == (way == "mains")]
+                await self._keep_choice(due)
                 if due:
                     rows |= await self._measure(way, due, outcome)
         finally:
@@ -127,10 +132,12 @@ class _Bands:
         await bench.power(False)
         for section in fitted.sections:
             await bench.connect(section.input)
+            # The ambient does not keep the EUT's cycle.
+            bench.meter.cycle_s[section] = 0.0
             bench.journal.stage("ambient", section.label)
-            holds = await fitted.search.scan_ambient(section)
+            ambient = await fitted.search.scan_ambient(section)
             for band in self.bands:
-                ambient_db = highest_db(holds)[_points(holds[0].frequency_hz, band)]
+                ambient_db = highest_db(ambient)[points(ambient[0].frequency_hz, band)]
                 if len(ambient_db) and ambient_db.max() > band.start_db:
                     cause = "noise" if np.median(ambient_db) > band.start_db else "an ambient"
                     level = f"{ambient_db.max():.1f} dBµV/m"
@@ -138,11 +145,22 @@ class _Bands:
         reasons = {str(self.bands.index(band)): why for band, why in self._hidden.items()}
         await bench.journal.keep({"hidden": Checkpoint(reasons)})
 
+    async def _keep_choice(self, due: list[Segment]) -> None:
+        """A survey's checkpoints hold only for the bands that it was given."""
+        journal, chosen = self.bench.journal, {"bands": [self.bands.index(band) for band in due]}
+        if (kept := journal.next_part().get("due")) is None:
+            await journal.keep({"due": Checkpoint(chosen)})
+        elif kept.about != chosen:
+            raise StartOver("Other bands than before are hidden at the loop.")
+
     async def _measure(self, way: Way, due: list[Segment], outcome: Outcome) -> dict[Segment, Json]:
-        own = Outcome()
+        own, surveys = Outcome(), self._surveys(way, due)
+        if way != self._ways[0]:
+            self.bench.journal.revise(sum(step.time_s for step in surveys.steps()))
         try:
-            await self._surveys(way, due).run(own)
-            own.emissions = [_resolved(each) for each in own.emissions]
+            await surveys.run(own)
+            closed = [_on_mains(band) if way == "mains" else band for band in self.bands]
+            own.emissions = [placed(each, closed) for each in own.emissions]
             if way == "loop" and "mains" in self._ways:
                 due = self._hand_over(own, due)
         finally:
@@ -150,87 +168,29 @@ class _Bands:
         return {band: self._row(band, way, own) for band in due}
 
     def _hand_over(self, own: Outcome, due: list[Segment]) -> list[Segment]:
-        """Ambients that came after the first look send their bands to the mains network too."""
+        """What the first look did not show sends its bands to the mains network too."""
+        blinded = [each for each in own.findings if each.code in _BLINDED]
         for band in due:
-            inside = _inside(own, band)
-            hidden = next((e for e in inside if e.judgement.code in _HIDDEN), None)
-            if hidden and all(each.judgement.verdict != "fail" for each in inside):
-                self._hidden[band] = f"At the loop: {hidden.judgement.reason}"
+            inside = [each.judgement for each in own.emissions if holds(band, each)]
+            reasons = [each.reason for each in inside if each.code in _HIDDEN]
+            reasons += [each.reason for each in blinded]
+            if reasons and all(each.verdict != "fail" for each in inside):
+                self._hidden[band] = f"At the loop: {reasons[0]}"
         kept = [band for band in due if band not in self._hidden]
+        own.findings = [each for each in own.findings if kept or each not in blinded]
         own.emissions = [
             each
             for each in own.emissions
-            if each.judgement.code not in _HIDDEN or any(_holds(b, each) for b in kept)
+            if each.judgement.code not in _HIDDEN or any(holds(b, each) for b in kept)
         ]
         return kept
 
     def _row(self, band: Segment, way: Way | None, own: Outcome | None = None) -> Json:
-        judged = _on_mains(band) if way == "mains" else band
-        row: Json = {
-            "name": band.name,
-            "start_hz": round(band.start_hz),
-            "stop_hz": round(band.stop_hz),
-            "measured_by": way,
-            "fallback_reason": self._hidden.get(band),
-            "limit_db": rounded(judged.start_db),
-            "unit": judged.unit.value,
-            "resolution": _resolution(band),
-            **dict.fromkeys(("level_db", "detector", "margin_db")),
-            "verdict": "inconclusive",
-        }
-        if own is None:
-            return row
-        inside = _inside(own, band)
-        verdicts = [each.judgement.verdict for each in inside]
-        row["verdict"] = combine([*verdicts, "inconclusive" if own.findings else "pass"])
-        # Without a final, the band is so far under its limit that the prescan's peak stands.
-        levels = [(each.evidence.level_db, each.evidence.detector) for each in inside] or [
-            (float(level_db), "peak")
-            for each in own.spectra
-            if each.role == "prescan"
-            for level_db in each.trace.level_db[_points(each.trace.frequency_hz, band)]
-        ]
-        if levels:
-            level_db, row["detector"] = max(levels)
-            row |= {"level_db": rounded(level_db), "margin_db": rounded(judged.start_db - level_db)}
-        return row
+        row = band_row(_on_mains(band) if way == "mains" else band, own)
+        return row | {"measured_by": way, "fallback_reason": self._hidden.get(band)}
 
 
 def _on_mains(band: Segment) -> Segment:
     level_db = float(round(band.start_db + MAINS_OFFSET_DB))
     plain = replace(band, distance_m=None, other_distances_m=(), high_ambient_closest_m=None)
     return replace(plain, start_db=level_db, stop_db=level_db, unit=Unit.DBUV, site_types=())
-
-
-def _points(frequency_hz: Floats, band: Segment) -> slice:
-    return index_range(frequency_hz, band.start_hz - RBW_HZ / 4, band.stop_hz + RBW_HZ / 4)
-
-
-def _holds(band: Segment, emission: Emission) -> bool:
-    return band.start_hz <= emission.frequency_hz <= band.stop_hz
-
-
-def _inside(own: Outcome, band: Segment) -> list[Emission]:
-    return [each for each in own.emissions if _holds(band, each)]
-
-
-def _resolution(band: Segment) -> str | None:
-    if (width_hz := band.stop_hz - band.start_hz) >= 2 * RBW_HZ:
-        return None
-    return (
-        f"The band is {format_frequency(width_hz)} wide and the bandwidth "
-        f"{format_frequency(RBW_HZ)}, so a reading includes what lies beside it. It can show that "
-        "the band is clear, but not that a broadband signal is inside it."
-    )
-
-
-def _resolved(emission: Emission) -> Emission:
-    """Over the limit at a band's very edge, the filter may be hearing what lies outside."""
-    band, at_hz = emission.span.segment, emission.frequency_hz
-    inset_hz = min(at_hz - band.start_hz, band.stop_hz - at_hz)
-    spills = inset_hz < (1.0 if emission.details["kind"] == "narrowband" else RBW_HZ)
-    if emission.judgement.verdict != "fail" or not spills:
-        return emission
-    reason = f"{format_frequency(RBW_HZ)} can't tell whether it lies inside the band or beside it."
-    advice = "Widen the notch by a bandwidth on each side, or examine its edge with 200 Hz."
-    return replace(emission, judgement=Judgement("inconclusive", "resolution", reason, advice))

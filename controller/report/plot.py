@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -9,33 +10,40 @@ from html import escape
 import numpy as np
 
 from controller.cispr.detectors import DETECTOR_NAMES
+from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Floats, Unit, format_frequency
-from controller.report.wording import caveats, headline
+from controller.report.wording import caveats, class_statement, headline
 from controller.store.series import Series
 
-WIDTH, PANEL_HEIGHT, HEAD = 1000, 470, 34
-LEFT, RIGHT, TOP, BOTTOM = 62, 26, 46, 46
+WIDTH, PANEL_HEIGHT, HEAD = 1000, 490, 50
+LEFT, RIGHT, TOP, BOTTOM = 62, 26, 66, 46
 _TRACE_COLOURS = ("#1f6fb2", "#2a9d8f", "#7b52ab", "#8c6d31")
 _VERDICT_COLOURS = {"pass": "#1a7f37", "fail": "#cf222e", "inconclusive": "#d97706"}
 _LAYERS = ("prescan", "imported", "ambient", "limit")
 
 
 def spectrum_svg(result: Json, series: Sequence[Series]) -> str:
-    """One panel for each unit."""
-    spectra = [each for each in series if each.about["role"] in _LAYERS]
-    units = list(dict.fromkeys(each.about["unit"] for each in spectra))
-    title = " · ".join(filter(None, [headline(result), *caveats(result)]))
-    parts = [_text(LEFT, 24, title, 'font-size="15" font-weight="bold"')]
-    for number, unit in enumerate(units):
-        panel = _panel(
-            [each for each in spectra if each.about["unit"] == unit],
-            [each for each in result["emissions"] if each["unit"] == unit],
-            Unit(unit),
+    """One panel for each part of the run, and each unit."""
+    panels: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
+    for each in series:
+        if each.about["role"] in _LAYERS:
+            panels[each.about.get("part"), each.about["unit"]].append(each)
+    remarks = " · ".join(filter(None, [*caveats(result), class_statement(result)]))
+    parts = [
+        _text(LEFT, 24, headline(result), 'font-size="15" font-weight="bold"'),
+        _text(LEFT, 43, remarks, 'font-size="14" font-weight="bold"'),
+    ]
+    for number, ((title, unit), spectra) in enumerate(panels.items()):
+        emissions, bands = (
+            [each for each in rows if each["unit"] == unit and title in (None, part_title(each))]
+            for rows in (result["emissions"], result["details"].get("bands", ()))
         )
+        heading = _text(LEFT, 16, title or "", 'font-size="14" font-weight="bold"')
+        panel = [heading, *_panel(spectra, emissions, bands, Unit(unit))]
         parts.append(f'<g transform="translate(0 {HEAD + number * PANEL_HEIGHT})">')
         parts += [*panel, "</g>"]
-    height = HEAD + PANEL_HEIGHT * len(units)
+    height = HEAD + PANEL_HEIGHT * len(panels)
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
         f'font-family="sans-serif" font-size="12"><rect width="{WIDTH}" height="{height}" '
@@ -59,7 +67,9 @@ class _Axes:
         return np.asarray(TOP + share * (PANEL_HEIGHT - TOP - BOTTOM))
 
 
-def _panel(spectra: list[Series], emissions: list[Json], unit: Unit) -> Iterator[str]:
+def _panel(
+    spectra: list[Series], emissions: list[Json], bands: list[Json], unit: Unit
+) -> Iterator[str]:
     low_hz = min(each.columns["frequency_hz"][0] for each in spectra)
     high_hz = max(each.columns["frequency_hz"][-1] for each in spectra)
     levels_db = [each["level_db"] for each in emissions]
@@ -68,6 +78,7 @@ def _panel(spectra: list[Series], emissions: list[Json], unit: Unit) -> Iterator
     high_db = 10 * math.ceil((max(levels_db) + 3) / 10)
     low_db = max(10 * math.floor(min(levels_db) / 10), high_db - 160)
     axes = _Axes(low_hz, max(high_hz, low_hz * 1.0001), low_db, high_db)
+    yield from (_band(axes, each) for each in bands)
     yield from _grid(axes, unit)
 
     styles: dict[str, str] = {}
@@ -83,7 +94,20 @@ def _panel(spectra: list[Series], emissions: list[Json], unit: Unit) -> Iterator
         yield f'<polyline fill="none" {styles[label]} points="{points}"/>'
     for final in reversed(emissions):
         yield _marker(axes.x(final["frequency_hz"]), axes.y(final["level_db"]), final["verdict"])
+    for verdict in dict.fromkeys(each["verdict"] for each in bands):
+        colour = _VERDICT_COLOURS[verdict]
+        styles[f"band: {verdict}"] = f'stroke="{colour}" stroke-width="10" opacity="0.2"'
     yield from _legend(styles, list(dict.fromkeys(each["verdict"] for each in emissions)))
+
+
+def _band(axes: _Axes, band: Json) -> str:
+    """Even a notch of 2 kHz is drawn wide enough to be seen."""
+    edges_hz = np.clip([band["start_hz"], band["stop_hz"]], axes.low_hz, axes.high_hz)
+    left, right = axes.x(edges_hz)
+    return (
+        f'<rect x="{left:.1f}" y="{TOP}" width="{max(right - left, 2):.1f}" opacity="0.2" '
+        f'height="{PANEL_HEIGHT - TOP - BOTTOM}" fill="{_VERDICT_COLOURS[band["verdict"]]}"/>'
+    )
 
 
 def thin(x: Floats, level_db: Floats) -> tuple[Floats, Floats]:
@@ -101,7 +125,7 @@ def _label(about: Json) -> str:
 def _style(about: Json, colours: Iterator[str]) -> str:
     if about["role"] == "limit":
         dashes = "" if about["detector"] == "qp" else ' stroke-dasharray="7 4"'
-        return f'stroke="#cf222e" stroke-width="2"{dashes}'
+        return f'stroke="#cf222e" stroke-width="2" stroke-linecap="square"{dashes}'
     return f'stroke="{"#9aa0a6" if about["role"] == "ambient" else next(colours)}"'
 
 
@@ -136,7 +160,7 @@ def _ticks_hz(axes: _Axes) -> list[float]:
 
 
 def _legend(styles: dict[str, str], verdicts: list[str]) -> Iterator[str]:
-    x, y = LEFT, 14
+    x, y = LEFT, 34
     for label in [*styles, *verdicts]:
         width = 42 + round(6.7 * len(label))
         if x + width > WIDTH:

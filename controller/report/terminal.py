@@ -1,7 +1,7 @@
 """Results as tables in a terminal."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich import box
 from rich.console import Console
@@ -9,13 +9,24 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.cispr.detectors import DETECTOR_NAMES
+from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Unit, format_frequency, format_range
-from controller.report.wording import caveats, format_duration, headline
+from controller.report.wording import (
+    caveats,
+    class_statement,
+    format_duration,
+    headline,
+    reach_statement,
+)
 
-MOST_ROWS = 25
+# Of a run's only table of emissions, and of each of several.
+MOST_ROWS, MOST_ROWS_EACH = 25, 10
 _STYLES = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _DETECTORS = {"peak": "PK", "qp": "QP", "av": "AV"}
+_KINDS = {"narrowband": "NB", "broadband": "BB", "broadband-discontinuous": "BD"}
+
+Columns = dict[str, Sequence[str | Text]]
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -42,16 +53,17 @@ def print_result(console: Console, result: Json) -> None:
     for trace in result["setup"].get("traces", ()):
         say(f"{trace['name']}: {format_range(trace['start_hz'], trace['stop_hz'])}")
     emissions = result["emissions"]
-    for unit in dict.fromkeys(each["unit"] for each in emissions):
-        alike = [each for each in emissions if each["unit"] == unit]
+    for title, grid, left_off in _tables(result):
         console.print()
-        console.print(_emission_table(alike[:MOST_ROWS], Unit(unit)))
-        if len(alike) > MOST_ROWS:
-            say(f"...and {len(alike) - MOST_ROWS} more, which --json lists.")
+        if title:
+            say(title, "bold")
+        console.print(grid)
+        if left_off:
+            say(f"...and {left_off} more, which --json lists.")
     console.print()
     reasons = _reasons(result)
     remarks = Table.grid(padding=(0, 1))
-    for note in result["notes"]:
+    for note in filter(None, [*_remarks(result), *result["notes"], reach_statement(result)]):
         remarks.add_row("-", plain(note), style="dim")
     for reason in reasons:
         remarks.add_row("!", plain(reason), style="yellow")
@@ -59,6 +71,9 @@ def print_result(console: Console, result: Json) -> None:
         console.print(remarks)
         console.print()
     say(" · ".join([headline(result), *caveats(result)]), _STYLES.get(result["verdict"], "bold"))
+    for statement in (class_statement(result), result["details"].get("class_a_warning")):
+        if statement:
+            say(statement, "bold")
     if emissions:
         worst = emissions[0]
         at = f" at {worst['distance_m']:g} m" if worst["distance_m"] else ""
@@ -73,23 +88,94 @@ def print_result(console: Console, result: Json) -> None:
         say(f"Run {result['run_id']} took {format_duration(result['site_time_s'])} of site time.")
 
 
-def _emission_table(emissions: list[Json], unit: Unit) -> Table:
-    def number(key: str, digits: int) -> list[str]:
-        return ["" if each[key] is None else f"{each[key]:.{digits}f}" for each in emissions]
+def _tables(result: Json) -> Iterator[tuple[str, Table, int]]:
+    """Each with its title, and the number of rows that were left off."""
+    details = result["details"]
+    parts = details.get("parts", ())
+    order = {part_title(each): number for number, each in enumerate(parts)}
+    groups: dict[tuple[str, str], list[Json]] = defaultdict(list)
+    for each in sorted(result["emissions"], key=lambda e: order.get(part_title(e), len(order))):
+        groups[part_title(each), each["unit"]].append(each)
+    most = MOST_ROWS if len(groups) <= 2 else MOST_ROWS_EACH
+    for (title, unit), alike in groups.items():
+        yield title, _emission_table(alike[:most], Unit(unit)), max(0, len(alike) - most)
+    bands: dict[tuple[str, str], list[Json]] = defaultdict(list)
+    for each in sorted(details.get("bands", ()), key=lambda band: band["start_hz"]):
+        bands[part_title(each), each["measured_by"]].append(each)
+    for (title, way), alike in sorted(bands.items(), key=lambda pair: order.get(pair[0][0], 0)):
+        how = f"Bands by {way}" if way else "Bands that were not measured"
+        yield how + f" ({title})" * bool(title), _band_table(alike), 0
+    if len(parts) > 1 or details.get("not_tested"):
+        yield "", _part_table(parts, details.get("not_tested", ())), 0
 
-    columns: dict[str, Sequence[str | Text]] = {
-        ">Frequency\nMHz": [f"{each['frequency_hz'] / 1e6:.4f}" for each in emissions],
-        "Det.": [_detectors(each) for each in emissions],
-        f">Level\n{unit.label}": number("level_db", 2),
-        f">Limit\n{unit.label}": number("limit_db", 2),
-        ">Margin\ndB": number("margin_db", 2),
-        "Pol.": [_polarization(each["polarization"]) for each in emissions],
-        ">Azimuth\n°": number("azimuth_deg", 0),
-        ">Height\nm": number("height_m", 2),
-        "Verdict": [_verdict(each) for each in emissions],
-    }
+
+def _numbers(rows: Sequence[Json], key: str, digits: int) -> list[str]:
+    return ["" if each.get(key) is None else f"{each[key]:.{digits}f}" for each in rows]
+
+
+def _filled(columns: Columns) -> Table:
     filled = {heading: cells for heading, cells in columns.items() if any(cells)}
     return table(list(filled), zip(*filled.values(), strict=True))
+
+
+def _levels(rows: list[Json], unit: Unit) -> Columns:
+    return {
+        "Det.": [_detectors(each) if each["detector"] else "" for each in rows],
+        f">Level\n{unit.label}": _numbers(rows, "level_db", 2),
+        f">Limit\n{unit.label}": _numbers(rows, "limit_db", 2),
+        ">Margin\ndB": _numbers(rows, "margin_db", 2),
+    }
+
+
+def _emission_table(emissions: list[Json], unit: Unit) -> Table:
+    return _filled(
+        {
+            ">Freq.\nMHz": [f"{each['frequency_hz'] / 1e6:.4f}" for each in emissions],
+            "Kind": [_KINDS.get(str(each["details"].get("kind")), "") for each in emissions],
+            **_levels(emissions, unit),
+            "Line": [each.get("line") or "" for each in emissions],
+            "Pol": [_polarization(each["polarization"]) for each in emissions],
+            ">Az.\n°": _numbers(emissions, "azimuth_deg", 0),
+            ">Loop\n°": _numbers(emissions, "orientation_deg", 0),
+            ">Ht.\nm": _numbers(emissions, "height_m", 2),
+            "Verdict": [_verdict(each) for each in emissions],
+        }
+    )
+
+
+def _band_table(bands: list[Json]) -> Table:
+    return _filled(
+        {
+            "Band": [each["name"] for each in bands],
+            ">kHz": [f"{b['start_hz'] / 1e3:.7g}-{b['stop_hz'] / 1e3:.7g}" for b in bands],
+            **_levels(bands, Unit(bands[0]["unit"])),
+            "Verdict": [plain(each["verdict"], _STYLES[each["verdict"]]) for each in bands],
+        }
+    )
+
+
+def _part_table(parts: Sequence[Json], not_tested: Sequence[str]) -> Table:
+    rows = [*parts, *({"part": name, "verdict": "not tested"} for name in not_tested)]
+    return _filled(
+        {
+            "Part": [part_title(each) for each in rows],
+            ">Margin\ndB": _numbers(rows, "margin_db", 2),
+            "Verdict": [plain(r["verdict"] or "", _STYLES.get(r["verdict"], "")) for r in rows],
+            "Scope": ["partial" * (each.get("scope") == "partial") for each in rows],
+        }
+    )
+
+
+def _remarks(result: Json) -> list[str]:
+    """Why bands went to the mains network, and what the bandwidth can't resolve."""
+    alike: dict[str, dict[str, None]] = defaultdict(dict)
+    for band in result["details"].get("bands", ()):
+        moved = band["measured_by"] == "mains" and band["fallback_reason"]
+        for remark in filter(
+            None, (moved and f"{moved} The mains network was used.", band["resolution"])
+        ):
+            alike[remark][format_range(band["start_hz"], band["stop_hz"])] = None
+    return [f"{', '.join(ranges)}: {remark}" for remark, ranges in alike.items()]
 
 
 def _detectors(emission: Json) -> str:
@@ -127,7 +213,7 @@ def _reasons(result: Json) -> list[str]:
 
 
 def _megahertz(entries: Iterable[Json]) -> str:
-    frequencies_hz = sorted(each["frequency_hz"] for each in entries)
+    frequencies_hz = sorted({each["frequency_hz"] for each in entries})
     return ", ".join(f"{frequency_hz / 1e6:.7g}" for frequency_hz in frequencies_hz) + " MHz"
 
 

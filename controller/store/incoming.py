@@ -78,6 +78,7 @@ class _Trace(_Record):
 class _Spectrum(Shape):
     unit: _Unit
     detector: Detector
+    part: str | None = None
 
 
 class _Path(Shape):
@@ -89,7 +90,15 @@ class _Line(Shape):
     detector: Detector
 
 
-class _Emission(_Line):
+class _Labelled(Shape):
+    part: str | None = None
+    mode: str | None = None
+    supply_v: float | None = None
+
+
+class _Emission(_Line, _Labelled):
+    line: str | None = None
+    orientation_deg: float | None = None
     limit_detector: Detector
     unit: _Unit
     level_db: _Level
@@ -111,8 +120,41 @@ class _Finding(Shape):
     advice: str
 
 
+class _Band(_Labelled):
+    name: str
+    start_hz: _Frequency
+    stop_hz: _Frequency
+    measured_by: str | None
+    fallback_reason: str | None
+    resolution: str | None
+    detector: Detector | None
+    limit_detector: Detector
+    unit: _Unit
+    level_db: _Level | None
+    limit_db: _Level
+    margin_db: _Level | None
+    verdict: Verdict
+
+
+class _Part(_Labelled):
+    verdict: Verdict | None
+    margin_db: _Level | None = None
+
+
 class _Details(Shape):
     remeasure: list[_Line] = []
+    bands: list[_Band] = []
+    parts: list[_Part] = []
+    standard: str = ""
+    class_met: str | None = None
+    class_a_warning: str | None = None
+    not_tested: list[str] = []
+
+
+class _Reach(Shape):
+    shortest_burst_s: float
+    longest_period_s: float
+    longest_period_at_every_position_s: float
 
 
 class _Import(Shape):
@@ -152,6 +194,7 @@ class _Result(_Record):
     emissions: list[_Emission]
     findings: list[_Finding]
     notes: list[str]
+    reach: _Reach | None = None
     details: _Details
     setup: _Setup
 
