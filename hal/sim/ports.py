@@ -65,15 +65,23 @@ class Port:
             ]
         return [e for low, high, e in self._extents[rbw_hz] if low <= high_hz and low_hz <= high]
 
+    def loudest_first(self, rbw_hz: float) -> list[tuple[float, float, Emitter]]:
+        """Each emitter, after the most that it can put on the input and its gain on the way."""
+        if rbw_hz not in self._loudest:
+            if len(self._loudest) > 16:
+                self._loudest.clear()
+            rows = []
+            for e in self.emitters:
+                gain_db = self.transfer_db(np.array([e.frequency_hz])).item()
+                if e.span_hz:
+                    gain_db += 20 * math.log10(e.weight(e.frequency_hz, rbw_hz, "peak"))
+                rows.append((math.inf if e.variation_db else true_maximum(e) + gain_db, gain_db, e))
+            self._loudest[rbw_hz] = sorted(rows, key=lambda row: -row[0])
+        return self._loudest[rbw_hz]
+
     @cached_property
-    def loudest_first(self) -> list[tuple[float, float, Emitter]]:
-        """Each emitter, after the most that it can put on the input and its own `transfer_db`."""
-        transfers_db = self.transfer_db(np.array([e.frequency_hz for e in self.emitters])).tolist()
-        rows = [
-            (math.inf if e.variation_db or e.span_hz else true_maximum(e) + gain_db, gain_db, e)
-            for e, gain_db in zip(self.emitters, transfers_db, strict=True)
-        ]
-        return sorted(rows, key=lambda row: -row[0])
+    def _loudest(self) -> dict[float, list[tuple[float, float, Emitter]]]:
+        return {}
 
     @cached_property
     def _extents(self) -> dict[float, list[tuple[float, float, Emitter]]]:

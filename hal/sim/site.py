@@ -225,21 +225,20 @@ class SimulatedSite:
         """The power gain that strong signals leave at each point, and the overload flag."""
         knee_dbuv = math.inf if port.compression_dbuv is None else port.compression_dbuv
         harmless_dbuv = min(threshold_dbuv, knee_dbuv) - _LINEAR_BELOW_DB
-        if not port.emitters or port.loudest_first[0][0] < min(
+        loudest = port.loudest_first(points.rbw_hz)
+        if not loudest or loudest[0][0] < min(
             threshold_dbuv - 10 * math.log10(len(port.emitters)), knee_dbuv - _LINEAR_BELOW_DB
         ):
             return 1.0, False
         # The outside amplifier takes every signal; the mixer, what the preselector passes.
         amplified, mixed = np.zeros((2, len(points.frequency_hz)))
-        for ceiling_dbuv, transfer_db, emitter in port.loudest_first:
+        for ceiling_dbuv, gain_db, emitter in loudest:
             if ceiling_dbuv < harmless_dbuv:
                 break
             centre_hz = emitter.frequency_hz
             passed_hz = emitter.span_hz / 2 + self.front_end.preselector_share * centre_hz
             part, near = points.near(centre_hz - passed_hz, centre_hz + passed_hz)
-            scale = _linear(transfer_db)
-            if emitter.span_hz:
-                scale *= emitter.weight(centre_hz, points.rbw_hz, "peak")
+            scale = _linear(gain_db)
             if knee_dbuv < math.inf:
                 amplified += (scale * self._field(emitter, points)) ** 2
             if len(near.frequency_hz):
