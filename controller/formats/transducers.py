@@ -21,6 +21,7 @@ PLAUSIBLE_DB: dict[Kind, tuple[float, float]] = {
     "transfer-impedance": (-120, 60),
     "loss": (-100, 100),
     "gain": (-80, 80),
+    "correction": (-60, 60),
 }
 # A network analyser's ripple can put a nearly lossless point this far on the wrong side of zero.
 RIPPLE_DB = 0.5

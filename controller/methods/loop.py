@@ -25,9 +25,13 @@ from controller.schema import Frequency
 
 # The EUT is small in wavelengths here, so its lobes are a dipole's: 15° off costs 0.3 dB.
 SWEEP_STEP_DEG, READING_STEP_DEG = 30.0, 8.0
+ROUND_STEP_DEG = 15.0
+# From this many suspects, one round for all is quicker than a search for each.
+SHARED_FROM = 5
 READING_DWELL_S = 0.1
 AMBIENT_SWEEPS = 2
 ORIENTING_S = 4.0
+WALKED = "The loop was carried around the EUT, which stood still: azimuths are the loop's."
 
 
 class LoopPlan(RangedPlan):
@@ -66,10 +70,13 @@ def fit_loop(
     geometry = Geometry(distance_m, bench.site_type, high_ambient)
     sections = bench.sections(range_hz, loops, limit_set, geometry, "loop", gaps)
     angles_deg = loops[0].orientations_deg
-    loss_db = _loss_db(_widest_gap_deg(angles_deg)) + _loss_db(table.device.least_step)
+    step_deg = max(ROUND_STEP_DEG, table.device.least_step)
+    loss_db = _loss_db(_widest_gap_deg(angles_deg)) + _loss_db(step_deg)
     # Less than the readings' scatter is no doubt worth raising.
     sections = [replace(s, search_loss_db=loss_db if loss_db > 0.2 else 0.0) for s in sections]
-    return Fitted(sections, LoopSearch(bench, table, angles_deg), (CLOSER,) * high_ambient)
+    by_hand = bool(table.device.least_step) or any(each.turned_by_hand for each in loops)
+    notes = (CLOSER,) * high_ambient + (WALKED,) * walk_around
+    return Fitted(sections, LoopSearch(bench, table, angles_deg, by_hand), notes)
 
 
 def _widest_gap_deg(angles_deg: tuple[float, ...]) -> float:
@@ -82,6 +89,11 @@ def _loss_db(step_deg: float) -> float:
     return -20 * math.log10(math.cos(math.radians(step_deg / 2)))
 
 
+def _order(seen: Sighting) -> tuple[str, float]:
+    """The order that takes the fewest moves."""
+    return seen.pose.polarization or "", seen.pose.azimuth_deg or 0.0
+
+
 @dataclass(frozen=True)
 class LoopSearch:
     """Two orientations at right angles miss 3 dB at most; each suspect is then tried in all."""
@@ -89,6 +101,8 @@ class LoopSearch:
     bench: Bench
     table: TrackedAxis
     angles_deg: tuple[float, ...]
+    # A person moves the table or the loop.
+    by_hand: bool
 
     def steps(self, section: Section) -> list[Step]:
         sweep_s = self.bench.meter.sweep_time_s(section)
@@ -104,7 +118,12 @@ class LoopSearch:
 
     def maximize_s(self, suspects: int) -> float:
         turn_s = full_turn(self.table, READING_STEP_DEG).time_s(READING_DWELL_S)
-        return suspects * (3.7 * turn_s + ORIENTING_S * (len(self.angles_deg) + 2))
+        each_s = 2.7 * turn_s + ORIENTING_S * (len(self.angles_deg) + 2)
+        if not self.by_hand:
+            # Most of a long list is broadband, and shares a round.
+            return min(suspects, 2 * SHARED_FROM) * each_s
+        round_s = full_turn(self.table, ROUND_STEP_DEG).time_s(suspects * READING_DWELL_S)
+        return len(self.angles_deg) * round_s * bool(suspects) + suspects * 4 * ORIENTING_S
 
     async def scan_ambient(self, section: Section) -> list[Hold]:
         holds = []
@@ -128,25 +147,62 @@ class LoopSearch:
         return []
 
     async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
-        bench = self.bench
-        for number, rough in enumerate(suspects, 1):
+        bench, waiting = self.bench, []
+        for number, rough in enumerate(sorted(suspects, key=lambda s: _order(s.seen)), 1):
             detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
             bench.journal.stage("maximize", detail)
             await bench.connect(rough.section.input)
             await bench.motion.go(rough.seen.pose)
             probe = Probe(bench, await refine(bench, rough), READING_DWELL_S)
-            turn = full_turn(self.table, READING_STEP_DEG)
-            # The other orientation can win only if the prescan saw it within a few decibels.
-            starts = [s for s in rough.sightings if s.level_db > rough.seen.level_db - 4.0]
-            turns = [await read_along(probe, turn, seen.pose) for seen in starts]
-            best = max(turns, key=lambda seen: seen.level_db)
-            for _ in range(3):
-                turned = higher(best, await self._orient(probe, best.pose))
-                if turned.level_db < best.level_db + 0.2:
-                    break
-                best = higher(turned, await read_along(probe, turn, turned.pose))
-            await bench.motion.go(best.pose)
-            yield probe.suspect, best.level_db
+            # A line may drift while it waits, so it shares a round only to spare the operator.
+            if self.by_hand or (probe.suspect.broadband and len(suspects) >= SHARED_FROM):
+                waiting.append(probe)
+            else:
+                yield await self._stay(probe, await self._climb(probe))
+        if self.by_hand or len(waiting) >= SHARED_FROM:
+            found = await self._round(waiting)
+        else:
+            found = [(probe, await self._climb(probe)) for probe in waiting]
+        for probe, best in sorted(found, key=lambda pair: _order(pair[1])):
+            yield await self._stay(probe, best)
+
+    async def _stay(self, probe: Probe, best: Sighting) -> tuple[Suspect, float]:
+        await self.bench.motion.go(best.pose)
+        return probe.suspect, best.level_db
+
+    async def _climb(self, probe: Probe) -> Sighting:
+        """The table and the loop in turn, until neither gains."""
+        turn, rough = full_turn(self.table, READING_STEP_DEG), probe.suspect
+        # The other orientation can win only if the prescan saw it within a few decibels.
+        starts = [s for s in rough.sightings if s.level_db > rough.seen.level_db - 4.0]
+        turns = [await read_along(probe, turn, seen.pose) for seen in starts]
+        best = max(turns, key=lambda seen: seen.level_db)
+        for _ in range(3):
+            turned = higher(best, await self._orient(probe, best.pose))
+            if turned.level_db < best.level_db + 0.2:
+                return turned
+            best = higher(turned, await read_along(probe, turn, turned.pose))
+        return best
+
+    async def _round(self, probes: list[Probe]) -> list[tuple[Probe, Sighting]]:
+        """Every azimuth in every orientation, once, with all the suspects read at each."""
+        best = [Sighting(-math.inf, Pose())] * len(probes)
+        azimuths_deg = self._azimuths_deg()
+        for angle_deg in self.angles_deg if probes else ():
+            view = loop_view(angle_deg)
+            self.bench.journal.stage("maximize", f"{len(probes)} together, loop at {view}")
+            for azimuth_deg in azimuths_deg:
+                pose = await self.bench.motion.go(Pose(azimuth_deg, polarization=view))
+                for index, probe in enumerate(probes):
+                    seen = Sighting(probe.corrected_db(await probe.read()), pose)
+                    best[index] = higher(best[index], seen)
+            azimuths_deg.reverse()
+        return list(zip(probes, best, strict=True))
+
+    def _azimuths_deg(self) -> list[float]:
+        turn = full_turn(self.table, ROUND_STEP_DEG)
+        count = math.ceil(360 / turn.step)
+        return [turn.low + number * 360 / count for number in range(count)]
 
     async def _orient(self, probe: Probe, at: Pose) -> Sighting:
         seen = []

@@ -1,25 +1,26 @@
 """Measurements in which nothing moves: the mains and telecom ports, and the loop antenna system."""
 
-import itertools
+from collections import Counter
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.peaks import find_peaks
+from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
-from controller.cispr.units import convertible, format_frequency
+from controller.cispr.units import Floats, convertible, format_frequency
 from controller.errors import InputError
 from controller.methods.bench import Bench, Step
-from controller.methods.holds import Hold, highest_db
+from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.looking import sweep_at_rest
 from controller.methods.motion import Pose
 from controller.methods.ranged import Fitted, RangedPlan
 from controller.methods.reduction import Suspect
-from controller.methods.refinement import Probe, refine
+from controller.methods.refinement import MOVED_RBW, Probe, line_centre_hz, refine, worst_tuning_hz
 from controller.methods.section import Input, InputKind, Section
 from controller.schema import Frequency, Name
 
@@ -27,6 +28,8 @@ SWEEPS = 3
 READING_DWELL_S = 0.2
 # Where this many points in a row have peaks near the average limit, a line could hide in them.
 BROAD_POINTS, NEAR_DB = 8, 3.0
+# A line stands this far out of the average scan.
+LINE_DB = 1.5
 # CISPR 16-2-3 7.6.
 LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
 
@@ -60,8 +63,14 @@ class LasPlan(RangedPlan):
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
         fitted = fit_ports(bench, "las", [], self.range_hz, limit_set)
-        _check_las(fitted.sections[0].input, self.eut.radius_m, limit_set)
-        return fitted
+        las = fitted.sections[0].input
+        _check_las(las, self.eut.radius_m, limit_set)
+        corrected = ", corrected to 2 m by the site's table," * las.size_corrected
+        note = (
+            f"Loops of {las.diameter_m:g} m{corrected} around an EUT declared to be "
+            f"{self.eut.radius_m:g} m in radius."
+        )
+        return replace(fitted, notes=(*fitted.notes, note))
 
 
 def fit_ports(
@@ -82,6 +91,10 @@ def fit_ports(
         raise InputError(
             f"networks: the site has no {what} {unknown!r}. Choose from: {', '.join(known)}."
         )
+    if limit_set.loop_diameter_m and kind != "las":
+        raise InputError(
+            f"{limit_set.id} is for a loop antenna system. Choose a limit set for the {kind} port."
+        )
     suitable = [i for i in inputs if any(convertible(i.chain.unit, unit) for unit in units)]
     chosen = [each for each in inputs if each.device in names] if names else suitable or inputs
     geometry = Geometry(site_type=bench.site_type)
@@ -90,7 +103,12 @@ def fit_ports(
         for each in chosen
         for section in bench.sections(range_hz, [each], limit_set, geometry, what, gaps)
     ]
-    return Fitted(sections, PortSearch(bench))
+    used = Counter(each.device for each in chosen)
+    notes = [f"The {what} {name!r} was not used." for name in known if name not in used]
+    # A supply has two conductors at least, and the limit holds on each.
+    lone = [name for name, lines in used.items() if kind == "mains" and lines < 2]
+    notes += [f"Only one line of {name!r} was measured." for name in lone]
+    return Fitted(sections, PortSearch(bench), tuple(notes), whole=not lone)
 
 
 def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
@@ -125,6 +143,7 @@ def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
 @dataclass(frozen=True)
 class PortSearch:
     bench: Bench
+    _beneath_hz: dict[Section, list[float]] = field(default_factory=dict)
 
     def steps(self, section: Section) -> list[Step]:
         time_s = SWEEPS * self.bench.meter.sweep_time_s(section)
@@ -157,20 +176,24 @@ class PortSearch:
             return []
         frequency_hz = prescan[0].frequency_hz
         near = highest_db(prescan) > line.level_db(frequency_hz) - NEAR_DB
-        found_hz, first = list[float](), 0
-        for is_near, run in itertools.groupby(near):
-            count = len(list(run))
-            first, part = first + count, frequency_hz[[first, first + count - 1]]
-            if is_near and count >= BROAD_POINTS:
-                await self.bench.connect(section.input)
-                self.bench.journal.stage("prescan", f"average, {section.label}")
-                dwell_s = section.band.average_dwell_s
-                sweep = await meter.sweep_range(section, (part[0], part[1]), "av", dwell_s)
-                at_hz = sweep.frequency_hz
-                excess_db = sweep.level_dbuv + section.correction_db(at_hz) - line.level_db(at_hz)
-                lines = excess_db > max(-2 * NEAR_DB, float(np.median(excess_db)) + 1.5)
-                excess_db[~lines] = -np.inf
-                found_hz += at_hz[find_peaks(at_hz, excess_db, section.rbw_hz)].tolist()
+        parts_hz, dwell_s = _broad_parts_hz(frequency_hz, near), section.band.average_dwell_s
+        if parts_hz and meter.receiver.abilities.parallel_hz:
+            # It sees all at once, so it can afford the rate that lets the meter settle.
+            parts_hz = [(parts_hz[0][0], parts_hz[-1][1])]
+            dwell_s = max(section.band.least_dwell_s("av"), meter.cycle_s.get(section, 0.0))
+        found_hz = self._beneath_hz[section] = []
+        for part_hz in parts_hz:
+            await self.bench.connect(section.input)
+            self.bench.journal.stage("prescan", f"average, {section.label}")
+            sweep = await meter.sweep_range(section, part_hz, "av", dwell_s)
+            at_hz = sweep.frequency_hz
+            excess_db = sweep.level_dbuv + section.correction_db(at_hz) - line.level_db(at_hz)
+            due = (excess_db > floor_db(excess_db) + LINE_DB) | (excess_db == excess_db.max())
+            excess_db[~due | (excess_db < -2 * NEAR_DB)] = -np.inf
+            found_hz += [
+                line_centre_hz(at_hz, sweep.level_dbuv, float(at_hz[top]), section.rbw_hz)
+                for top in find_peaks(at_hz, excess_db, section.rbw_hz)
+            ]
         return found_hz
 
     async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
@@ -180,6 +203,28 @@ class PortSearch:
             bench.journal.stage("maximize", format_frequency(rough.frequency_hz))
             await bench.connect(rough.section.input)
             await bench.motion.go(Pose())
-            probe = Probe(bench, await refine(bench, rough), READING_DWELL_S)
-            level_db = probe.corrected_db(await probe.read())
-            yield probe.suspect, level_db
+            for suspect in self._tunings(await refine(bench, rough)):
+                probe = Probe(bench, suspect, READING_DWELL_S)
+                level_db = probe.corrected_db(await probe.read())
+                yield probe.suspect, level_db
+
+    def _tunings(self, found: Suspect) -> list[Suspect]:
+        """The peak detector can't tune to a line beneath noise: the average scan has done so."""
+        section = found.section
+        reach_hz = (SEPARATION_RBW + 0.5) * section.rbw_hz
+        beneath = [
+            replace(found, frequency_hz=worst_tuning_hz(section, at_hz, at_hz), broadband=True)
+            for at_hz in self._beneath_hz.get(section, ())
+            if abs(at_hz - found.seen_hz) < reach_hz
+            and (found.broadband or abs(at_hz - found.frequency_hz) > MOVED_RBW * section.rbw_hz)
+        ]
+        return beneath if beneath and found.broadband else [found, *beneath]
+
+
+def _broad_parts_hz(frequency_hz: Floats, near: NDArray[np.bool_]) -> list[Range]:
+    edges = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
+    return [
+        (float(frequency_hz[first]), float(frequency_hz[end - 1]))
+        for first, end in edges
+        if end - first >= BROAD_POINTS
+    ]

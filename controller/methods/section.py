@@ -39,6 +39,7 @@ class Input:
     distance_m: float | None = None
     orientations_deg: tuple[float, ...] = ()
     walked: bool = False
+    turned_by_hand: bool = False
     # Of a loop antenna system.
     diameter_m: float | None = None
     wall_clearance_m: float | None = None

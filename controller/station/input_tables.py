@@ -87,7 +87,11 @@ class LoopTable(InputTable):
     def _check_orientations(self) -> Self:
         if self.rotator and self.switch:
             raise ValueError("give a rotator or a switch, not both.")
+        if self.rotator and self.rotator.driver == "manual":
+            raise ValueError("a loop that is turned by hand needs no rotator. Leave it out.")
         angles_deg, rotator = self.orientations_deg, self.rotator
+        if len({deg % 180 for deg in angles_deg}) < len(angles_deg):
+            raise ValueError("orientations_deg has one twice: a loop is the same 180° on.")
         if not any(abs((deg - angles_deg[0]) % 180 - 90) <= 10 for deg in angles_deg):
             raise ValueError("orientations_deg needs one at right angles to the first.")
         if rotator and not rotator.min_deg <= min(angles_deg) <= max(angles_deg) <= rotator.max_deg:

@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.cispr.transducers import Chain, Kind, Transducer
 from controller.errors import InputError
-from controller.formats.transducers import read_transducer
+from controller.formats.transducers import PLAUSIBLE_DB, read_transducer
 from controller.methods.section import Input
-from controller.station.input_tables import Calibration, InputTable, NetworkTable
+from controller.station.input_tables import Calibration, InputTable, LoopTable, NetworkTable
 from controller.station.site_file import SiteFile
 
 LAS_LOOPS = ("x", "y", "z")
@@ -24,8 +24,15 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
     for loop in file.loops:
         kind: Kind = "magnetic-antenna-factor" if loop.magnetic else "antenna-factor"
         plain, angles_deg = _input(loop, path, (kind, loop.factor)), tuple(loop.orientations_deg)
+        turner = loop.rotator or loop.switch
         inputs.append(
-            replace(plain, kind="loop", distance_m=loop.distance_m, orientations_deg=angles_deg)
+            replace(
+                plain,
+                kind="loop",
+                distance_m=loop.distance_m,
+                orientations_deg=angles_deg,
+                turned_by_hand=turner is None or turner.driver == "manual",
+            )
         )
     for network in file.networks:
         inputs += _lines(replace(_network(network, path), kind=network.kind), network.all_lines)
@@ -38,6 +45,13 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
             wall_clearance_m=las.wall_clearance_m,
             size_corrected=las.size_correction is not None,
         )
+        for part in plain.chain.parts:
+            if part.kind == "correction" and part.value_db.min() < 0:
+                raise InputError(
+                    f"{path}: las.size_correction has the point {part.value_db.min():g} dB. A "
+                    "larger loop carries less current: write what must be added to it, as "
+                    "positive numbers."
+                )
         inputs += _lines(plain, list(LAS_LOOPS))
     return inputs
 
@@ -77,6 +91,16 @@ def _transducer(kind: Kind, table: Calibration, owner: InputTable, path: Path) -
         raise InputError(
             f"{path}: {name} has the point {value_db.min():g} dB. Write losses and gains as "
             "positive numbers."
+        )
+    low_db, high_db = PLAUSIBLE_DB[kind]
+    # A magnetic factor taken for an electric one would read 51.5 dB low.
+    negative = kind == "antenna-factor" and np.median(value_db) < 0
+    if negative or value_db.min() < low_db or value_db.max() > high_db:
+        hint = negative and isinstance(owner, LoopTable)
+        remedy = "If it is in dB(S/m), set magnetic = true" if hint else "Check it, in decibels"
+        raise InputError(
+            f"{path}: {name} runs from {value_db.min():g} to {value_db.max():g} dB, which is "
+            f"implausible. {remedy}."
         )
     transducer = Transducer(name, kind, frequency_hz, value_db)
     transducer.require(*needed_hz)

@@ -7,6 +7,7 @@ _TEXTS = {
     "supply": "Set the EUT's supply to {state} V.",
     "eut_power": "Switch the EUT {state}.",
     "antenna_switch": "Connect '{state}' to the receiver.",
+    "orientation": "Turn the loop to {state}°. At 0° its plane points at the EUT.",
 }
 
 
@@ -30,7 +31,8 @@ class ManualSwitch:
             return
         # A prompt that is left unanswered may still have been acted on.
         self._state = None
-        text = _TEXTS.get(name, "Set {name} to '{state}'.").format(name=name, state=state)
+        text = _TEXTS.get(name.rpartition(" ")[2], "Set {name} to '{state}'.")
+        text = text.format(name=name, state=state)
         await self._wiring.operator.ask(
             Prompt(topic="switch", text=text, facts={"switch": name, "state": state})
         )
