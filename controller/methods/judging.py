@@ -136,6 +136,7 @@ class Measured:
             "period_s": rounded(final.period_s) or None,
             "ambient_confirmed": confirmed,
             "ambient_peak_db": rounded(self._ambient_db("peak")),
+            "off_db": {k: rounded(v + self.correction_db) for k, v in self.off_dbuv.items()},
         }
         pose, is_loop = final.pose, section.input.kind == "loop"
         orientation_deg = view_deg(pose.polarization) if is_loop and pose.polarization else None

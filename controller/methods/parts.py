@@ -8,6 +8,7 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome, rounded
 from controller.errors import InputError
 from controller.methods.bench import Bench, Condition, Plan, Procedure, Step
+from controller.methods.remarks import annotated
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def parts_of(
     supplies_v: Sequence[float | None] = plan.supplies_v
     modes: Sequence[str | None] = plan.modes
     return [
-        Part(name, Condition(mode, supply_v), plan.prepare(bench, limits))
+        Part(name, Condition(mode, supply_v), annotated(plan, plan.prepare(bench, limits)))
         for supply_v in supplies_v or [None]
         for mode in modes or [None]
     ]
@@ -46,7 +47,7 @@ def parts_of(
 
 def procedure_for(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
     if plan.HAS_PARTS or not (plan.modes or plan.supplies_v):
-        return plan.prepare(bench, limits)
+        return annotated(plan, plan.prepare(bench, limits))
     return Parts(bench, parts_of(plan, bench, limits))
 
 
