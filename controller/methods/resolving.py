@@ -3,14 +3,17 @@
 The ranges that an ambient masks become a section of their own, which is searched like any other.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from controller.cispr.ambient import superposition_db
-from controller.cispr.bands import BANDS
+from controller.cispr.bands import BANDS, step_loss_db
+from controller.cispr.limits import LimitLine
 from controller.cispr.outcome import Emission, Outcome, rounded
 from controller.cispr.ranges import Range
+from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency
 from controller.cispr.verdict import Judgement
 from controller.methods.holds import Hold, highest_db
@@ -22,7 +25,8 @@ MOST_RANGES, MOST_SWEEP_S = 40, 6.0
 MOST_CREST_DB = 12.0
 # A broadband emission of the EUT this near may go on under the ambient.
 NEAR_SHARE, NEAR_LIMIT_DB = 0.1, 6.0
-UNCHANGED_DB = 1.0
+# What Table 4's heights may lose, and how well a held sweep agrees with a final.
+PRESCAN_LOSS_DB, SCATTER_DB = 3.0, 1.0
 
 
 def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Section | None:
@@ -52,30 +56,56 @@ def within(section: Section, parts: list[Range]) -> Section:
 def resolve(
     outcome: Outcome, narrow: Section, wide: list[Emission], readings: list[list[Emission]]
 ) -> list[Emission]:
-    """`wide` with what the narrow section's finals (each a peak, then an average) have settled."""
-    kept, lines = list(wide), [_judged(each) for each in readings]
-    for low_hz, high_hz in narrow.parts_hz:
-        masked = [
-            e for e in wide if low_hz <= e.frequency_hz <= high_hz and e.judgement.code == "ambient"
-        ]
-        inside = [each for each in lines if low_hz <= each.frequency_hz <= high_hz]
-        own = [each for each in inside if each.details["origin"] == "eut"]
+    """`wide` with what the narrow section's finals have settled.
+
+    A final has a peak and then an average for each limit. `outcome` holds the wide sweeps.
+    """
+    kept = list(wide)
+    # The other lines of a network have narrow sections of their own.
+    here = [
+        each
+        for each in wide
+        if (each.details["input"], each.labels["line"]) == (narrow.input.name, narrow.input.line)
+    ]
+    for part, line in itertools.product(narrow.parts_hz, narrow.lines):
+        masked = [e for e in _under(here, line, part) if e.judgement.code == "ambient"]
         if not masked:
             # A real reading in CISPR's bandwidth has decided.
             continue
-        kept += [each for each in own if each.judgement.verdict != "inconclusive"]
-        clear = all(each.judgement.verdict == "pass" for each in inside)
-        if clear and all(_explained(each, own, wide) for each in masked):
+        inside = [_judged(found) for each in readings if (found := _under(each, line, part))]
+        own = [each for each in inside if each.details["origin"] == "eut"]
+        kept += [each for each in own if each.judgement.verdict == "fail"]
+        passed = [each for each in own if each.judgement.verdict == "pass"]
+        if any(_together_db(passed, e.frequency_hz, narrow) > e.evidence.limit_db for e in passed):
+            kept = [_crowded(e) if any(e is other for other in masked) else e for e in kept]
+            continue
+        kept += passed
+        if (
+            all(each.judgement.verdict == "pass" for each in inside)
+            and not any(_beside_broadband(each, here) for each in masked)
+            and _explained(outcome, narrow, line, part, own)
+        ):
             kept = [each for each in kept if not any(each is other for other in masked)]
             _tell(outcome, masked, narrow.rbw_hz)
     return kept
+
+
+def _under(emissions: list[Emission], line: LimitLine, part: Range) -> list[Emission]:
+    return [
+        each
+        for each in emissions
+        if each.evidence.limit_detector == line.detector and part[0] <= each.frequency_hz <= part[1]
+    ]
 
 
 def _judged(readings: list[Emission]) -> Emission:
     peak, *others = readings
     average = others[0] if others else None
     if average and average.judgement.verdict == "fail":
-        return average
+        if average.judgement.reason:
+            return average
+        reason = "Over the limit even with a narrower bandwidth and the average detector (A.4)."
+        return replace(average, judgement=replace(average.judgement, reason=reason, advice=""))
     if peak.judgement.code != "bandwidth":
         return peak
     # What is left of the ambient has any crest; what is the EUT's must be a line, not pulses.
@@ -87,22 +117,69 @@ def _judged(readings: list[Emission]) -> Emission:
     return replace(peak, judgement=Judgement("pass", "narrow-bandwidth", reason, ""))
 
 
-def _explained(masked: Emission, own: list[Emission], wide: list[Emission]) -> bool:
-    """Whether all that the EUT adds in the wide bandwidth has been seen in the narrow one."""
-    if any(
+def _together_db(lines: list[Emission], near_hz: float, narrow: Section) -> float:
+    """The most that these lines can read in CISPR's bandwidth, tuned within half of it."""
+    if not lines:
+        return -np.inf
+    rbw_hz = narrow.band.rbw_hz
+    tuned_hz = near_hz + rbw_hz * np.linspace(-0.5, 0.5, 21)
+    offsets = (tuned_hz[:, None] - [each.frequency_hz for each in lines]) / rbw_hz
+    levels_db = [each.evidence.level_db for each in lines] - step_loss_db(2.0, 1.0) * offsets**2
+    return float(20 * np.log10((10 ** (levels_db / 20)).sum(axis=1).max() + 1e-30))
+
+
+def _crowded(masked: Emission) -> Emission:
+    reason = (
+        f"{masked.judgement.reason} In a narrower bandwidth the EUT has several lines there, "
+        "which together may be over the limit."
+    )
+    return replace(masked, judgement=replace(masked.judgement, reason=reason))
+
+
+def _beside_broadband(masked: Emission, wide: list[Emission]) -> bool:
+    return any(
         each.details["kind"] != "narrowband"
         and each.details["origin"] == "eut"
         and each.margin_db < NEAR_LIMIT_DB
         and abs(each.frequency_hz / masked.frequency_hz - 1) < NEAR_SHARE
         for each in wide
         if each is not masked
-    ):
+    )
+
+
+def _explained(
+    outcome: Outcome, narrow: Section, line: LimitLine, part: Range, own: list[Emission]
+) -> bool:
+    """Whether all that the EUT adds in the wide bandwidth is harmless, or was seen in the narrow.
+
+    The held sweeps tell, by A.5: a masked final stands where the ambient is highest, not the EUT.
+    """
+
+    def held(role: str) -> dict[str, Trace]:
+        return {
+            each.trace.name: share
+            for each in outcome.spectra
+            if each.role == role
+            and f"{each.trace.name} ".startswith(f"{narrow.input.name} ")
+            and each.trace.rbw_hz != narrow.rbw_hz
+            and each.trace.start_hz <= sum(part) / 2 <= each.trace.stop_hz
+            and (share := each.trace.between(*part))
+        }
+
+    on, off = held("prescan"), held("ambient")
+    if not on or on.keys() - off.keys():
         return False
-    level_db, ambient_db = masked.evidence.level_db, masked.evidence.ambient_db
-    if ambient_db is None or level_db < ambient_db + UNCHANGED_DB:
-        return ambient_db is not None
-    added_db = level_db - superposition_db(level_db, ambient_db)
-    return any(each.evidence.level_db > added_db - 3.0 for each in own)
+    for name, trace in on.items():
+        off_db = np.interp(trace.frequency_hz, off[name].frequency_hz, off[name].level_db)
+        limit_db = line.level_db(trace.frequency_hz)
+        for index in np.flatnonzero(trace.level_db > limit_db - PRESCAN_LOSS_DB):
+            sum_db = trace.level_db[index]
+            added_db = sum_db - superposition_db(sum_db, off_db[index])
+            seen_db = _together_db(own, trace.frequency_hz[index], narrow)
+            harmless_db = limit_db[index] - PRESCAN_LOSS_DB
+            if added_db > max(harmless_db, min(seen_db + SCATTER_DB, limit_db[index])):
+                return False
+    return True
 
 
 def _tell(outcome: Outcome, masked: list[Emission], rbw_hz: float) -> None:
@@ -117,6 +194,6 @@ def _tell(outcome: Outcome, masked: list[Emission], rbw_hz: float) -> None:
             }
         )
         outcome.notes.append(
-            f"An ambient is over the limit at {format_frequency(each.frequency_hz)}. In "
+            f"An ambient masks the limit at {format_frequency(each.frequency_hz)}. In "
             f"{format_frequency(rbw_hz)}, every peak there is under it (CISPR 16-2-3 A.4)."
         )
