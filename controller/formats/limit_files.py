@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -23,6 +24,11 @@ from controller.schema import Decibels, Frequency, Length, Table, Text
 BUILT_IN = Path(__file__).parents[1] / "data" / "limits"
 
 Distance = Annotated[Length, Field(gt=0)]
+_SPELLINGS = {unit.lower(): unit for unit in Unit} | {
+    **dict.fromkeys(("peak", "pk"), "peak"),
+    **dict.fromkeys(("qp", "quasi-peak"), "qp"),
+    **dict.fromkeys(("av", "average"), "av"),
+}
 
 
 class _Slope(Table):
@@ -44,6 +50,13 @@ class _Segment(Table):
     other_distances_m: list[Distance] = Field(default_factory=list, alias="other_distances")
     high_ambient_closest_m: Distance | None = Field(None, alias="high_ambient_closest")
     db_per_decade: Annotated[Decibels, Field(ge=0)] = 20
+
+    @field_validator("unit", "detector", mode="before")
+    @classmethod
+    def _as_printed(cls, value: object) -> object:
+        """Standards print QP and dB(µV/m), and so do results."""
+        spelt = re.sub(r"[\s()]", "", re.sub("[µμ]", "u", str(value))).lower()
+        return _SPELLINGS.get(spelt, value)
 
     @field_validator("level_db", mode="wrap")
     @classmethod

@@ -57,9 +57,6 @@ def annotate(outcome: Outcome, pretest: Sequence[Point] = ()) -> None:
         outcome.details.setdefault("harmonic_families", []).append(
             {"fundamental_hz": round(family.fundamental_hz), "orders": family.orders}
         )
-    if broad_hz := sorted({e.frequency_hz for e in clear if e.details["kind"] != "narrowband"}):
-        listed = ", ".join(dict.fromkeys(map(_rough, broad_hz)))
-        outcome.notes.append(f"The EUT's emission is broadband at {listed}.")
     for index, each in enumerate(outcome.emissions):
         found = list(filter(None, _estimates(each, clear, families, pretest)))
         outcome.notes += [_sentence(each, estimate) for estimate in found]

@@ -59,3 +59,22 @@ def test_ambient_constants():
 def test_an_id_is_not_a_path():
     with pytest.raises(InputError, match="no limit set"):
         load_limits("../limits/ks-x-3141-b")
+
+
+@pytest.mark.parametrize(("old", "new"), [('"qp"', '"QP"'), ("dBuV", "dB(µV)"), ("dBuV", "dBμV")])
+def test_units_and_detectors_as_standards_print_them(tmp_path, old, new):
+    assert read(tmp_path, old, new) == read(tmp_path)
+
+
+def test_a_folder_adds_sets_and_leads_nowhere_else(tmp_path):
+    folder = tmp_path / "limits"
+    folder.mkdir()
+    for path in (folder / "house.toml", folder / "cispr11-b.toml", tmp_path / "outside.toml"):
+        path.write_text(TEXT)
+    assert load_limits("house", folder).title == "Own"
+    assert load_limits("cispr11-a", folder).id == "cispr11-a"
+    with pytest.raises(InputError, match="name of a built-in"):
+        load_limits("cispr11-b", folder)
+    for path in ("../outside", "house.toml", "*", str(tmp_path / "outside.toml")):
+        with pytest.raises(InputError, match="no limit set"):
+            load_limits(path, folder)
