@@ -63,7 +63,7 @@ def trial(drivers, fault, seed):
         return links[-1]
 
     def receive(frequency_hz, start_s, *rest, receive=world.receive):
-        measured_at.add(world.pose(start_s.item(-1)))
+        measured_at.add(world.pose(start_s.item(-1))[:3])
         return receive(frequency_hz, start_s, *rest)
 
     world.receive = receive
@@ -90,7 +90,7 @@ def _check_result(result, world, measured_at, case):
     true_db = world.ports["bilog"].emitters[0].pattern(pose)
     assert found["level_db"] == pytest.approx(true_db, abs=0.5), case
     assert true_db > LINE_DBUV_M - 0.5, f"the maximum was missed: {case}"
-    assert (abs(np.array(list(measured_at)) - pose) <= (1.0, 0.01, 0.1)).all(axis=1).any(), case
+    assert (abs(np.array(list(measured_at)) - pose[:3]) <= (1.0, 0.01, 0.1)).all(axis=1).any(), case
 
 
 def _check_path(path, world, at_s, case):
