@@ -120,10 +120,13 @@ class _Finding(Shape):
     advice: str
 
 
-class _Band(_Labelled):
+class _Range(Shape):
     name: str
-    start_hz: _Frequency
-    stop_hz: _Frequency
+    start_hz: float
+    stop_hz: float
+
+
+class _Band(_Range, _Labelled):
     measured_by: str | None
     fallback_reason: str | None
     resolution: str | None
@@ -157,12 +160,6 @@ class _Reach(Shape):
     longest_period_at_every_position_s: float
 
 
-class _Import(Shape):
-    name: str
-    start_hz: float
-    stop_hz: float
-
-
 class _Eut(Shape):
     name: str | None = None
 
@@ -176,7 +173,7 @@ class _Limit(Shape):
 
 
 class _Setup(Shape):
-    traces: list[_Import] = []
+    traces: list[_Range] = []
     plan: _Plan = _Plan.model_construct()
     limits: list[_Limit] = []
 

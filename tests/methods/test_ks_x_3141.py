@@ -6,8 +6,8 @@ import math
 import pytest
 
 from controller.errors import InputError
-from tests.modems import attempt, line, modem, shown
 from tests.running import Person, codes, near
+from tests.sparse_modem import attempt, line, modem, shown
 
 PORTS = ["conducted", "telecom"]
 

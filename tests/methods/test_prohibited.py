@@ -5,8 +5,8 @@ import pytest
 from controller.errors import InputError
 from hal.sim.fields import uniform
 from hal.sim.modem import modem_site, noise_band, true_level_db
-from tests.modems import attempt, line, modem, shown
 from tests.running import codes, near
+from tests.sparse_modem import attempt, line, modem, shown
 
 BOTH = ("loop", "mains")
 STATION = line(711e3, 40.0, ambient=True)

@@ -11,8 +11,8 @@ from controller.station.plan_file import built_in_plan_names
 from controller.store.collected import Arrival, Collected
 from controller.store.outbox import Outbox
 from controller.store.runs import Store
-from tests.modems import attempt, line, modem, shown
 from tests.mqtt.test_schemas import validator
+from tests.sparse_modem import attempt, line, modem, shown
 
 SVG = "{http://www.w3.org/2000/svg}"
 
