@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from controller.cispr.limits import Geometry, LimitSet
+from controller.cispr.limits import Geometry, LimitLine, LimitSet
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats, convertible, format_frequency
@@ -20,7 +20,7 @@ from controller.methods.looking import sweep_at_rest
 from controller.methods.motion import Pose
 from controller.methods.ranged import Fitted, RangedPlan
 from controller.methods.reduction import Suspect
-from controller.methods.refinement import MOVED_RBW, Probe, line_centre_hz, refine, worst_tuning_hz
+from controller.methods.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
 from controller.methods.section import Input, InputKind, Section
 from controller.schema import Frequency, Name
 
@@ -30,6 +30,8 @@ READING_DWELL_S = 0.2
 BROAD_POINTS, NEAR_DB = 8, 3.0
 # A line stands this far out of the average scan.
 LINE_DB = 1.5
+# This far off tune, a line reads 0.15 dB low.
+TUNED_RBW = 0.08
 # CISPR 16-2-3 7.6.
 LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
 
@@ -143,7 +145,6 @@ def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
 @dataclass(frozen=True)
 class PortSearch:
     bench: Bench
-    _beneath_hz: dict[Section, list[float]] = field(default_factory=dict)
 
     def steps(self, section: Section) -> list[Step]:
         time_s = SWEEPS * self.bench.meter.sweep_time_s(section)
@@ -170,9 +171,8 @@ class PortSearch:
 
     async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
         """An average scan at annex D's rate finds lines that lie beneath broadband peaks."""
-        meter = self.bench.meter
-        line = next((line for line in section.lines if line.detector == "av"), None)
-        if line is None or section.narrow or "av" not in meter.receiver.abilities.detectors:
+        meter, line = self.bench.meter, self._average_line(section)
+        if line is None:
             return []
         frequency_hz = prescan[0].frequency_hz
         near = highest_db(prescan) > line.level_db(frequency_hz) - NEAR_DB
@@ -181,7 +181,7 @@ class PortSearch:
             # It sees all at once, so it can afford the rate that lets the meter settle.
             parts_hz = [(parts_hz[0][0], parts_hz[-1][1])]
             dwell_s = max(section.band.least_dwell_s("av"), meter.cycle_s.get(section, 0.0))
-        found_hz = self._beneath_hz[section] = []
+        found_hz: list[float] = []
         for part_hz in parts_hz:
             await self.bench.connect(section.input)
             self.bench.journal.stage("prescan", f"average, {section.label}")
@@ -190,10 +190,7 @@ class PortSearch:
             excess_db = sweep.level_dbuv + section.correction_db(at_hz) - line.level_db(at_hz)
             due = (excess_db > floor_db(excess_db) + LINE_DB) | (excess_db == excess_db.max())
             excess_db[~due | (excess_db < -2 * NEAR_DB)] = -np.inf
-            found_hz += [
-                line_centre_hz(at_hz, sweep.level_dbuv, float(at_hz[top]), section.rbw_hz)
-                for top in find_peaks(at_hz, excess_db, section.rbw_hz)
-            ]
+            found_hz += at_hz[find_peaks(at_hz, excess_db, section.rbw_hz)].tolist()
         return found_hz
 
     async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
@@ -203,22 +200,45 @@ class PortSearch:
             bench.journal.stage("maximize", format_frequency(rough.frequency_hz))
             await bench.connect(rough.section.input)
             await bench.motion.go(Pose())
-            for suspect in self._tunings(await refine(bench, rough)):
-                probe = Probe(bench, suspect, READING_DWELL_S)
-                level_db = probe.corrected_db(await probe.read())
-                yield probe.suspect, level_db
+            for suspect, level_db in await self._tunings(await refine(bench, rough)):
+                yield suspect, level_db
 
-    def _tunings(self, found: Suspect) -> list[Suspect]:
-        """The peak detector can't tune to a line beneath noise: the average scan has done so."""
-        section = found.section
+    async def _tunings(self, found: Suspect) -> list[tuple[Suspect, float]]:
+        """The peak detector can't tune to a line beneath pulses, so the average does."""
+        section, by_peak = found.section, await self._peak(found)
+        line = self._average_line(section)
+        if line is None or found.drifting or by_peak[1] < line.at(found.frequency_hz)[0] - NEAR_DB:
+            return [by_peak]
         reach_hz = (SEPARATION_RBW + 0.5) * section.rbw_hz
-        beneath = [
-            replace(found, frequency_hz=worst_tuning_hz(section, at_hz, at_hz), broadband=True)
-            for at_hz in self._beneath_hz.get(section, ())
-            if abs(at_hz - found.seen_hz) < reach_hz
-            and (found.broadband or abs(at_hz - found.frequency_hz) > MOVED_RBW * section.rbw_hz)
-        ]
-        return beneath if beneath and found.broadband else [found, *beneath]
+        part_hz = (
+            section.clip_hz(found.seen_hz - reach_hz),
+            section.clip_hz(found.seen_hz + reach_hz),
+        )
+        dwell_s = max(READING_DWELL_S, found.period_s)
+        sweep = await self.bench.meter.sweep_range(section, part_hz, "av", dwell_s)
+        at_hz, level_dbuv = sweep.frequency_hz, sweep.level_dbuv
+        top = int(level_dbuv.argmax())
+        centre_hz = line_centre_hz(at_hz, level_dbuv, float(at_hz[top]), section.rbw_hz)
+        centre_hz = worst_tuning_hz(section, centre_hz, found.frequency_hz)
+        tuned = abs(centre_hz - found.frequency_hz) < TUNED_RBW * section.rbw_hz
+        # At either end it is the skirt of a neighbour, unless the range itself ends there.
+        skirt = abs(at_hz[top] - found.seen_hz) > reach_hz - section.rbw_hz / 8
+        if tuned or skirt or level_dbuv[top] < level_dbuv.min() + LINE_DB:
+            return [by_peak]
+        by_average = await self._peak(replace(found, frequency_hz=centre_hz, broadband=True))
+        # Where the pulses are as high there, one tuning serves both detectors.
+        serves = found.broadband and by_average[1] > by_peak[1] - 0.3
+        return [by_average] if serves else [by_peak, by_average]
+
+    async def _peak(self, suspect: Suspect) -> tuple[Suspect, float]:
+        probe = Probe(self.bench, suspect, READING_DWELL_S)
+        level_db = probe.corrected_db(await probe.read())
+        return probe.suspect, level_db
+
+    def _average_line(self, section: Section) -> LimitLine | None:
+        if section.narrow or "av" not in self.bench.meter.receiver.abilities.detectors:
+            return None
+        return next((line for line in section.lines if line.detector == "av"), None)
 
 
 def _broad_parts_hz(frequency_hz: Floats, near: NDArray[np.bool_]) -> list[Range]:
