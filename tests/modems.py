@@ -36,7 +36,7 @@ def flat(level_db):
 
 def assert_true_levels(world, result, *, offset_db=0.0, mode="transmit", under_db=0.6):
     """Every emission of the EUT reads what was set in the simulator."""
-    own = [each for each in result["emissions"] if each["origin"] == "eut"]
+    own = [each for each in result["emissions"] if each["details"]["origin"] == "eut"]
     assert own
     for each in own:
         at = (each["frequency_hz"], each["detector"], each.get("line"), mode)
