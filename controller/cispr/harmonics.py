@@ -74,8 +74,9 @@ def _candidates(lines: list[Line], above_hz: float) -> Iterator[tuple[float, Fam
             if clock_hz <= above_hz or math.gcd(*own) > 1 or len(set(own)) < len(own):
                 continue
             # The odds that so many of the lower lines fall on the comb, times the combs tried.
+            # Order n gets a share of the false alarms that goes with 1/n.
             odds = math.comb(top, len(own) - 1) * np.prod(2 * slack_hz[fit][:-1] / clock_hz)
-            chance = float(odds) * len(lines) * HIGHEST_ORDER
+            chance = float(odds * own[-1]) * len(lines) * math.log(HIGHEST_ORDER / 2)
             if chance < FALSE_ALARMS:
                 members = tuple(lines[index] for index in np.flatnonzero(fit))
                 yield chance, Family(float(own_hz[fit] @ own / (own @ own)), members)

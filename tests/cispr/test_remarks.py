@@ -40,6 +40,11 @@ def test_families(frequencies_mhz, named):
     assert families(frequencies_mhz) == named
 
 
+def test_a_switching_supply_in_band_b():
+    (family,) = find_families([Line(hz, 360) for hz in (185_760, 247_740, 309_630, 433_590)])
+    assert family.orders == [3, 4, 5, 7]
+
+
 @pytest.mark.parametrize("count", [4, 12, 40])
 def test_lines_at_random_make_no_family(count):
     chance = random.Random(count)
