@@ -92,7 +92,8 @@ def reduce(
     ):
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
-    chosen += _broad_points(frequency_hz, excess_db, chosen)
+    broad = _broad_points(frequency_hz, excess_db, chosen)
+    chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
     tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
     for hint_hz in (*hints_hz, *frequency_hz[tops]):
