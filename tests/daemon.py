@@ -23,10 +23,10 @@ def wait_for(condition, timeout_s=60.0):
 
 
 class Daemon:
-    def __init__(self, data, *arguments, env=None):
+    def __init__(self, data, *arguments, env=None, program=EMCSITE):
         self.data, self.process = Path(data), None
         self.data.mkdir(parents=True, exist_ok=True)
-        self._command = [*EMCSITE, "serve", "--data", str(data), *map(str, arguments)]
+        self._command = [*program, "serve", "--data", str(data), *map(str, arguments)]
         self._env = os.environ | (env or {})
         self._log_path = self.data.parent / f"{self.data.name}.log"
 
