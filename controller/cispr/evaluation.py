@@ -1,5 +1,6 @@
 """Judging imported traces against a limit set."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -215,11 +216,16 @@ def _record(worst_first: list[Emission], outcome: Outcome) -> list[Emission]:
     """One entry for each emission and detector, though files overlap or two limits apply."""
     gravity = {"pass": 0, "inconclusive": 1, "fail": 2}
     distinct: list[Emission] = []
+    # By detector, in order of frequency, so that only two neighbours need be compared.
+    listed: dict[str, list[Emission]] = {}
     for emission in sorted(worst_first, key=lambda e: -gravity[e.judgement.verdict]):
         if len(distinct) == MOST_LISTED:
             outcome.notes.append(f"Only the worst {MOST_LISTED} emissions are listed.")
             break
-        if not any(_same(emission, kept) for kept in distinct):
+        alike = listed.setdefault(emission.evidence.detector, [])
+        place = bisect_left(alike, emission.frequency_hz, key=lambda e: e.frequency_hz)
+        if not any(_close(emission, kept) for kept in alike[max(place - 1, 0) : place + 1]):
+            alike.insert(place, emission)
             distinct.append(emission)
     distinct.sort(key=lambda emission: emission.margin_db)
     # An emission that two detectors read counts once among the record's six.
@@ -231,10 +237,6 @@ def _record(worst_first: list[Emission], outcome: Outcome) -> list[Emission]:
         repeats, counted = repeats + repeated, counted + (not repeated)
     size = max(1, record_size([e.margin_db for e in distinct], LISTED_WITHIN_DB, spare=repeats))
     return distinct[:size] + [e for e in distinct[size:] if e.judgement.verdict == "fail"]
-
-
-def _same(a: Emission, b: Emission) -> bool:
-    return a.evidence.detector == b.evidence.detector and _close(a, b)
 
 
 def _close(a: Emission, b: Emission) -> bool:
