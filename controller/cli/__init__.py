@@ -1,5 +1,7 @@
 """The `emcsite` command. Commands import what they need when they run, so that help is quick."""
 
+import os
+
 import typer
 
 from controller.cli import backup, control, doctor, judging, measuring, remote, serving, stored
@@ -42,4 +44,6 @@ for _command in (
 
 
 def main() -> None:
+    # Read as numpy loads. The matrices here are small, and each thread costs a Pi memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="emcsite")
