@@ -1,16 +1,37 @@
 """What a measurement or an evaluation yields: emissions, findings and the spectra behind them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+import numpy as np
 
 from controller.cispr.limits import Span
 from controller.cispr.trace import Trace
-from controller.cispr.units import Unit
+from controller.cispr.units import Floats, Unit
 from controller.cispr.verdict import Evidence, Judgement, Verdict, combine, margin_db
 
 Json = dict[str, Any]
 Role = Literal["prescan", "ambient", "imported", "limit"]
 LABELS = ("part", "line", "orientation_deg", "mode", "supply_v")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The peak readings that a search took of one emission. `vertical` holds 0 or 1."""
+
+    azimuth_deg: Floats
+    height_m: Floats
+    vertical: Floats
+    level_db: Floats
+
+    @classmethod
+    def of(cls, azimuth_deg: Floats, height_m: Floats, vertical: bool, level_db: Floats) -> Self:
+        return cls(azimuth_deg, height_m, np.full(len(level_db), float(vertical)), level_db)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -29,6 +50,7 @@ class Emission:
     details: Json = field(default_factory=dict)
     # Any of `LABELS`: what else tells this reading from others at its frequency.
     labels: Json = field(default_factory=dict)
+    samples: Samples | None = None
 
     @property
     def margin_db(self) -> float:

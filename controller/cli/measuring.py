@@ -47,7 +47,7 @@ def demo(
     ),
     field: FieldTable = None,
     strategy: Annotated[
-        Literal["standard"] | None, typer.Option(help="How each maximum is sought.")
+        Literal["fast", "standard"] | None, typer.Option(help="How each maximum is sought.")
     ] = None,
     receiver: Receiver = "rs-esr",
     positioner: Positioner = "ets-emcenter",

@@ -18,7 +18,8 @@ from hal.devices import Detector
 
 DWELL_S = 1.0
 PEAK_DWELL_S = 0.05
-NEAR_LIMIT_DB = 6.0
+# A level is near the limit within the first; one that the whole search saw steady, the second.
+NEAR_LIMIT_DB, CLOSE_DB = 6.0, 3.0
 # Near the limit, this many readings show whether the level is steady.
 GLANCES = 3
 FLUCTUATES_DB = 0.5
@@ -127,7 +128,8 @@ class _Watcher:
         await self._read_until(self._dwell_s)
         level_dbuv, crest_dbuv, rule = readings[0], readings[0] + short_db, None
         # By the peak: a burst that this one reading missed could still be over the limit.
-        if max(peak_dbuv, level_dbuv) > self._limit_dbuv - NEAR_LIMIT_DB:
+        steady = not unsteady and peak_dbuv < level_dbuv + SETTLED_DB
+        if max(peak_dbuv, level_dbuv) > self._limit_dbuv - (CLOSE_DB if steady else NEAR_LIMIT_DB):
             await self._read_until(GLANCES * self._dwell_s)
             pulsed = self._detector == "qp" and peak_dbuv > max(readings) + UNSTEADY_DB
             if unsteady or pulsed or max(readings) - min(readings) > FLUCTUATES_DB:

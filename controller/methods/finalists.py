@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods import judging
 from controller.methods.final import DWELL_S, measure_final
@@ -11,8 +12,8 @@ from controller.methods.memory import Memory
 from controller.methods.motion import Pose
 from controller.methods.reduction import Sighting, Suspect, reduce
 from controller.methods.refinement import has_moved, locate, refine
-from controller.methods.search import Search
-from controller.methods.selection import Selection
+from controller.methods.search import Brief, Search
+from controller.methods.selection import GUARD_DB, WINDOW_DB, Selection
 from controller.methods.survey_plan import SurveyPlan
 
 
@@ -39,29 +40,40 @@ class Finalists:
         for work in memory.works:
             hints_hz = await self.search.hints_hz(work.section, work.prescan)
             suspects += reduce(work.section, work.ambient, work.timing, work.prescan, hints_hz)
-        selection = Selection(suspects, plan.window_db, plan.max_suspects)
+        ranks = self.search.ranks
+        window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
+        selection = Selection(suspects, window_db, plan.max_suspects, ranks)
         journal.revise(-self._time_s(plan.expected_suspects))
         for each in memory.measured:
             selection.learn(each.suspect, each.final.sought_db)
         try:
-            while taken := selection.take():
+            while (taken := selection.take()) or ranks:
                 due = [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
-                while due:
-                    journal.revise(self._time_s(len(due)))
-                    due = await self._maximize(due, selection)
+                while due or ranks:
+                    others = [s for s in selection.waiting if ranks and not self._is_measured(s)]
+                    count = max(
+                        len(due), min(RECORD_COUNT - len(memory.measured), len(due + others))
+                    )
+                    journal.revise(self._time_s(count))
+                    due, ranks = await self._maximize(due, others, selection), False
         except _Died:
             return
-        judging.record_left_out(memory.remarks, selection.left_out())
+        left_out = [each for each in selection.left_out() if not self._is_measured(each)]
+        judging.record_left_out(memory.remarks, left_out)
 
     def _time_s(self, count: int) -> float:
         detectors = len(self.memory.works[0].section.lines)
         return self.search.maximize_s(count) + finals_s(count, detectors)
 
     def _is_measured(self, suspect: Suspect) -> bool:
-        return any(
-            each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
+        return bool(self._finals_of(suspect))
+
+    def _finals_of(self, suspect: Suspect) -> list[Measured]:
+        return [
+            each
             for each in self.memory.measured
-        )
+            if each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
+        ]
 
     async def _is_masked(self, rough: Suspect) -> bool:
         """Under an ambient that is itself over the limit, no position would give a verdict."""
@@ -78,19 +90,30 @@ class Finalists:
         await self._keep(measured)
         return True
 
-    async def _maximize(self, due: list[Suspect], selection: Selection) -> list[Suspect]:
+    async def _maximize(
+        self, due: list[Suspect], others: list[Suspect], selection: Selection
+    ) -> list[Suspect]:
         """Returns those that turned out to drift, which must be searched again, following them."""
         bench, again = self.memory.bench, []
-        async for suspect, sought_db in self.search.maximize(due):
+        recorded_db = [
+            each.final.sought_db - each.suspect.section.lowest_limit_at_db(each.final.frequency_hz)
+            for each in self.memory.measured
+            if each.clearly_eut
+        ]
+        marker = self.memory.life.marker
+        # One that there was no room for stays out, and makes the run inconclusive.
+        rivals = [each for each in others if each.margin_db > selection.guard_db]
+        brief = Brief(rivals, selection.window_db, recorded_db, marker.pose if marker else None)
+        async for suspect, sought_db in self.search.maximize(due, brief):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
             found = await locate(bench, suspect, sought_db)
             clear = suspect.clear_of_ambient(sought_db)
             if clear and not suspect.drifting and has_moved(suspect, found):
                 here = Sighting(max(sought_db, suspect.seen.level_db), bench.motion.pose)
-                others = [
+                rest = [
                     s for s in suspect.sightings if s.pose.polarization != here.pose.polarization
                 ]
-                again.append(replace(found, drifting=True, period_s=0.0, sightings=(here, *others)))
+                again.append(replace(found, drifting=True, period_s=0.0, sightings=(here, *rest)))
                 continue
             # Here, at its highest, it is easiest to class.
             suspect = found if suspect.drifting else replace(suspect, broadband=found.broadband)
@@ -107,6 +130,10 @@ class Finalists:
 
     async def _keep(self, measured: Measured) -> None:
         memory, life, final = self.memory, self.memory.life, measured.final
+        for earlier in self._finals_of(measured.suspect):
+            if earlier.level_db > measured.level_db:
+                return
+            memory.measured.remove(earlier)
         memory.measured.append(measured)
         cycled = any(each.rule == "first-minute" for each in final.observations)
         if (cycled or (final.vanished and life.marker)) and not await life.check("midway"):

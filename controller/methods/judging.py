@@ -151,6 +151,7 @@ class Measured:
             None if is_loop else pose.polarization,
             details,
             {"line": section.input.line, "orientation_deg": orientation_deg},
+            self.suspect.samples,
         )
 
 

@@ -96,7 +96,7 @@ class Life:
             return self.failure is None
         least_db = self.marker.level_db - FADE_DB
         await self.bench.connect(self.marker.section.input)
-        await self.bench.motion.go(self.marker.pose)
+        await self.bench.motion.go(self.bench.motion.nearest_alike(self.marker.pose))
         self._last_db = await self._read(self.marker, MARKER_DWELL_S)
         if self._last_db < least_db:
             self._last_db = await self._look_again(self.marker, least_db)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.cispr.outcome import Samples
 from controller.errors import InputError
 from controller.methods.axes import TrackedAxis
 from controller.methods.bench import Bench
@@ -43,12 +44,15 @@ async def sweep_at_rest(bench: Bench, section: Section, count: int) -> Hold:
 async def read_along(probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
     motion = probe.bench.motion
     await motion.go(stroke.at(stroke.ends()[0], through))
-    top = max(await scan(motion, stroke, probe.read, probe.time_s), key=lambda r: r.level_dbuv)
-    azimuth_deg, height_m = (float(each[0]) for each in motion.poses_at(np.array([top.time_s])))
-    pose = replace(motion.pose, azimuth_deg=azimuth_deg)
-    return Sighting(
-        probe.corrected_db(top), pose if np.isnan(height_m) else replace(pose, height_m=height_m)
-    )
+    readings = await scan(motion, stroke, probe.read, probe.time_s)
+    level_db = np.array([probe.corrected_db(each) for each in readings])
+    azimuth_deg, height_m = motion.poses_at(np.array([each.time_s for each in readings]))
+    vertical, top = motion.pose.polarization == "vertical", level_db.argmax()
+    probe.samples.append(Samples.of(azimuth_deg, height_m, vertical, level_db))
+    pose = replace(motion.pose, azimuth_deg=float(azimuth_deg[top]))
+    if not np.isnan(height_m[top]):
+        pose = replace(pose, height_m=float(height_m[top]))
+    return Sighting(float(level_db[top]), pose)
 
 
 def higher(a: Sighting, b: Sighting) -> Sighting:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -20,6 +21,7 @@ from controller.methods.radiated import CLOSER
 from controller.methods.ranged import Fitted, RangedPlan
 from controller.methods.reduction import Sighting, Suspect
 from controller.methods.refinement import Probe, refine
+from controller.methods.search import Brief
 from controller.methods.section import Section
 from controller.schema import Frequency
 
@@ -98,6 +100,8 @@ def _order(seen: Sighting) -> tuple[str, float]:
 class LoopSearch:
     """Two orientations at right angles miss 3 dB at most; each suspect is then tried in all."""
 
+    ranks: ClassVar[bool] = False
+
     bench: Bench
     table: TrackedAxis
     angles_deg: tuple[float, ...]
@@ -146,7 +150,9 @@ class LoopSearch:
     async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
         return []
 
-    async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+    async def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
         bench, waiting = self.bench, []
         for number, rough in enumerate(sorted(suspects, key=lambda s: _order(s.seen)), 1):
             detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"

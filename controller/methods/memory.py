@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import TypeAdapter
 
-from controller.cispr.outcome import Finding, Json, Outcome
+from controller.cispr.outcome import Finding, Json, Outcome, Samples
 from controller.methods.bench import Bench
 from controller.methods.final import Final
 from controller.methods.holds import Hold
@@ -154,10 +154,11 @@ class Memory:
 
     def _final(self, measured: Measured) -> Checkpoint:
         about = self._about(measured.suspect.section, self._order)
-        about["suspect"] = _dump(measured.suspect, "section")
+        about["suspect"] = _dump(measured.suspect, "section", "samples")
         about["final"] = _dump(measured.final)
         about["measured"] = _dump(measured, "suspect", "final")
-        return Checkpoint(about)
+        samples = measured.suspect.samples
+        return Checkpoint(about, dict(vars(samples)) if samples else {})
 
     def _marker(self, marker: Marker, order: int) -> Json:
         return self._about(marker.section, order) | {"marker": _dump(marker, "section")}
@@ -187,7 +188,8 @@ class Memory:
         elif role == "alive":
             self.last_glimpse = _load(Marker, about["marker"], section=section)
         elif role == "final":
-            suspect = _load(Suspect, about["suspect"], section=section)
+            samples = Samples(**checkpoint.columns) if checkpoint.columns else None
+            suspect = _load(Suspect, about["suspect"], section=section, samples=samples)
             final = _load(Final, about["final"])
             self.measured.append(_load(Measured, about["measured"], suspect=suspect, final=final))
         elif role == "end":

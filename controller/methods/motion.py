@@ -152,6 +152,20 @@ class Motion:
             await self._move(target, speed_deg_s, speed_m_s)
         return self.pose
 
+    def nearest_alike(self, pose: Pose) -> Pose:
+        """Both ends of a full turn face the same way."""
+        table, azimuth_deg = self.stand.table, pose.azimuth_deg
+        if table is None or table.position is None or azimuth_deg is None:
+            return pose
+        low, high = table.travel.low, table.travel.high
+        alike_deg = [
+            azimuth_deg + turn for turn in (-360, 360) if low <= azimuth_deg + turn <= high
+        ]
+        now_deg = table.position
+        return replace(
+            pose, azimuth_deg=min([azimuth_deg, *alike_deg], key=lambda a: abs(a - now_deg))
+        )
+
     def time_between_s(self, start: Pose, end: Pose) -> float:
         moves_s = [
             travel_time_s(axis.travel, b - a)

@@ -21,6 +21,7 @@ from controller.methods.motion import Pose
 from controller.methods.ranged import Fitted, RangedPlan
 from controller.methods.reduction import Suspect
 from controller.methods.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
+from controller.methods.search import Brief
 from controller.methods.section import Input, InputKind, Section
 from controller.schema import Frequency, Name
 
@@ -144,6 +145,8 @@ def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:
 
 @dataclass(frozen=True)
 class PortSearch:
+    ranks: ClassVar[bool] = False
+
     bench: Bench
 
     def steps(self, section: Section) -> list[Step]:
@@ -193,7 +196,9 @@ class PortSearch:
             found_hz += at_hz[find_peaks(at_hz, excess_db, section.rbw_hz)].tolist()
         return found_hz
 
-    async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+    async def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
         bench = self.bench
         # Line by line, as each change may need a person.
         for rough in sorted(suspects, key=lambda s: s.section.input.name):

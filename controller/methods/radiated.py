@@ -9,6 +9,7 @@ from controller.cispr.heights import GROUND_CLEARANCE_M, scan_range_m
 from controller.cispr.limits import Geometry, LimitSet
 from controller.errors import InputError
 from controller.methods.bench import Bench
+from controller.methods.fast.search import FastSearch
 from controller.methods.looking import full_turn
 from controller.methods.ranged import Fitted, RangedPlan
 from controller.methods.section import Section
@@ -23,7 +24,7 @@ class RadiatedPlan(RangedPlan):
 
     start_hz: Frequency = Field(BAND_CD.start_hz, alias="start")
     stop_hz: Frequency = Field(BAND_CD.stop_hz, alias="stop")
-    strategy: Literal["standard"] = "standard"
+    strategy: Literal["fast", "standard"] = "fast"
     high_ambient: bool = False
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
@@ -33,6 +34,8 @@ class RadiatedPlan(RangedPlan):
         sections = bench.sections(self.range_hz, antennas, limit_set, geometry, "antenna")
         space = _space(bench, sections)
         notes = (*space.table.notes, *space.mast.notes, *[CLOSER] * self.high_ambient)
+        if self.strategy == "fast":
+            return Fitted(sections, FastSearch(bench, space, self.eut.radius_m), notes)
         return Fitted(sections, StandardSearch(bench, space), notes)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from controller.cispr.outcome import Samples
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
@@ -50,6 +51,7 @@ class Suspect:
     drifting: bool = False
     # It rose and fell with the table on several turns, which no ambient does.
     turns_with_eut: bool = False
+    samples: Samples | None = None
 
     @property
     def seen(self) -> Sighting:

@@ -1,10 +1,11 @@
 """A closer look at one suspect: how it repeats, exactly where it lies, and whether it stays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from controller.cispr.bands import step_loss_db
+from controller.cispr.outcome import Samples
 from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.bench import Bench
@@ -92,6 +93,7 @@ class Probe:
     bench: Bench
     suspect: Suspect
     least_dwell_s: float
+    samples: list[Samples] = field(default_factory=list)
 
     @property
     def dwell_s(self) -> float:

@@ -20,6 +20,15 @@ MOST_STROKES = 4
 
 
 @dataclass(frozen=True)
+class Slope:
+    """The mast's heights at the two ends of a stroke of the table."""
+
+    mast: TrackedAxis
+    at_low_m: float
+    at_high_m: float
+
+
+@dataclass(frozen=True)
 class Stroke:
     """From one end of `low`..`high` to the other, with a measurement at least every `step`."""
 
@@ -27,22 +36,46 @@ class Stroke:
     low: float
     high: float
     wanted_step: float
+    slope: Slope | None = None
+
+    @property
+    def in_motion(self) -> bool:
+        slope = self.slope
+        return self.axis.device.reports_in_motion and (
+            not slope or slope.mast.device.reports_in_motion
+        )
+
+    @property
+    def _rise_m_deg(self) -> float:
+        slope = self.slope
+        return (slope.at_high_m - slope.at_low_m) / (self.high - self.low) if slope else 0.0
 
     @property
     def step(self) -> float:
         return max(self.wanted_step, self.axis.device.least_step)
 
     def speed_per_s(self, measure_s: float) -> float:
-        return min(self.axis.travel.speed_per_s, self.step / measure_s)
+        speed_per_s = min(self.axis.travel.speed_per_s, self.step / measure_s)
+        if self.slope:
+            return min(speed_per_s, self.slope.mast.travel.speed_per_s / abs(self._rise_m_deg))
+        return speed_per_s
+
+    def speeds(self, measure_s: float) -> tuple[float, float]:
+        """Of the table and the mast."""
+        speed_per_s = self.speed_per_s(measure_s)
+        return speed_per_s, speed_per_s * (abs(self._rise_m_deg) or 1.0)
 
     def time_s(self, measure_s: float) -> float:
         travel, length = self.axis.travel, self.high - self.low
-        if self.axis.device.reports_in_motion:
+        if self.in_motion:
             return travel_time_s(travel, length, self.speed_per_s(measure_s)) + 1.5 * measure_s
         steps = math.ceil(length / self.step)
         return steps * (travel_time_s(travel, self.step) + measure_s) + measure_s
 
     def at(self, position: float, through: Pose | None = None) -> Pose:
+        if self.slope:
+            height_m = self.slope.at_low_m + (position - self.low) * self._rise_m_deg
+            return replace(through or Pose(), azimuth_deg=position, height_m=height_m)
         if self.axis.unit == "°":
             return replace(through or Pose(), azimuth_deg=position)
         return replace(through or Pose(), height_m=position)
@@ -63,7 +96,7 @@ async def scan(
         lapses = len(motion.retry.lapses)
         samples = await _scan_once(motion, stroke, measure, measure_s)
         # The axis moved on while a link was down, so readings near then can't be placed.
-        if len(motion.retry.lapses) == lapses or not stroke.axis.device.reports_in_motion:
+        if len(motion.retry.lapses) == lapses or not stroke.in_motion:
             return samples
     raise DeviceError(f"A link failed in {MOST_STROKES} scans in a row. {motion.retry.lapses[-1]}")
 
@@ -84,8 +117,7 @@ async def _scan_once(
     arrived = asyncio.Event()
 
     async def travel() -> None:
-        speed_per_s = stroke.speed_per_s(measure_s)
-        await motion.travel(stroke.at(end), speed_per_s, speed_per_s)
+        await motion.travel(stroke.at(end), *stroke.speeds(measure_s))
         arrived.set()
 
     async def keep_sampling() -> None:
@@ -93,7 +125,7 @@ async def _scan_once(
             await sample()
 
     await motion.go(stroke.at(start))
-    if axis.device.reports_in_motion:
+    if stroke.in_motion:
         await together(travel(), keep_sampling())
     # A repeated measurement, or a drive that can't go slowly enough, leaves gaps.
     missing = _gaps(stroke, axis.position_at(np.array(times_s)).tolist())

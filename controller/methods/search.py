@@ -1,6 +1,7 @@
 """How a method looks for the highest level: all that sets one survey apart from another."""
 
 from collections.abc import AsyncIterator
+from dataclasses import dataclass
 from typing import Protocol
 
 from controller.methods.bench import Step
@@ -10,7 +11,24 @@ from controller.methods.reduction import Suspect
 from controller.methods.section import Section
 
 
+@dataclass(frozen=True)
+class Brief:
+    """What a search that `ranks` needs to know."""
+
+    # The suspects that are not due.
+    others: list[Suspect]
+    window_db: float
+    # The levels, from the limit, of the EUT's emissions that have their final reading.
+    recorded_db: list[float]
+    # Where the axes go afterwards.
+    home: Pose | None
+
+
 class Search(Protocol):
+    @property
+    def ranks(self) -> bool:
+        """Whether it finds out by itself which of the other suspects belong in the record."""
+
     def steps(self, section: Section) -> list[Step]:
         """The ambient scan and the prescan."""
 
@@ -29,5 +47,10 @@ class Search(Protocol):
     async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
         """Frequencies to treat as suspects although the peak spectrum has no maximum there."""
 
-    def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
-        """Yield each suspect, refined, and the highest peak seen, at rest at its worst position."""
+    def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
+        """Yield each suspect, refined, and the highest peak seen, at rest at its worst position.
+
+        One that `ranks` may yield others too, and one again if it finds a worse position.
+        """

@@ -9,6 +9,8 @@ from controller.methods.reduction import Suspect
 GUARD_DB = 6.0
 # A prescan ranks only roughly, so a few more than six are taken for the record.
 SPARE = 2
+# The default window, where all that is known of a peak is its prescan.
+WINDOW_DB = 10.0
 
 
 @dataclass
@@ -16,6 +18,8 @@ class Selection:
     waiting: list[Suspect]
     window_db: float
     room: int
+    # The search finds out by itself which steady peaks outside the window matter.
+    ranked: bool = False
     # The most that maximising has added to a prescan level on this EUT.
     gain_db: float = 0.0
     taken: list[Suspect] = field(default_factory=list)
@@ -23,7 +27,7 @@ class Selection:
     @property
     def guard_db(self) -> float:
         """Table 4 promises 3 dB but can miss by over 10, so the guard grows with what is found."""
-        return max(GUARD_DB, self.gain_db + 3)
+        return GUARD_DB if self.ranked else max(GUARD_DB, self.gain_db + 3)
 
     def take(self) -> list[Suspect]:
         """Those now due, worst first. Call it again after they are measured, until it is empty."""
@@ -51,5 +55,7 @@ class Selection:
         # A sweep sees an intermittent signal only now and then, seldom at its best position.
         if suspect.margin_db <= (RECORD_DEPTH_DB if suspect.intermittent else self.window_db):
             return True
+        if self.ranked:
+            return False
         surely_eut = sum(not (s.like_ambient or s.on_ambient) for s in self.taken)
         return surely_eut < RECORD_COUNT + SPARE and suspect.margin_db < RECORD_DEPTH_DB + 3

@@ -1,9 +1,11 @@
 """The printed procedure: a turn at each height of Table 4, then clause 8.5 for each suspect."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from controller.cispr.heights import prescan_heights_m
+from controller.cispr.outcome import Samples
 from controller.cispr.units import format_frequency
 from controller.methods.axes import TrackedAxis
 from controller.methods.bench import Bench, Step
@@ -13,6 +15,7 @@ from controller.methods.motion import Pose
 from controller.methods.reduction import Sighting, Suspect
 from controller.methods.refinement import Probe, refine
 from controller.methods.scanning import Stroke
+from controller.methods.search import Brief
 from controller.methods.section import Section
 from hal.devices import POLARIZATIONS, Polarization
 
@@ -41,6 +44,8 @@ class Space:
 
 
 class StandardSearch:
+    ranks: ClassVar[bool] = False
+
     def __init__(self, bench: Bench, space: Space) -> None:
         self._bench, self._space, self._motion = bench, space, bench.motion
 
@@ -94,7 +99,9 @@ class StandardSearch:
     async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
         return []
 
-    async def maximize(self, suspects: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+    async def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
         for number, rough in enumerate(suspects, 1):
             detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
             self._bench.journal.stage("maximize", detail)
@@ -103,7 +110,7 @@ class StandardSearch:
             probe = Probe(self._bench, await refine(self._bench, rough), READING_DWELL_S)
             best = await self._maximize(probe)
             await self._motion.go(best.pose)
-            yield probe.suspect, best.level_db
+            yield replace(probe.suspect, samples=Samples.joined(probe.samples)), best.level_db
 
     async def _maximize(self, probe: Probe) -> Sighting:
         suspect = probe.suspect

@@ -16,8 +16,8 @@ class Pretest(Table):
 
 
 class SurveyPlan(Plan):
-    # Every peak this near the limit is maximised and measured.
-    window_db: Annotated[float, Field(ge=6, le=26)] = 10.0
+    # Every peak this near the limit is maximised and measured. Each search has a default.
+    window_db: Annotated[float, Field(ge=6, le=26)] | None = None
     max_suspects: Annotated[int, Field(ge=8, le=500)] = 60
     resolve_ambients: bool = True
     pretest: list[Pretest] = Field(default_factory=list, max_length=500)

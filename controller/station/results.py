@@ -12,6 +12,7 @@ from controller import wall
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome, rounded
 from controller.cispr.transducers import Transducer
+from controller.cispr.units import format_frequency
 from controller.methods.motion import PathRow
 from controller.station.states import Status
 from controller.store.series import Series
@@ -73,7 +74,21 @@ def series_of(outcome: Outcome, transducers: Iterable[Transducer]) -> list[Serie
         )
         for table in transducers
     ]
-    return spectra + tables
+    patterns = [
+        Series(
+            {
+                "role": "pattern",
+                "name": format_frequency(emission.frequency_hz),
+                "frequency_hz": round(emission.frequency_hz),
+                "unit": emission.unit.value,
+                **emission.labels,
+            },
+            dict(vars(samples)),
+        )
+        # Its detectors share one.
+        for samples, emission in {e.samples: e for e in outcome.emissions if e.samples}.items()
+    ]
+    return spectra + tables + patterns
 
 
 def path_series(path: Sequence[PathRow]) -> Series:

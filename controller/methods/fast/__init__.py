@@ -1,0 +1,1 @@
+"""The fast radiated search: read all suspects on every move, and move where a maximum may hide."""
