@@ -58,8 +58,9 @@ class Logbook(Timekeeper):
         """Take up the checkpoints, if they were made with the same `setup`."""
         store, run_id = self.ledger.store, self.result["run_id"]
         self._kept = await store.call(self.ledger.queue.checkpoints, run_id)
-        for key in sorted(key for key in self._kept if key.startswith(_PATH)):
-            self._earlier_path += results.path_rows([self._kept.pop(key)])
+        pieces = [self._kept.pop(key) for key in sorted(self._kept) if key.startswith(_PATH)]
+        # Hours of path would hold the event loop.
+        self._earlier_path += await store.call(results.path_rows, pieces)
         before = self._kept.pop(_SETUP, None)
         self._keys = set(self._kept)
         digest = hashlib.sha256(json.dumps(setup, sort_keys=True).encode()).hexdigest()

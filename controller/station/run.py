@@ -110,8 +110,13 @@ class Run:
         return self.result
 
     async def save(self) -> None:
-        ledger = self._book.ledger
-        await ledger.store.call(ledger.finish, self.result, self.series)
+        await self._book.ledger.store.call(self._finish, self.result)
+
+    def _finish(self, result: Json) -> None:
+        """On the store's thread, since a long run's path would hold the event loop."""
+        book = self._book
+        self.series = [*results.series_of(self._outcome, self._site.tables), book.whole_path()]
+        book.ledger.finish(result, self.series)
 
     def _prepare(self) -> Procedure:
         return procedure_for(self._plan, self.bench, self._limits)
@@ -205,7 +210,6 @@ class Run:
         book.result = results.with_outcome(self.result, self._outcome, status) | {"error": error}
         if error and status == "interrupted":
             book.result = interrupted(self.result, error, wall.label())
-        self.series = [*results.series_of(self._outcome, self._site.tables), book.whole_path()]
 
 
 def _explain(error: BaseException) -> str:
