@@ -1,6 +1,7 @@
 """What all commands share: options, exit statuses and the way that errors are told."""
 
 import functools
+import gc
 import json
 import os
 import sys
@@ -85,6 +86,12 @@ def start_logging() -> None:
 
     stamp = "" if os.environ.get("JOURNAL_STREAM") else "%(asctime)s "
     logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
+
+
+def shorten_collections() -> None:
+    """Call once all is loaded. Walking every module's objects would hold up the stop path."""
+    gc.collect()
+    gc.freeze()
 
 
 def trace_wire(wanted: bool) -> None:

@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from controller.cispr.outcome import Json
-from controller.cli.common import print_json, tell
+from controller.cli.common import print_json, shorten_collections, tell
 from controller.errors import StationError
 from controller.methods.bench import Plan
 from controller.methods.tasks import real
@@ -83,6 +83,7 @@ class Terminal:
         latch: Latch | None,
         loop_factory: Callable[[], asyncio.AbstractEventLoop],
     ) -> None:
+        shorten_collections()
         with self._bar, asyncio.Runner(loop_factory=loop_factory) as runner:
             try:
                 if opened := runner.run(site.interlocks.poll()):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
-from controller.cli.common import Data, TraceIo, start_logging, trace_wire
+from controller.cli.common import Data, TraceIo, shorten_collections, start_logging, trace_wire
 from controller.cli.measuring import Eut, Positioner, Receiver, Seed
 from controller.errors import InputError
 
@@ -73,4 +73,5 @@ def serve(
         asyncio.Runner(loop_factory=loop_factory) as runner,
     ):
         station.simulated = demo
+        shorten_collections()
         runner.run(daemon.serve(station, services))

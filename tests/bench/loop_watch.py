@@ -4,6 +4,7 @@ python -m tests.bench.loop_watch REPORT.json stepped|time-domain COMMAND...
 """
 
 import asyncio
+import gc
 import json
 import signal
 import sys
@@ -16,6 +17,7 @@ from controller.cli import main
 ROOT = f"{Path(__file__).resolve().parents[2]}/"
 SAMPLE_S = 0.004
 NOTED_MS = 5.0
+COLLECTOR = "the garbage collector"
 
 
 class Watch:
@@ -25,6 +27,7 @@ class Watch:
         self.longest_ms = {"product": {}, "emulator": {}}
         self.callbacks = 0
         self._samples = []
+        self._collecting_since_s = 0.0
 
     def install(self):
         run = asyncio.Handle._run
@@ -39,8 +42,20 @@ class Watch:
                 self._note(callback, took_ms)
 
         asyncio.Handle._run = timed
+        gc.callbacks.append(self._collecting)
         signal.signal(signal.SIGPROF, lambda _, frame: self._samples.append(place_of(frame)))
         signal.setitimer(signal.ITIMER_PROF, SAMPLE_S, SAMPLE_S)
+
+    def _collecting(self, phase, _):
+        """On whichever thread it runs, the collector stops them all."""
+        if phase == "start":
+            self._collecting_since_s = time.thread_time()
+        elif self.callbacks:
+            took_ms, places = (
+                (time.thread_time() - self._collecting_since_s) * 1e3,
+                self.longest_ms["product"],
+            )
+            places[COLLECTOR] = max(places.get(COLLECTOR, 0.0), took_ms)
 
     def _note(self, callback, took_ms):
         task = getattr(callback, "__self__", None)
