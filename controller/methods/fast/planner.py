@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.cispr.outcome import Samples
 from controller.cispr.peaks import RECORD_COUNT, RECORD_DEPTH_DB
+from controller.cispr.units import Floats
 from controller.methods.fast.legs import Mechanics, Options, coverage
 from controller.methods.fast.line import RISK, Line, Place, Spot
 from controller.methods.fast.prior import Scene
@@ -25,6 +26,8 @@ SAME_CLIMB_DB, NEAR_ENOUGH_DB = 0.25, 0.12
 # A final reading is taken again if a place this much better turns up.
 BETTER_DB = 0.35
 MOST_APPROACHES = 6
+# A line is not read on a leg that would remove less of its risk.
+LEAST_GAIN = 1e-4
 # Each line is read at least this often, in lobe widths.
 READING_STEP = 0.6
 
@@ -135,21 +138,28 @@ class Planner:
         return options, max(slowest_s_deg / USUAL_S_DEG, stepping)
 
     def _explore(self, here: Place, end: Place, floor_db: float) -> Leg:
-        lines, most = self._worth_reading(end.vertical, floor_db), 0.0
-        for line in lines:
-            if len(risks := line.risks(end.vertical, floor_db)):
-                blind = np.array([float(not self._mechanics.reads_in_motion)])
-                gain = coverage(here, np.array([end[:2]]), risks, blind)[0] * risks[:, RISK]
-                if gain.max() > most:
-                    azimuth_deg, height_m = risks[gain.argmax(), :2].tolist()
-                    most, self._aim = gain.max(), (line, Place(azimuth_deg, height_m, end.vertical))
-        return Leg(end, lines)
+        gains = self._gains(here, end, floor_db)
+        line = max(gains, key=lambda line: gains[line].max(initial=0.0))
+        risks = line.risks(end.vertical, floor_db)
+        azimuth_deg, height_m = risks[gains[line].argmax(), :2].tolist()
+        self._aim = line, Place(azimuth_deg, height_m, end.vertical)
+        return Leg(end, self._worth_reading(end.vertical, gains, floor_db))
 
-    def _worth_reading(self, vertical: bool, floor_db: float) -> list[Line]:
+    def _gains(self, start: Place, end: Place, floor_db: float) -> dict[Line, Floats]:
+        """For each line, what this leg would remove of each of its risks."""
+        gains, blind = {}, np.array([float(not self._mechanics.reads_in_motion)])
+        for line in self.lines:
+            risks = line.risks(end.vertical, floor_db)
+            gains[line] = coverage(start, np.array([end[:2]]), risks, blind)[0] * risks[:, RISK]
+        return gains
+
+    def _worth_reading(
+        self, vertical: bool, gains: dict[Line, Floats], floor_db: float
+    ) -> list[Line]:
         return [
             line
             for line in self.lines
-            if len(line.risks(vertical, floor_db))
+            if gains[line].sum() > LEAST_GAIN
             or (
                 line.final_db is None
                 and line.sure_db - line.limit_db > floor_db - SPARE_DB
@@ -218,30 +228,31 @@ class Planner:
     def _approach(
         self, here: Place, visit: _Visit, goal: Place, floor_db: float
     ) -> Leg | Climb | Rest:
-        line, mechanics = visit.line, self._mechanics
-        others = [each for each in self._worth_reading(goal.vertical, floor_db) if each is not line]
-        facing = here.vertical == goal.vertical
-        turned = facing and abs(here.azimuth_deg - goal.azimuth_deg) <= mechanics.table.tolerance
-        raised = abs(here.height_m - goal.height_m) <= mechanics.mast.tolerance
-        good = facing and (
-            line.expected_db(
-                here._replace(height_m=visit.spot.place.height_m) if visit.climb else here
-            )
-            > line.expected_db(visit.spot.place) - NEAR_ENOUGH_DB
-        )
+        line = visit.line
         line.approaches += 1
-        tired = line.approaches > MOST_APPROACHES
-        if (
-            visit.climb
-            and facing
-            and (((good or turned) and raised) or line.approaches > 2 * MOST_APPROACHES)
-        ):
-            return Climb([line, *others])
-        if not visit.climb and ((turned and raised) or (good and (turned or not line.climbs))):
+        arrived = self._is_at(here, visit, goal)
+        if arrived and not visit.climb:
             return self._rest(line, here)
-        if tired and not visit.climb:
+        if line.approaches > MOST_APPROACHES and not visit.climb:
             self._stuck = line
-        return Leg(goal, [line, *others])
+        end = self._other_end(goal) if arrived else goal
+        lines = self._worth_reading(end.vertical, self._gains(here, end, floor_db), floor_db)
+        lines = [line, *(each for each in lines if each is not line)]
+        return Climb(lines) if arrived else Leg(goal, lines)
+
+    def _is_at(self, here: Place, visit: _Visit, goal: Place) -> bool:
+        """Or somewhere as good. After a height scan, only its azimuth will do."""
+        line, place, mechanics = visit.line, visit.spot.place, self._mechanics
+        if here.vertical != goal.vertical:
+            return False
+        turned = abs(here.azimuth_deg - goal.azimuth_deg) <= mechanics.table.tolerance
+        raised = abs(here.height_m - goal.height_m) <= mechanics.mast.tolerance
+        tried = here._replace(height_m=place.height_m) if visit.climb else here
+        good = line.expected_db(tried) > line.expected_db(place) - NEAR_ENOUGH_DB
+        if visit.climb:
+            return (raised and (turned or good)) or line.approaches > 2 * MOST_APPROACHES
+        near_limit = line.top.level_db > line.limit_db - CLIMB_WITHIN_DB
+        return (turned and raised) or (good and (turned or not near_limit))
 
     def _rest(self, line: Line, here: Place) -> Rest:
         line.final_db, line.approaches = max(line.expected_db(here), line.sure_db), 0

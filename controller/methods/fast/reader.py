@@ -18,7 +18,7 @@ from controller.methods.tasks import now_s, together
 
 LEAST_DWELL_S = 0.01
 # In lobe widths: reading more often than this adds nothing.
-CLOSEST_STEP = 0.2
+CLOSEST_STEP = 0.3
 # Few drives run evenly at less than this share of their top speed.
 SLOWEST_SHARE = 0.15
 
@@ -74,10 +74,10 @@ class Reader:
         for row in await scan(self._motion, stroke, measure, float(times_s[count - 1])):
             for line, reading in zip(lines, row, strict=False):
                 self._taken[line].append(reading)
+        # The steps are fine enough for every line with lobes as broad.
         for line in lines[:count]:
             if (
-                line is lines[0]
-                or line.suspect.frequency_hz <= lines[0].suspect.frequency_hz
+                line.suspect.frequency_hz <= lines[0].suspect.frequency_hz
                 or step_m <= READING_STEP_M
             ):
                 line.climbs.append((place_of(self._motion.pose).azimuth_deg, vertical))
@@ -138,7 +138,7 @@ class Reader:
         reading = await self._bench.meter.read(
             suspect.section, suspect.frequency_hz, "peak", dwell_s
         )
-        # The median of sorts: a reconnection or a change of settings must not slow every leg.
+        # By small steps, as one reconnection must not slow every later leg.
         overhead_s = now_s() - began_s - dwell_s + LEAST_DWELL_S
         self._planner.overhead_s *= 1.1 if overhead_s > self._planner.overhead_s else 0.97
         return reading.time_s, reading.level_dbuv
