@@ -15,6 +15,8 @@ LONG_TURNS_DEG = (-150, -80, -35, 35, 80, 150)
 COVER = 0.82
 # Each leg is charged this much more, as a short one leaves scraps that cost a return.
 CHARGE_S = 1.5
+# One in the other polarisation is, as the antenna will have to swing back.
+SWING_CHARGE_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Options:
 
     def best(self, goal: Place | None = None) -> tuple[float, Place]:
         """The most risk removed in a second. On the way to a goal, only the detour costs."""
-        cost_s = self._time_s + CHARGE_S
+        cost_s = self._time_s + CHARGE_S + SWING_CHARGE_S * (self._vertical != self._here.vertical)
         if goal:
             onward_s = self._mechanics.between_s(goal, self._ends, self._vertical)
             direct_s = self._mechanics.trip_s(self._here, goal)

@@ -54,7 +54,7 @@ class Line:
         self.climbs: list[tuple[float, bool]] = []
         # What was expected where its final reading was taken.
         self.final_db: float | None = None
-        self.approaches = 0
+        self.approaches = self.own_climbs = 0
 
     @property
     def counts(self) -> bool:

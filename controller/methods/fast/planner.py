@@ -18,14 +18,14 @@ from controller.methods.fast.prior import Scene
 # is worth a detour. They hold where a degree takes `USUAL_S_DEG`, and shrink on a slower site.
 URGENT_RATE, WORTH_RATE, USUAL_S_DEG = 0.012, 0.0026, 1 / 12
 # A line this near the limit gets a full height scan: 3 dB, and what the model may be off by.
-CLIMB_WITHIN_DB = 3.3
+CLIMB_WITHIN_DB = 3.2
 # A line this far under those that count still gets a final reading.
-SPARE_DB = 1.0
+SPARE_DB = 0.7
 # What may be given up to stay at the azimuth of a height scan, and to save a last small move.
 SAME_CLIMB_DB, NEAR_ENOUGH_DB = 0.25, 0.12
 # A final reading is taken again if a place this much better turns up.
 BETTER_DB = 0.35
-MOST_APPROACHES = 6
+MOST_APPROACHES, MOST_CLIMBS = 8, 4
 # A line is not read on a leg that would remove less of its risk.
 LEAST_GAIN = 1e-4
 # Each line is read at least this often, in lobe widths.
@@ -78,7 +78,8 @@ class Planner:
         ]
         # What a reading takes beyond its dwell.
         self.overhead_s = 0.02
-        self._stuck: Line | None = None
+        # A place that would not hold still, and is taken as reached after one more leg.
+        self._stuck: _Visit | None = None
         self._aim: tuple[Line, Place] | None = None
 
     def learn(self, readings: Sequence[tuple[Line, Samples]]) -> None:
@@ -90,9 +91,9 @@ class Planner:
     def next(self, here: Place) -> Leg | Climb | Rest | None:
         if not self.lines:
             return None
-        if self._stuck in self.lines and (stuck := self._stuck):
+        if stuck := self._stuck:
             self._stuck = None
-            return self._rest(stuck, here)
+            return self._act(stuck, here, [stuck.line])
         floor_db = self._floor_db([line.sure_db - line.limit_db for line in self._counting])
         options, slowness = self._options(here, floor_db)
         rate, end = max((each.best() for each in options), default=(0.0, here))
@@ -186,7 +187,7 @@ class Planner:
         if top.level_db < line.limit_db - CLIMB_WITHIN_DB:
             return _Visit(line, top, climb=False)
         scanned = max((line.top_at(*climb) for climb in line.climbs), default=None)
-        tired = line.approaches >= MOST_APPROACHES
+        tired = line.own_climbs >= MOST_CLIMBS
         if scanned and (tired or scanned.level_db > top.level_db - SAME_CLIMB_DB):
             return _Visit(line, scanned, climb=False)
         return _Visit(line, top, climb=True)
@@ -231,14 +232,12 @@ class Planner:
         line = visit.line
         line.approaches += 1
         arrived = self._is_at(here, visit, goal)
-        if arrived and not visit.climb:
-            return self._rest(line, here)
-        if line.approaches > MOST_APPROACHES and not visit.climb:
-            self._stuck = line
+        if not arrived and line.approaches > MOST_APPROACHES:
+            self._stuck = visit
         end = self._other_end(goal) if arrived else goal
         lines = self._worth_reading(end.vertical, self._gains(here, end, floor_db), floor_db)
         lines = [line, *(each for each in lines if each is not line)]
-        return Climb(lines) if arrived else Leg(goal, lines)
+        return self._act(visit, here, lines) if arrived else Leg(goal, lines)
 
     def _is_at(self, here: Place, visit: _Visit, goal: Place) -> bool:
         """Or somewhere as good. After a height scan, only its azimuth will do."""
@@ -250,10 +249,15 @@ class Planner:
         tried = here._replace(height_m=place.height_m) if visit.climb else here
         good = line.expected_db(tried) > line.expected_db(place) - NEAR_ENOUGH_DB
         if visit.climb:
-            return (raised and (turned or good)) or line.approaches > 2 * MOST_APPROACHES
+            return raised and (turned or good)
         near_limit = line.top.level_db > line.limit_db - CLIMB_WITHIN_DB
         return (turned and raised) or (good and (turned or not near_limit))
 
-    def _rest(self, line: Line, here: Place) -> Rest:
-        line.final_db, line.approaches = max(line.expected_db(here), line.sure_db), 0
+    def _act(self, visit: _Visit, here: Place, lines: list[Line]) -> Climb | Rest:
+        line = visit.line
+        line.approaches = 0
+        if visit.climb:
+            line.own_climbs += 1
+            return Climb(lines)
+        line.final_db = max(line.expected_db(here), line.sure_db)
         return Rest(line)
