@@ -47,15 +47,11 @@ class Finalists:
         for each in memory.measured:
             selection.learn(each.suspect, each.final.sought_db)
         try:
-            while (taken := selection.take()) or ranks:
-                due = [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
-                while due or ranks:
-                    others = [s for s in selection.waiting if ranks and not self._is_measured(s)]
-                    count = max(
-                        len(due), min(RECORD_COUNT - len(memory.measured), len(due + others))
-                    )
-                    journal.revise(self._time_s(count))
-                    due, ranks = await self._maximize(due, others, selection), False
+            due = await self._due(selection.take())
+            if ranks:
+                due = await self._maximize(due, selection, first=True)
+            while due or (due := await self._next_due(selection)):
+                due = await self._maximize(due, selection, first=False)
         except _Died:
             return
         left_out = [each for each in selection.left_out() if not self._is_measured(each)]
@@ -90,20 +86,34 @@ class Finalists:
         await self._keep(measured)
         return True
 
-    async def _maximize(
-        self, due: list[Suspect], others: list[Suspect], selection: Selection
-    ) -> list[Suspect]:
-        """Returns those that turned out to drift, which must be searched again, following them."""
-        bench, again = self.memory.bench, []
-        recorded_db = [
-            each.final.sought_db - each.suspect.section.lowest_limit_at_db(each.final.frequency_hz)
-            for each in self.memory.measured
-            if each.clearly_eut
-        ]
+    async def _due(self, taken: list[Suspect]) -> list[Suspect]:
+        return [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
+
+    async def _next_due(self, selection: Selection) -> list[Suspect]:
+        while taken := selection.take():
+            if due := await self._due(taken):
+                return due
+        return []
+
+    def _brief(self, selection: Selection, first: bool) -> Brief:
         marker = self.memory.life.marker
         # One that there was no room for stays out, and makes the run inconclusive.
-        rivals = [each for each in others if each.margin_db > selection.guard_db]
-        brief = Brief(rivals, selection.window_db, recorded_db, marker.pose if marker else None)
+        others = [
+            each
+            for each in selection.waiting
+            if first and each.margin_db > selection.guard_db and not self._is_measured(each)
+        ]
+        finished = [each.suspect for each in self.memory.measured if first]
+        return Brief(others, selection.window_db, finished, marker.pose if marker else None)
+
+    async def _maximize(
+        self, due: list[Suspect], selection: Selection, first: bool
+    ) -> list[Suspect]:
+        """Returns those that turned out to drift, which must be searched again, following them."""
+        bench, again, brief = self.memory.bench, [], self._brief(selection, first)
+        rivals = sum(not each.like_ambient for each in brief.others)
+        missing = RECORD_COUNT - len(self.memory.measured) - len(due)
+        bench.journal.revise(self._time_s(len(due) + max(0, min(missing, rivals))))
         async for suspect, sought_db in self.search.maximize(due, brief):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
             found = await locate(bench, suspect, sought_db)

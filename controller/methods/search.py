@@ -18,8 +18,8 @@ class Brief:
     # The suspects that are not due.
     others: list[Suspect]
     window_db: float
-    # The levels, from the limit, of the EUT's emissions that have their final reading.
-    recorded_db: list[float]
+    # Those that had their final reading before an interruption, when their search was not over.
+    finished: list[Suspect]
     # Where the axes go afterwards.
     home: Pose | None
 

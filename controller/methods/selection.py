@@ -56,6 +56,7 @@ class Selection:
         if suspect.margin_db <= (RECORD_DEPTH_DB if suspect.intermittent else self.window_db):
             return True
         if self.ranked:
-            return False
+            # Lines that a narrow bandwidth parts add up in CISPR's, so weaker ones matter.
+            return suspect.section.narrow and suspect.margin_db <= WINDOW_DB
         surely_eut = sum(not (s.like_ambient or s.on_ambient) for s in self.taken)
         return surely_eut < RECORD_COUNT + SPARE and suspect.margin_db < RECORD_DEPTH_DB + 3

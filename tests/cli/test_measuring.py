@@ -114,8 +114,8 @@ def test_bad_files_get_one_message_before_anything_is_stored(starter, name, old,
 def test_a_dry_run_lists_the_steps_and_needs_no_instrument(starter):
     estimate = emcsite_json(*run_arguments(starter), "--dry-run")
     turns = [step for step in estimate["steps"] if step["stage"] == "prescan"]
-    # Table 4 has four heights in each polarisation at 10 m, and a turn takes 31 s.
-    assert len(turns) == 8
+    # One in each polarisation, and a turn takes 31 s.
+    assert len(turns) == 2
     assert all(31 < step["time_s"] < 45 for step in turns)
     assert not (starter / "data").exists()
 

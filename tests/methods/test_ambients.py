@@ -41,7 +41,9 @@ def test_a_line_under_a_station_fails_by_its_average():
 
 def test_lines_that_are_over_the_limit_only_together_do_not_pass():
     # Each is 4 dB under; in 120 kHz their crests add to 35 dBµV/m.
-    result = run(FM, *(lobed_line(98e6 + offset_hz, 26.0) for offset_hz in (-20e3, 0, 20e3)))
+    lines = [lobed_line(98e6 + offset_hz, 26.0) for offset_hz in (-20e3, 0, 20e3)]
+    assert run(FM, *lines)["verdict"] == "inconclusive"
+    result = run(FM, *lines, strategy="standard")
     assert result["verdict"] == "inconclusive"
     assert narrow(result) == []
     assert "together may be over the limit" in result["emissions"][0]["reason"]
@@ -52,7 +54,13 @@ def test_a_masked_harmonic_is_estimated_three_ways_and_stays_inconclusive():
     # The room reads 7 dB high.
     pretest = [{"frequency": f"{hz} Hz", "level_db": db + 7} for hz, db in truth_db.items()]
     lines = [lobed_line(hz, db) for hz, db in truth_db.items()]
-    result = run(ambient_line(100e6, 33.0), *lines, pretest=pretest, resolve_ambients=False)
+    result = run(
+        ambient_line(100e6, 33.0),
+        *lines,
+        pretest=pretest,
+        resolve_ambients=False,
+        strategy="standard",
+    )
     masked = near(result, 100e6)
     assert (result["verdict"], masked["code"]) == ("inconclusive", "ambient")
     assert "FM broadcast" in masked["reason"]

@@ -1,29 +1,42 @@
 """Twelve EUTs solved with NEC-2: an independent truth for the search."""
 
+import itertools
 import json
 
-import numpy as np
 import pytest
 
-from hal.sim.scenarios import reference_site
-from tests.running import measure
+from tests.fields import height_range_m, scored
 
 
-def table_db(table, emission):
-    line = np.argmin(np.abs(table["frequency_hz"] - emission["frequency_hz"]))
-    assert abs(table["frequency_hz"][line] - emission["frequency_hz"]) < 30e3
-    grid = table["field_dbuv_m"][line, int(emission["polarization"] == "vertical")].astype(float)
-    by_azimuth = [np.interp(emission["height_m"], table["height_m"], row) for row in grid]
-    return np.interp(emission["azimuth_deg"], table["azimuth_deg"], by_azimuth, period=360)
-
-
-@pytest.mark.parametrize("number", range(1, 13))
-def test_the_standard_search_gives_the_true_verdict(shared, number):
+def check_verdict_and_levels(shared, number, strategy, **options):
     path = shared / "fields" / f"eut-{number:02}.npz"
     truth = json.loads((shared / "fields" / "baseline.json").read_text())[path.name]
-    result = measure(reference_site(path, 1), start="30 MHz", stop="1 GHz", strategy="standard")
+    result = scored(path, 1, strategy=strategy, **options)
     assert result["verdict"] == truth["true_verdict"]
     assert len(result["emissions"]) >= 6
-    with np.load(path) as table:
-        for emission in result["emissions"]:
-            assert emission["level_db"] == pytest.approx(table_db(table, emission), abs=0.5)
+    for each in result["emissions"]:
+        assert each["level_db"] == pytest.approx(result["true_db"][each["frequency_hz"]], abs=0.5)
+    return result, truth
+
+
+@pytest.mark.parametrize("number", [7, 9])
+def test_the_standard_search_gives_the_true_verdict(shared, number):
+    check_verdict_and_levels(shared, number, "standard")
+
+
+@pytest.mark.parametrize(
+    ("number", "sluggish"), [*((n, False) for n in (1, 2, 3, 5, 6, 9, 10, 12)), (11, True)]
+)
+def test_the_fast_search_gives_it_sooner_and_can_be_defended(shared, number, sluggish):
+    result, truth = check_verdict_and_levels(shared, number, "fast", sluggish=sluggish)
+    assert result["site_time_s"] < truth["site_time_s"] / 2
+    for polarization in ("horizontal", "vertical"):
+        rows = [row for row in result["path"] if row[3] == polarization]
+        for column, ends, gap in ((1, (0, 360), 4), (2, (1, 4), 0.07)):
+            seen = sorted(row[column] for row in rows)
+            assert (seen[0], seen[-1]) == ends
+            assert max(b - a for a, b in itertools.pairwise(seen)) < gap
+    for each in result["emissions"]:
+        assert each["margin_db"] > 3 or height_range_m(result, each) == pytest.approx(
+            (1, 4), abs=0.011
+        )

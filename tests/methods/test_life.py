@@ -21,7 +21,7 @@ def test_a_silent_eut_passes_only_on_the_operators_word_at_both_ends(answers, ve
     assert measure(world, operator=Person(world, *answers))["verdict"] == verdict
 
 
-@pytest.mark.parametrize("dies_s", [30, 100, 200, 300, 340])
+@pytest.mark.parametrize("dies_s", [30, 60, 100, 130, 150])
 def test_an_eut_that_dies_at_any_stage_is_inconclusive(dies_s):
     result = measure(open_site([lobed_line(125e6, 25.0, active_s=(0, dies_s))]))
     assert (result["verdict"], codes(result)) == ("inconclusive", ["no-proof-of-life"])

@@ -33,7 +33,7 @@ def test_a_line_over_the_limit_fails_where_it_is_highest():
 
 
 def test_the_prescan_turns_fully_at_each_height_of_table_4():
-    path = measure(open_site([MARKER]), start="200 MHz")["path"]
+    path = measure(open_site([MARKER]), start="200 MHz", strategy="standard")["path"]
     for polarization, heights_m in (("horizontal", (1.5, 2.5, 4)), ("vertical", (1, 3.5))):
         for height_m in heights_m:
             seen = sorted(

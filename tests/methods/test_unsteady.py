@@ -67,7 +67,7 @@ def watch_final(variation_db, **changes):
 
 
 def test_a_slow_drift_is_watched_until_it_has_settled():
-    found = watch_final(lambda t_s: min(6.0, 0.25 * t_s))
+    found = watch_final(lambda t_s: min(6.0, 0.4 * t_s))
     assert (found["verdict"], found["details"]["unsteady_rule"]) == ("fail", "settled")
     assert found["level_db"] == pytest.approx(34.0, abs=0.6)
 

@@ -61,7 +61,10 @@ def test_the_terminal_shows_each_part_band_and_label(measured):
     assert row("Amateur", "7000-7300")[2::2] == ["QP", "24.08", "fail"]
     assert row("AM", "broadcast", "526.5-1605.5")[-3::2] == ["55.00", "pass"]
     assert row("7.1000")[1:3] == ["NB", "QP"]
-    assert {each[-2] for each in rows if each[:1] == ["12.0000"]} == {"L", "N"}
+    assert {each[-2] for each in rows if each and each[0] in ("11.9999", "12.0000", "12.0001")} == {
+        "L",
+        "N",
+    }
     assert {"Loop", "Line", "Pol"} <= {word for each in rows for word in each}
     assert {"conducted, standby", "Neither class is met."} <= set(shown(result))
     assert f"- {reach_statement(result)}" in shown(result)

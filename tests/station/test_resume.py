@@ -24,7 +24,7 @@ def world(change_db=0.0, **options):
     return SimulatedSite({"bilog": antenna_port(lines)}, **options)
 
 
-def attempt(folder, site, until=None, changes=None, **plan_changes):
+def attempt(folder, site, until=None, changes=None, strategy="standard", **plan_changes):
     """One attempt, cut off as the stage `until` (its name and its detail's end) begins."""
     stages = []
 
@@ -35,7 +35,12 @@ def attempt(folder, site, until=None, changes=None, **plan_changes):
 
     with Store(folder) as store:
         stored = next(iter(store.results()), None)
-        run = Run(simulated_site(site, **(changes or {})), plan(**plan_changes), listen, stored)
+        run = Run(
+            simulated_site(site, **(changes or {})),
+            plan(strategy=strategy, **plan_changes),
+            listen,
+            stored,
+        )
         run_virtual(run.execute(Ledger(store, "demo")))
         result = store.result("last")
         checkpoints = store.db["checkpoints"].count
@@ -157,6 +162,19 @@ def test_a_compressed_preamplifier_is_not_forgotten(tmp_path):
     second = attempt(tmp_path, amplified())
     assert (second["interruptions"][0]["started_over"], second["verdict"]) == (None, "inconclusive")
     assert "compression" in codes(second)
+
+
+@pytest.mark.parametrize(
+    "until", [("prescan", "2 of 2"), ("maximize", "suspects"), ("final", "MHz"), ("confirm", "")]
+)
+def test_the_fast_search_is_taken_up_at_any_stage(tmp_path, until):
+    assert attempt(tmp_path, world(), until, strategy="fast")["status"] == "interrupted"
+    second = attempt(tmp_path, world(), strategy="fast")
+    assert (second["verdict"], second["interruptions"][0]["started_over"]) == ("pass", None)
+    assert until[0] == "prescan" or details(second, "prescan") == []
+    levels_db = [each["level_db"] for each in second["emissions"]]
+    assert levels_db == pytest.approx([29.4, 25.0, 22.0], abs=0.5)
+    assert until[0] != "confirm" or finals_mhz(second) == []
 
 
 def test_a_pause_waits_at_rest(tmp_path):

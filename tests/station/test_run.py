@@ -21,7 +21,7 @@ def world():
     return open_site([lobed_line(125e6, 25.0)])
 
 
-@pytest.mark.parametrize("at_s", [5.0, 85.0, 130.5, 260.0])
+@pytest.mark.parametrize("at_s", [5.0, 85.0, 110.5, 135.0])
 def test_a_halt_stops_both_axes_at_once_and_gives_no_verdict(at_s):
     site = world()
 

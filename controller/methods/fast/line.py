@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -55,6 +55,19 @@ class Line:
         # What was expected where its final reading was taken.
         self.final_db: float | None = None
         self.approaches = self.own_climbs = 0
+        # If the prescan showed it.
+        self.centre_hz: float | None = None
+
+    @classmethod
+    def finished(cls, suspect: Suspect, samples: Samples, scenes: tuple[Scene, Scene]) -> Self:
+        """From the samples that were kept with its final reading."""
+        line = cls(suspect, scenes, due=False)
+        for vertical in (0, 1):
+            line.add(
+                Samples(*(each[samples.vertical == vertical] for each in vars(samples).values()))
+            )
+        line.final_db = line.top.level_db
+        return line
 
     @property
     def counts(self) -> bool:

@@ -65,12 +65,10 @@ class Planner:
         scenes: tuple[Scene, Scene],
         mechanics: Mechanics,
         window_db: float,
-        recorded_db: Sequence[float],
         home: Place | None,
     ) -> None:
-        """`recorded_db`: the levels, from the limit, of emissions that have their final reading."""
         self.lines, self._scenes, self._mechanics = lines, scenes, mechanics
-        self._window_db, self._recorded_db = window_db, recorded_db
+        self._window_db = window_db
         self._homes = [
             home._replace(azimuth_deg=home.azimuth_deg + turn_deg)
             for turn_deg in (-360, 0, 360)
@@ -116,7 +114,7 @@ class Planner:
 
     def _floor_db(self, excesses_db: list[float]) -> float:
         """From the limit, the least that a line must reach to belong in the record."""
-        ranked_db = sorted([*excesses_db, *self._recorded_db], reverse=True)
+        ranked_db = sorted(excesses_db, reverse=True)
         sixth_db = ranked_db[RECORD_COUNT - 1] if len(ranked_db) >= RECORD_COUNT else -math.inf
         return min(-self._window_db, max(sixth_db, -RECORD_DEPTH_DB))
 

@@ -16,7 +16,7 @@ from controller.methods.fast.line import Line, Place
 from controller.methods.fast.planner import Climb, Leg, Planner, Rest
 from controller.methods.fast.prior import Scene
 from controller.methods.fast.reader import Reader, Readings, place_of
-from controller.methods.fast.tuning import centred, may_have_left
+from controller.methods.fast.tuning import centred, has_left, may_have_left
 from controller.methods.fast.weave import Weave, halves, weave
 from controller.methods.holds import Hold, highest_db
 from controller.methods.looking import sweep_at_rest
@@ -74,7 +74,7 @@ class FastSearch:
         mechanics, space = self._mechanics, self.space
         turn_s = mechanics.trip_s(Place(0, 0, False), Place(360, 0, False))
         climb_s = mechanics.trip_s(Place(0, space.low_m, False), Place(0, space.high_m, False))
-        stepping = 1.0 if mechanics.reads_in_motion else 3.0
+        stepping = (1.0 if mechanics.reads_in_motion else 3.0) * bool(suspects)
         shared = min(suspects, (12 * suspects) ** 0.5)
         legs_s = (0.3 + 0.8 * shared) * turn_s + 0.8 * suspects * mechanics.swing_s
         # The more there are, the more of them are near the limit.
@@ -109,74 +109,49 @@ class FastSearch:
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
-        waiting = [*suspects, *self._rivals(suspects, brief)]
-        recorded_db, drifting = list(brief.recorded_db), list[Suspect]()
+        finished = [each for each in brief.finished if each.samples and not each.drifting]
+        waiting, drifting = [*suspects, *finished, *_rivals(suspects, brief)], list[Suspect]()
+        home = place_of(brief.home) if brief.home and brief.home.height_m else None
         while waiting:
             await self.bench.connect(waiting[0].section.input)
-            batch = [s for s in waiting if s.section.input is self.bench.connected][:MOST_LINES]
+            batch = [s for s in waiting if s.section.input == self.bench.connected][:MOST_LINES]
             waiting = [each for each in waiting if each not in batch]
-            centres_hz = await self._lines(batch, suspects, drifting)
-            planner = Planner(
-                list(centres_hz),
-                self._scenes,
-                self._mechanics,
-                brief.window_db,
-                recorded_db,
-                place_of(brief.home) if brief.home and brief.home.height_m else None,
-            )
+            lines = await self._lines(batch, suspects, drifting)
+            planner = Planner(lines, self._scenes, self._mechanics, brief.window_db, home)
             async for line in self._tour(planner):
                 sought_db = float(line.samples.level_db.max())
                 found = await locate(self.bench, line.suspect, sought_db)
-                tuned = centres_hz[line] or line.suspect.clear_of_ambient(
-                    line.suspect.seen.level_db
-                )
-                if (
-                    tuned
-                    and found.clear_of_ambient(sought_db)
-                    and not found.intermittent
-                    and has_moved(line.suspect, found)
-                ):
-                    planner.lines.remove(line)
+                if has_left(line, found):
+                    lines.remove(line)
                     drifting.append(replace(found, drifting=True))
                 else:
                     yield replace(found, samples=line.samples), sought_db
-            recorded_db += [
-                e.final_db - e.limit_db for e in planner.lines if e.final_db and e.counts
-            ]
-            for line in planner.lines:
-                if line.final_db is None and await may_have_left(
-                    self.bench, line, centres_hz[line]
-                ):
+            for line in lines:
+                if line.final_db is None and await may_have_left(self.bench, line):
                     drifting += await self._if_drifting(line.suspect)
         # Only one line at a time can be followed.
         async for followed in self._printed.maximize(drifting, brief):
             yield followed
 
-    def _rivals(self, due: list[Suspect], brief: Brief) -> list[Suspect]:
-        """Those that a better place could bring into the record."""
-        others = sorted((s for s in brief.others if not s.like_ambient), key=lambda s: s.margin_db)
-        margins_db = sorted(
-            [s.margin_db for s in due + others if not s.on_ambient]
-            + [-db for db in brief.recorded_db]
-        )
-        sixth_db = margins_db[RECORD_COUNT - 1] if len(margins_db) >= RECORD_COUNT else np.inf
-        return [s for s in others if s.margin_db < max(brief.window_db, sixth_db) + DEEPEST_DB]
-
     async def _lines(
         self, batch: list[Suspect], due: list[Suspect], drifting: list[Suspect]
-    ) -> dict[Line, float | None]:
-        """Each with its centre, if the prescan showed it. Any that drift go to `drifting`."""
-        lines = {}
+    ) -> list[Line]:
+        """Any that drift go to `drifting` instead."""
+        lines = []
         for rough in batch:
+            if rough.samples:
+                lines.append(
+                    await asyncio.to_thread(Line.finished, rough, rough.samples, self._scenes)
+                )
+                continue
             holds = [held for (s, _), (held, _) in self._weaves.items() if s is rough.section]
             suspect, centre_hz = centred(rough, holds)
             if not (suspect.drifting or holds) or self._needs_timing(suspect):
                 suspect = await self._refined(suspect)
-            else:
+            elif not suspect.drifting:
                 suspect = replace(suspect, period_s=self.bench.meter.cycle_s[suspect.section])
             if not suspect.drifting:
-                line = await asyncio.to_thread(self._line, suspect, centre_hz, rough in due)
-                lines[line] = centre_hz
+                lines.append(await asyncio.to_thread(self._line, suspect, centre_hz, rough in due))
             elif rough in due or rough.margin_db < DEEPEST_DB:
                 drifting.append(suspect)
         return lines
@@ -197,6 +172,7 @@ class FastSearch:
 
     def _line(self, suspect: Suspect, centre_hz: float | None, due: bool) -> Line:
         line, section = Line(suspect, self._scenes, due), suspect.section
+        line.centre_hz = centre_hz
         offset_db = section.correction_at_db(suspect.seen_hz)
         if centre_hz:
             offset_db += step_loss_db(2 * (suspect.seen_hz - centre_hz), section.rbw_hz)
@@ -255,6 +231,14 @@ class FastSearch:
             swings_on_the_way=pace.polarize_while_moving,
             reads_in_motion=table.device.reports_in_motion and mast.device.reports_in_motion,
         )
+
+
+def _rivals(due: list[Suspect], brief: Brief) -> list[Suspect]:
+    """Those that a better place could bring into the record."""
+    others = sorted((s for s in brief.others if not s.like_ambient), key=lambda s: s.margin_db)
+    margins_db = sorted(s.margin_db for s in due + brief.finished + others if not s.on_ambient)
+    sixth_db = margins_db[RECORD_COUNT - 1] if len(margins_db) >= RECORD_COUNT else np.inf
+    return [s for s in others if s.margin_db < max(brief.window_db, sixth_db) + DEEPEST_DB]
 
 
 def _best_sighting(suspect: Suspect, scene: Scene) -> Samples:

@@ -10,7 +10,13 @@ from controller.methods.bench import Bench
 from controller.methods.fast.line import Line
 from controller.methods.holds import Hold
 from controller.methods.reduction import Suspect
-from controller.methods.refinement import MOVED_RBW, REFINE_DWELL_S, line_centre_hz, worst_tuning_hz
+from controller.methods.refinement import (
+    MOVED_RBW,
+    REFINE_DWELL_S,
+    has_moved,
+    line_centre_hz,
+    worst_tuning_hz,
+)
 
 # A line that stays in the noise for this many readings in a row may have wandered off.
 SILENT_READINGS = 25
@@ -48,9 +54,16 @@ def centred(suspect: Suspect, holds: list[Hold]) -> tuple[Suspect, float | None]
     return replace(suspect, frequency_hz=tuned_hz, drifting=bool(drifting)), centres_hz[0]
 
 
-async def may_have_left(bench: Bench, line: Line, centre_hz: float | None) -> bool:
+def has_left(line: Line, found: Suspect) -> bool:
+    """Unless it was too weak for the prescan to centre, and so off tune all along."""
+    suspect = line.suspect
+    tuned = suspect.clear_of_ambient(suspect.seen.level_db)
+    return tuned and not suspect.intermittent and has_moved(suspect, found)
+
+
+async def may_have_left(bench: Bench, line: Line) -> bool:
     """For a line that was passed over, as it would have been if read off tune."""
-    suspect, section = line.suspect, line.suspect.section
+    suspect, section, centre_hz = line.suspect, line.suspect.section, line.centre_hz
     if not suspect.clear_of_ambient(suspect.seen.level_db):
         return False
     dwell_s = max(REFINE_DWELL_S / 2, suspect.period_s, section.least_dwell_s)
