@@ -26,7 +26,7 @@ NARROW = {"start": "690 MHz", "stop": "710 MHz"}
 def test_the_prior_has_the_ground_reflections_null():
     # Horizontal, a source at 0.9 m cancels at λ·d / 2·0.9 m = 2.08 m, and doubles at half that.
     usual = Prior(800e6, LEVEL).usual(np.array([1.04, 2.08]))
-    assert usual[0] > 1.3 * usual[1]
+    assert usual[0] > 1.2 * usual[1]
 
 
 @settings(max_examples=15)

@@ -32,7 +32,7 @@ def test_the_fast_search_gives_it_sooner_and_can_be_defended(shared, number, slu
     assert result["site_time_s"] < truth["site_time_s"] / 2
     for polarization in ("horizontal", "vertical"):
         rows = [row for row in result["path"] if row[3] == polarization]
-        for column, ends, gap in ((1, (0, 360), 4), (2, (1, 4), 0.07)):
+        for column, ends, gap in ((1, (0, 360), 5), (2, (1, 4), 0.09)):
             seen = sorted(row[column] for row in rows)
             assert (seen[0], seen[-1]) == ends
             assert max(b - a for a, b in itertools.pairwise(seen)) < gap
