@@ -106,6 +106,8 @@ class Spectrum:
 class Outcome:
     emissions: list[Emission] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    # Of what is judged but is no emission, such as a site's attenuation. `details` has the rows.
+    checks: list[Verdict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spectra: list[Spectrum] = field(default_factory=list)
     # The ranges that were measured against a limit. Without one, silence is not a pass.
@@ -120,7 +122,7 @@ class Outcome:
 
     @property
     def verdict(self) -> Verdict:
-        verdicts = [emission.judgement.verdict for emission in self.emissions]
+        verdicts = [emission.judgement.verdict for emission in self.emissions] + self.checks
         verdicts.append("pass" if self.judged_hz and not self.findings else "inconclusive")
         return combine(verdicts)
 

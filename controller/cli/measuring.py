@@ -62,13 +62,13 @@ def demo(
 ) -> None:
     """Run a built-in plan on a simulated site."""
     from controller.cli.foreground import Terminal, print_steps
-    from controller.station.demo import Rig, scenario, simulated_site
+    from controller.station.demo import Rig
+    from controller.station.demos import scene_for
     from controller.station.plan_file import built_in_plan
 
     trace_wire(trace_io)
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
-    world = scenario(eut, seed, field, antenna_only=chosen.method in ("radiated", "ambient"))
-    site = simulated_site(world, Rig(receiver, positioner))
+    site = scene_for(chosen.method, eut, seed, Rig(receiver, positioner), field).site()
     if dry_run:
         print_steps(site, chosen, as_json)
     else:

@@ -42,6 +42,7 @@ def serve(
     from controller.station import daemon
     from controller.station.build import site_loop
     from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.demos import sites_by_plan
     from controller.station.prompts import Desk
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
@@ -73,5 +74,7 @@ def serve(
         asyncio.Runner(loop_factory=loop_factory) as runner,
     ):
         station.simulated = demo
+        if demo:
+            station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
         shorten_collections()
         runner.run(daemon.serve(station, services))

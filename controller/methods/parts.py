@@ -89,6 +89,7 @@ def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
     whole.findings += [replace(each, reason=titled(each.reason)) for each in part.findings]
     whole.notes += map(titled, part.notes)
     whole.spectra += [replace(each, part=title or each.part) for each in part.spectra]
+    whole.checks += part.checks
     whole.judged_hz += part.judged_hz
     if part.reach:
         whole.limit_reach(part.reach)

@@ -12,6 +12,7 @@ from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Unit, format_frequency, format_range
+from controller.report.views import VIEWS, View
 from controller.report.wording import (
     caveats,
     class_statement,
@@ -22,6 +23,7 @@ from controller.report.wording import (
 
 # Of a run's only table of emissions, and of each of several.
 MOST_ROWS, MOST_ROWS_EACH = 25, 10
+MOST_VIEW_ROWS = 60
 _STYLES = {"pass": "green", "fail": "bold red", "inconclusive": "yellow"}
 _DETECTORS = {"peak": "PK", "qp": "QP", "av": "AV"}
 _KINDS = {"narrowband": "NB", "broadband": "BB", "broadband-discontinuous": "BD"}
@@ -82,7 +84,7 @@ def print_result(console: Console, result: Json) -> None:
             f": {worst['level_db']:.2f} {Unit(worst['unit']).label}{at}, "
             f"{DETECTOR_NAMES[worst['detector']]}."
         )
-    elif result["verdict"] == "pass":
+    elif result["verdict"] == "pass" and not any(view.key in result["details"] for view in VIEWS):
         say("No emission came within 20 dB of the limit.")
     if result["site_time_s"] is not None:
         say(f"Run {result['run_id']} took {format_duration(result['site_time_s'])} of site time.")
@@ -105,6 +107,9 @@ def _tables(result: Json) -> Iterator[tuple[str, Table, int]]:
     for (title, way), alike in sorted(bands.items(), key=lambda pair: order.get(pair[0][0], 0)):
         how = f"Bands by {way}" if way else "Bands that were not measured"
         yield how + f" ({title})" * bool(title), _band_table(alike), 0
+    for view in VIEWS:
+        if rows := details.get(view.key):
+            yield view.title, _view_table(view, rows[:MOST_VIEW_ROWS]), len(rows[MOST_VIEW_ROWS:])
     if len(parts) > 1 or details.get("not_tested"):
         yield "", _part_table(parts, details.get("not_tested", ())), 0
 
@@ -141,6 +146,15 @@ def _emission_table(emissions: list[Json], unit: Unit) -> Table:
             "Verdict": [_verdict(each) for each in emissions],
         }
     )
+
+
+def _view_table(view: View, rows: list[Json]) -> Table:
+    columns: Columns = {}
+    for column in view.columns:
+        heading = ">" * (column.digits is not None) + f"{column.heading}\n{column.unit}".strip()
+        styles = _STYLES if column.key == "verdict" else {}
+        columns[heading] = [plain(text, styles.get(text, "")) for text in map(column.cell, rows)]
+    return _filled(columns)
 
 
 def _band_table(bands: list[Json]) -> Table:

@@ -10,6 +10,7 @@ from functools import partial
 from controller import wall
 from controller.cispr.outcome import Json
 from controller.errors import InputError
+from controller.methods.bench import Plan
 from controller.methods.tasks import real
 from controller.station import results
 from controller.station.bell import Bell, wait_and_clear
@@ -31,6 +32,8 @@ RETRY_S = 3.0
 class Engine:
     def __init__(self, site: Site, ledger: Ledger, latch: Latch, bell: Bell) -> None:
         self.site, self.ledger, self.latch, self.bell = site, ledger, latch, bell
+        # The simulated site is rebuilt for methods that need another kind of site.
+        self.site_for: Callable[[Plan], Site] = lambda _: site
         self.run: Run | None = None
         self.paused = ledger.queue.paused()
         # Why a run that is due can't start, or its end can't be stored.
@@ -188,7 +191,7 @@ class Engine:
         run = None
         try:
             plan = parse_plan(stored["setup"]["plan"], entry.plan)
-            run = Run(self.site, plan, lambda _: self.bell.ring(), stored)
+            run = Run(self.site_for(plan), plan, lambda _: self.bell.ring(), stored)
         except InputError as error:
             # The site file has changed since the run was queued.
             steps.append(partial(ledger.end_unstarted, run_id, "error", str(error)))

@@ -139,7 +139,8 @@ class Orders:
     def _submit(self, command: RunCommand) -> _Effect:
         if len(self._ledger.entries) >= MOST_QUEUED:
             raise InputError(f"The queue is full, with {MOST_QUEUED} runs. Abort some, or wait.")
-        result = Run(self._engine.site, site_plan(command.plan, command.eut, self._plans)).result
+        plan = site_plan(command.plan, command.eut, self._plans)
+        result = Run(self._engine.site_for(plan), plan).result
         timing = Timing.first(command.start_at, command.every_s, command.count)
         queue = partial(self._ledger.record, result, timing=timing, parked=False)
         return _Effect([queue], {"run_id": result["run_id"]}, done=False)
