@@ -180,7 +180,7 @@ class Plan(Table):
         default_factory=list, max_length=10, alias="supply_voltages"
     )
     # For the estimate of time only.
-    expected_suspects: Annotated[int, Field(ge=0, le=500)] = 10
+    expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
 
     @abstractmethod
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
