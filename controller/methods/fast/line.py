@@ -13,10 +13,10 @@ from controller.methods.fast.prior import Prior, Scene
 from controller.methods.reduction import Suspect
 
 # To miss the maximum by the first is a small fault, and by the second this many times worse.
-SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.2, 8.0
+SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.35, 40.0
 # The odds of a surprise fall by this many nepers for each standard deviation.
 TAIL, MOST_SURPRISE = 2.13, 5.0
-LEAST_RISK = 5e-5
+LEAST_RISK = 1e-4
 
 
 class Place(NamedTuple):

@@ -16,7 +16,7 @@ from controller.methods.fast.prior import Scene
 
 # Risk removed in a second. Above the first, a leg goes before everything; above the second, it
 # is worth a detour. They hold where a degree takes `USUAL_S_DEG`, and shrink on a slower site.
-URGENT_RATE, WORTH_RATE, USUAL_S_DEG = 0.012, 0.0026, 1 / 12
+URGENT_RATE, WORTH_RATE, USUAL_S_DEG = 0.04, 0.0088, 1 / 12
 # A line this near the limit gets a full height scan: 3 dB, and what the model may be off by.
 CLIMB_WITHIN_DB = 3.2
 # A line this far under those that count still gets a final reading.
@@ -27,7 +27,7 @@ SAME_CLIMB_DB, NEAR_ENOUGH_DB = 0.25, 0.12
 BETTER_DB = 0.35
 MOST_APPROACHES, MOST_CLIMBS = 8, 4
 # A line is not read on a leg that would remove less of its risk.
-LEAST_GAIN = 1e-4
+LEAST_GAIN = 3e-4
 # Each line is read at least this often, in lobe widths.
 READING_STEP = 0.6
 

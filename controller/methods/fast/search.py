@@ -76,7 +76,8 @@ class FastSearch:
         climb_s = mechanics.trip_s(Place(0, space.low_m, False), Place(0, space.high_m, False))
         stepping = (1.0 if mechanics.reads_in_motion else 3.0) * bool(suspects)
         shared = min(suspects, (12 * suspects) ** 0.5)
-        legs_s = (0.3 + 0.8 * shared) * turn_s + 0.8 * suspects * mechanics.swing_s
+        swing_s = mechanics.swing_s * (1.2 if mechanics.swings_on_the_way else 2.4)
+        legs_s = (0.3 + 0.8 * shared) * turn_s + suspects * swing_s
         # The more there are, the more of them are near the limit.
         return float(stepping * (legs_s + max(0.2 * suspects, suspects - 5) * climb_s))
 
