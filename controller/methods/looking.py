@@ -1,5 +1,6 @@
 """Sweeps and readings along a stroke of one axis, each placed where it was taken."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,9 @@ from controller.methods.reduction import Sighting
 from controller.methods.refinement import Probe
 from controller.methods.scanning import Stroke, scan
 from controller.methods.section import Section
+from hal.devices import Reading
+
+TUNING_S = 0.025
 
 
 def full_turn(table: TrackedAxis, step_deg: float) -> Stroke:
@@ -42,9 +46,25 @@ async def sweep_at_rest(bench: Bench, section: Section, count: int) -> Hold:
 
 
 async def read_along(probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
-    motion = probe.bench.motion
+    (seen,) = await read_all_along([probe], stroke, through)
+    return seen
+
+
+async def read_all_along(probes: list[Probe], stroke: Stroke, through: Pose) -> list[Sighting]:
+    """Each one's highest."""
+    motion = probes[0].bench.motion
     await motion.go(stroke.at(stroke.ends()[0], through))
-    readings = await scan(motion, stroke, probe.read, probe.time_s)
+
+    async def read() -> list[Reading]:
+        return [await probe.read() for probe in probes]
+
+    time_s = sum(probe.time_s for probe in probes) + TUNING_S * (len(probes) - 1)
+    columns = zip(*await scan(motion, stroke, read, time_s), strict=True)
+    return [_highest(probe, readings) for probe, readings in zip(probes, columns, strict=True)]
+
+
+def _highest(probe: Probe, readings: Sequence[Reading]) -> Sighting:
+    motion = probe.bench.motion
     level_db = np.array([probe.corrected_db(each) for each in readings])
     azimuth_deg, height_m = motion.poses_at(np.array([each.time_s for each in readings]))
     vertical, top = motion.pose.polarization == "vertical", level_db.argmax()

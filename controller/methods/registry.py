@@ -2,6 +2,7 @@
 
 from controller.methods.ambient_survey import AmbientPlan
 from controller.methods.bench import Plan
+from controller.methods.far import FarPlan
 from controller.methods.ks_x_3141 import KsX3141Plan
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
@@ -12,6 +13,7 @@ METHODS: dict[str, type[Plan]] = {
     "radiated": RadiatedPlan,
     "ambient": AmbientPlan,
     "loop": LoopPlan,
+    "far": FarPlan,
     "conducted": ConductedPlan,
     "telecom": TelecomPlan,
     "las": LasPlan,

@@ -29,6 +29,8 @@ class Input:
     kind: InputKind = "antenna"
     # From the antenna's centre to its lowest point when it is vertical.
     half_length_m: float = 0.0
+    # By frequency, how far its phase centre lies behind its reference point.
+    phase_centre_m: tuple[tuple[float, float], ...] = ()
     # An outside preamplifier's 1 dB compression point, at its output.
     compression_dbuv: float | None = None
     # An attenuator that can be switched in ahead of that preamplifier.

@@ -68,6 +68,20 @@ class AntennaTable(InputTable):
     factor: Calibration
     # Tip to tip, of its longest element.
     length_m: Length = Field(1.4, alias="length")
+    # Both from its tip.
+    reference_point_m: Length | None = Field(None, alias="reference_point")
+    phase_centre: list[Annotated[tuple[Frequency, Length], Strict(False)]] = Field(
+        default_factory=list, max_length=2000
+    )
+
+    @model_validator(mode="after")
+    def _check_phase_centre(self) -> Self:
+        frequencies_hz = [frequency_hz for frequency_hz, _ in self.phase_centre]
+        if bool(frequencies_hz) == (self.reference_point_m is None):
+            raise ValueError("phase_centre and reference_point go together. Give both.")
+        if len(frequencies_hz) == 1 or frequencies_hz != sorted(set(frequencies_hz)):
+            raise ValueError("phase_centre needs two or more points, at rising frequencies.")
+        return self
 
 
 class LoopTable(InputTable):

@@ -20,6 +20,8 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
     inputs = []
     for antenna in file.antennas:
         plain = _input(antenna, path, ("antenna-factor", antenna.factor))
+        behind_m = [(hz, m - (antenna.reference_point_m or 0)) for hz, m in antenna.phase_centre]
+        plain = replace(plain, phase_centre_m=tuple(behind_m))
         inputs.append(replace(plain, half_length_m=antenna.length_m / 2))
     for loop in file.loops:
         kind: Kind = "magnetic-antenna-factor" if loop.magnetic else "antenna-factor"
