@@ -14,6 +14,7 @@ from controller.methods.fast.prior import Prior, nearest
 # In lobe widths: the grid, in whose cells readings are pooled.
 STEP = 0.5
 NOISE_SHARE = 0.003
+ROWS_AT_ONCE = 12
 # The usual spread of a pattern's tone, and as how many readings that counts.
 SPREAD, SPREAD_WEIGHT = 0.275, 15
 
@@ -31,10 +32,10 @@ class Lobes:
         self.unseen = np.ones((columns, len(sines)), bool)
         self._usual = prior.usual(self.height_m)
         self._at_deg, self._at_m = np.empty(0), np.empty(0)
-        # With L the Cholesky factor of the readings' covariance: L⁻¹, and L⁻¹ times the tones,
-        # times ones, and times the readings' covariance with the grid.
+        # With L the Cholesky factor of the readings' covariance: L⁻¹, and L⁻¹ times the tones
+        # and times ones.
         self._inverse, self._white = np.empty((0, 0)), np.empty((0, 2))
-        self._links = np.empty((0, self.unseen.size), np.float32)
+        # The same two, carried over to the grid.
         self._sums = np.zeros((2, *self.unseen.shape))
         # The share of each cell's variance that no reading has explained.
         self._open = np.full(self.unseen.shape, prior.variance)
@@ -67,16 +68,20 @@ class Lobes:
         own = covariance[:, known:] - shared @ shared.T + NOISE_SHARE * np.eye(count)
         inverse = np.linalg.inv(np.linalg.cholesky(own))
         white = inverse @ (np.stack([tone, np.ones(count)], 1) - shared @ self._white)
-        across, up = self.prior.factors(at_deg, at_m, self.azimuth_deg, self.height_m)
-        grid = (across.transpose(1, 2, 0) @ up.transpose(1, 0, 2)).reshape(count, -1)
-        links = inverse.astype(np.float32) @ (grid - shared.astype(np.float32) @ self._links)
         grown = np.zeros((known + count, known + count))
         grown[:known, :known], grown[known:, known:] = self._inverse, inverse
         grown[known:, :known] = -inverse @ (shared @ self._inverse)
         self._inverse, self._white = grown, np.vstack([self._white, white])
-        self._links = np.vstack([self._links, links])
-        self._sums += (white.T.astype(np.float32) @ links).reshape(self._sums.shape)
-        self._open -= np.einsum("ij,ij->j", links, links).reshape(self._open.shape)
+        across, up = self.prior.factors(self._at_deg, self._at_m, self.azimuth_deg, self.height_m)
+        across = across.reshape(-1, len(self.azimuth_deg)).T
+        # The new rows of L⁻¹ times the readings' covariance with the grid, a few at a time: kept
+        # whole, that would take tens of megabytes.
+        for first in range(0, count, ROWS_AT_ONCE):
+            rows = grown[known:][first : first + ROWS_AT_ONCE].astype(np.float32)
+            weighted = (up[:, :, None, :] * rows.T[:, :, None]).reshape(across.shape[1], -1)
+            links = (across @ weighted).reshape(len(across), len(rows), -1)
+            self._sums += np.einsum("arh,rk->kah", links, white[first : first + ROWS_AT_ONCE])
+            self._open -= np.einsum("arh,arh->ah", links, links)
 
     def _predict(self) -> None:
         tones, ones = self._white.T

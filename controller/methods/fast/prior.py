@@ -16,7 +16,8 @@ from controller.cispr.units import Floats
 Singles = NDArray[np.float32]
 
 LIGHT_M_S = 299_792_458.0
-HEIGHTS = 121
+# How many heights are told apart, up to 300 MHz and above.
+HEIGHTS = (61, 121)
 # Currents flow anywhere from the floor to the top of a cabinet, but mostly near a table's top.
 ANYWHERE_M, TABLE_TOP_M = np.linspace(0.1, 1.5, 24), np.linspace(0.7, 1.15, 8)
 # Fine, middling and broad lobes in azimuth: the share of the EUT's radius that draws each, and
@@ -64,7 +65,7 @@ class Prior:
         # How many lobe widths a degree is, and a unit of the elevation's sine.
         self.per_deg = math.radians(math.hypot(0.5 * k * scene.radius_m, 2.8))
         self.per_sine = math.hypot(1.8 * k, 2.8)
-        self.heights_m = np.linspace(scene.low_m, scene.high_m, HEIGHTS)
+        self.heights_m = np.linspace(scene.low_m, scene.high_m, HEIGHTS[int(frequency_hz > 300e6)])
         self._sharpness = np.array(
             [(k * scene.radius_m * share) ** 2 + least**2 for share, least in AZIMUTH_SCALES],
             np.float32,
