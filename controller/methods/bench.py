@@ -10,12 +10,13 @@ from pydantic import Field, model_validator
 
 from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.limits import Geometry, LimitSet, SiteType
-from controller.cispr.outcome import Outcome
+from controller.cispr.outcome import Json, Outcome
 from controller.cispr.ranges import Range
 from controller.errors import InputError
 from controller.methods.journal import Journal, Stage
 from controller.methods.meter import Meter
 from controller.methods.motion import Motion, Pose, Stand
+from controller.methods.references import ReferenceTable
 from controller.methods.section import Input, InputKind, Section, divide
 from controller.methods.source import Source
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
@@ -70,6 +71,9 @@ class Bench:
     journal: Journal
     connected: Input | None = None
     condition: Condition = field(default_factory=Condition)
+    # The site's reference sources, and the baselines that were recorded for them, by name.
+    references: list[ReferenceTable] = field(default_factory=list)
+    baselines: Json = field(default_factory=dict)
 
     def distance_to_eut_m(self, eut: Eut, distance_m: float | None) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
@@ -179,6 +183,7 @@ class Plan(Table):
     supplies_v: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
         default_factory=list, max_length=10, alias="supply_voltages"
     )
+    decision_rule: Literal["cispr-16-4-2"] | None = None
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
 

@@ -69,6 +69,10 @@ class KsX3141Plan(Plan):
                     f"options.{name}.{key}: the standard sets it. Leave it out, and use class, "
                     "transmit_mode or standby_mode."
                 )
+        if "decision_rule" in options:
+            raise InputError(
+                f"options.{name}.decision_rule: it holds for the whole run. Move it to the top."
+            )
         if not isinstance(own_eut := options.pop("eut", {}), dict):
             raise InputError(
                 f"options.{name}.eut: {own_eut!r} is no table. Give the keys of [eut]."

@@ -3,11 +3,13 @@
 from controller.methods.ambient_survey import AmbientPlan
 from controller.methods.bench import Plan
 from controller.methods.far import FarPlan
+from controller.methods.in_situ.plan import InSituPlan
 from controller.methods.ks_x_3141 import KsX3141Plan
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
 from controller.methods.prohibited import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
+from controller.methods.reference_check import ReferenceCheckPlan
 
 METHODS: dict[str, type[Plan]] = {
     "radiated": RadiatedPlan,
@@ -18,5 +20,7 @@ METHODS: dict[str, type[Plan]] = {
     "telecom": TelecomPlan,
     "las": LasPlan,
     "prohibited-bands": ProhibitedBandsPlan,
+    "in-situ": InSituPlan,
     "ks-x-3141": KsX3141Plan,
+    "reference-check": ReferenceCheckPlan,
 }

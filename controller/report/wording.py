@@ -48,11 +48,13 @@ def _seconds(time_s: float) -> str:
 
 def caveats(result: Json) -> list[str]:
     """What must be said wherever the result appears."""
+    marks = dict.fromkeys(mark["code"].replace("-", " ") for mark in result.get("marks", ()))
     return [
         text
         for text, applies in (
             ("SIMULATED", result["simulated"]),
             ("INDICATIVE: not a CISPR receiver", result["indicative"]),
+            (f"SITE IN DOUBT: {', '.join(marks)}", marks),
             ("partial scope", result["verdict"] and result["scope"] == "partial"),
         )
         if applies

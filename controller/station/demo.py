@@ -12,7 +12,7 @@ from typing import Any, Literal, cast
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
 from controller.station.build import build_site
-from controller.station.demo_inputs import ROTATOR_LINK, Inputs
+from controller.station.demo_inputs import BUDGETS, ROTATOR_LINK, Inputs
 from controller.station.site import Site
 from controller.station.site_file import SiteFile
 from hal.devices import NoAnswer, Operator, Prompt
@@ -187,6 +187,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
             "polarize_while_moving": axes["mast"]["driver"] != "manual",
         },
         "eut_power": {"driver": "scpi-output", "link": "memory://eut_power"},
+        "uncertainty": BUDGETS,
     }
 
 

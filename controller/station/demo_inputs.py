@@ -15,6 +15,24 @@ ROTATOR_LINK = "memory://rotator"
 
 Keys = dict[str, Any]
 
+# Made up, like the simulated site's tables.
+BUDGETS = [
+    {
+        "kind": kind,
+        "start": start,
+        "stop": stop,
+        "terms": [
+            {"name": "receiver", "db": 1.5, "distribution": "rectangular"},
+            {"name": "sensor and cable", "db": 2.0, "distribution": "normal"},
+            {"name": "site", "db": site_db, "distribution": "triangular"},
+        ],
+    }
+    for kind, start, stop, site_db in (
+        ("antenna", "30 MHz", "18 GHz", 4.0),
+        *((kind, "9 kHz", "30 MHz", 2.0) for kind in ("loop", "mains", "telecom", "las")),
+    )
+]
+
 
 @dataclass
 class Inputs:

@@ -20,6 +20,7 @@ from controller.station.plan_file import parse_plan
 from controller.station.run import Run
 from controller.station.schedule import Entry, Timing
 from controller.station.site import Site
+from controller.station.standing import Standing
 from controller.store.database import DamagedError, StoreError
 from controller.store.upkeep import require_room
 from hal.devices import DeviceError, LinkError
@@ -46,6 +47,7 @@ class Engine:
         self.owed: list[Callable[[], object]] = []
         self.beat_s = time.monotonic()
         self._stop_reason: str | None = None
+        self._reviewed_minute = 0
         # After a power cut the instruments boot more slowly than a Pi does.
         self._patient = set(ledger.entries)
 
@@ -129,6 +131,7 @@ class Engine:
             event = Event("fault", opened["e-stop"], {"local_reset": True})
             await self.write(partial(self.ledger.announce, event))
         await store.call(require_room, store.folder, site.file.storage.reserve_mb)
+        await self._review_standing()
         if not (entry := self._startable()) or opened:
             await self._blocked(" ".join(opened.values()) if entry else None)
             return False
@@ -141,6 +144,12 @@ class Engine:
         if self.run:
             await self._see_through(self.run)
         return True
+
+    async def _review_standing(self) -> None:
+        """A calibration or a check falls due while nothing runs."""
+        if (minute := int(wall.now().timestamp() // 60)) != self._reviewed_minute:
+            await self.write(Standing(self.ledger, self.site.file).review)
+            self._reviewed_minute = minute
 
     def _startable(self) -> Entry | None:
         held = self.paused or self.latch.fault or self.undecided or self._stop_reason or self.owed
@@ -251,7 +260,8 @@ def summary(result: Json | None) -> Json | None:
         return None
     margin_db = next((emission["margin_db"] for emission in result["emissions"]), None)
     keys = ("run_id", "plan", "status", "verdict", "simulated", "indicative")
-    return {key: result[key] for key in keys} | {"margin_db": margin_db}
+    marks = sorted({mark["code"] for mark in result.get("marks", ())})
+    return {key: result[key] for key in keys} | {"margin_db": margin_db, "marks": marks}
 
 
 def _ending(result: Json) -> tuple[str, str]:

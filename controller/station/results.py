@@ -37,6 +37,8 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
         "started_at": None,
         "ended_at": None,
         "climate": None,
+        "uncertainty": [],
+        "marks": [],
         "clock_synchronized": None,
         "interruptions": [],
         "setup": {"software": f"emcsite {version('emcsite')}"},

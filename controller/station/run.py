@@ -5,6 +5,7 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from importlib.metadata import version
 
 from controller import wall
@@ -13,15 +14,17 @@ from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
 from controller.methods.bench import Plan, Procedure, Step
-from controller.methods.journal import StartOver
+from controller.methods.journal import BreakOff, StartOver
 from controller.methods.parts import procedure_for
 from controller.station import results
+from controller.station.budgets import ruled_inputs, with_uncertainty
 from controller.station.holding import Holding
 from controller.station.ledger import Event, Ledger, interrupted
 from controller.station.logbook import Logbook
 from controller.station.ownership import Latch
 from controller.station.progress import Progress
 from controller.station.site import Site
+from controller.station.standing import Standing, marks
 from controller.station.states import Status
 from controller.store.database import StoreError
 from controller.store.series import Series
@@ -48,6 +51,8 @@ class Run:
         self._book = Logbook(result, site.file.storage.reserve_mb, listener)
         self.holding = Holding(self._book, site.interlocks)
         self.bench = site.bench(self._book, self.holding.gate)
+        self.bench.inputs = ruled_inputs(plan, self.bench.inputs, site.file.uncertainty)
+        self.bench.references = site.file.references
         self.holding.motion, self._book.path = self.bench.motion, self.bench.motion.path
         self._limit_sets: dict[str, LimitSet] = {}
         self._outcome = Outcome()
@@ -116,7 +121,10 @@ class Run:
         """On the store's thread, since a long run's path would hold the event loop."""
         book = self._book
         self.series = [*results.series_of(self._outcome, self._site.tables), book.whole_path()]
-        book.ledger.finish(result, self.series)
+        book.ledger.atomically(
+            partial(book.ledger.finish, result, self.series),
+            partial(Standing(book.ledger, self._site.file).review, result),
+        )
 
     def _prepare(self) -> Procedure:
         return procedure_for(self._plan, self.bench, self._limits)
@@ -132,6 +140,7 @@ class Run:
 
     async def _work(self) -> None:
         await self._book.set_status("running")
+        await self._note_standing()
         await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.
         procedure = self._prepare()
@@ -145,6 +154,15 @@ class Run:
                 event, ledger = Event("run-started-over", str(reason)), self._book.ledger
                 await ledger.store.call(ledger.announce, event, self.result["run_id"])
                 self._outcome, procedure = Outcome(), self._prepare()
+
+    async def _note_standing(self) -> None:
+        """A mark from before an interruption stays, as those readings do."""
+        ledger, file = self._book.ledger, self._site.file
+        state = await ledger.store.call(Standing(ledger, file).read)
+        self.bench.baselines = state["baselines"]
+        due = [mark for mark in marks(file, state) if mark["check"] != self._plan.method]
+        every = {(m["code"], m["subject"]): m for m in [*self.result.get("marks", ()), *due]}
+        self._book.update(marks=list(every.values()))
 
     async def _note_instruments(self, identities: dict[str, Identity]) -> None:
         self._connected = True
@@ -171,7 +189,7 @@ class Run:
 
     def _fail(self, ended: asyncio.Task[None]) -> None:
         error = None if ended.cancelled() else ended.exception()
-        if isinstance(error, StoreError):
+        if isinstance(error, StoreError | BreakOff):
             self.halt("interrupted", str(error))
         elif error:
             self.halt("error", reason := _explain(error))
@@ -207,7 +225,11 @@ class Run:
         book.stamp()
         book.check_clock()
         self._outcome.notes += [*self._remarks, *self.bench.motion.retry.notes, *book.notes()]
-        book.result = results.with_outcome(self.result, self._outcome, status) | {"error": error}
+        self._outcome.notes += [mark["text"] for mark in self.result.get("marks", ())]
+        ended = results.with_outcome(self.result, self._outcome, status) | {"error": error}
+        book.result = with_uncertainty(
+            ended, self._outcome, self._plan, self.bench.inputs, self._site.file.uncertainty
+        )
         if error and status == "interrupted":
             book.result = interrupted(self.result, error, wall.label())
 

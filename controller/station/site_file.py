@@ -8,7 +8,9 @@ from pydantic import Field, model_validator
 
 from controller.cispr.limits import SiteType
 from controller.formats.toml_files import read_toml, validate
+from controller.methods.references import ReferenceTable
 from controller.schema import Duration, Length, Name, Table, Text
+from controller.station.budgets import BudgetTable
 from controller.station.device_tables import (
     DeviceTable,
     GeneratorTable,
@@ -45,6 +47,15 @@ class StorageTable(Table):
     reserve_mb: Annotated[float, Field(ge=0, le=1e12)] = 20.0
 
 
+class ChecksTable(Table):
+    """The most days from one pass to the next."""
+
+    reference_days: Annotated[float, Field(gt=0, le=3660)] | None = None
+    site_attenuation_days: Annotated[float, Field(gt=0, le=3660)] | None = None
+    # When it was last validated by other means.
+    site_attenuation_passed: Annotated[date, Field(strict=False)] | None = None
+
+
 class SiteFile(Table):
     name: Name
     description: Text = ""
@@ -77,6 +88,9 @@ class SiteFile(Table):
     loops: list[LoopTable] = Field(default_factory=list, max_length=4)
     networks: list[NetworkTable] = Field(default_factory=list, max_length=20)
     las: LasTable | None = None
+    references: list[ReferenceTable] = Field(default_factory=list, max_length=20)
+    checks: ChecksTable = ChecksTable()
+    uncertainty: list[BudgetTable] = Field(default_factory=list, max_length=50)
 
     # Where the file was read from; a simulated site has none.
     _folder: Path | None = None
@@ -99,10 +113,21 @@ class SiteFile(Table):
         for what, tables in (
             ("antennas, loops or networks", self.inputs),
             ("interlocks", self.interlocks),
+            ("references", self.references),
         ):
             names = [table.name for table in tables]
             if twice := next((name for name in names if names.count(name) > 1), None):
                 raise ValueError(f"two {what} are named {twice!r}. Give each its own name.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_inputs_named(self) -> Self:
+        names = [table.name for table in self.inputs]
+        for key, tables in (("references", self.references), ("uncertainty", self.uncertainty)):
+            if stray := next((t.input for t in tables if t.input not in (None, *names)), None):
+                raise ValueError(
+                    f"{key}: the site has no input {stray!r}. Choose from: {', '.join(names)}."
+                )
         return self
 
     def calibrations_due(self) -> dict[str, date | None]:
@@ -120,6 +145,7 @@ class SiteFile(Table):
             "resume",
             "max_resumes",
             "operator_timeout",
+            "checks",
         )
         return {key: value for key, value in self.as_written().items() if key not in left_out}
 

@@ -81,3 +81,25 @@ def m002_station(db: Database) -> None:
         "CREATE INDEX collected_of_run ON collected (run_id)",
     ):
         db.execute(statement)
+
+
+@migrations()
+def m003_standing(db: Database) -> None:
+    db.execute("CREATE TABLE standing (site TEXT PRIMARY KEY, state TEXT NOT NULL)")
+
+
+@migrations()
+def m003_attachments(db: Database) -> None:
+    # `data` comes last, so that a listing need not read through it.
+    db.execute(
+        """CREATE TABLE attachments (
+            run_id TEXT NOT NULL,
+            number INTEGER NOT NULL,
+            media_type TEXT NOT NULL,
+            caption TEXT NOT NULL,
+            point TEXT,
+            added_at TEXT NOT NULL,
+            data BLOB NOT NULL,
+            PRIMARY KEY (run_id, number)
+        )"""
+    )
