@@ -94,6 +94,16 @@ def shorten_collections() -> None:
     gc.freeze()
 
 
+def spare_memory() -> None:
+    """Else glibc gives each thread its own heap, and keeps large arrays once they are freed."""
+    import ctypes
+
+    arena_max, mmap_threshold = -8, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(arena_max, 1)
+        mallopt(mmap_threshold, 128 * 1024)
+
+
 def trace_wire(wanted: bool) -> None:
     import logging
 

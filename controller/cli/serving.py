@@ -6,7 +6,14 @@ from typing import Annotated
 import typer
 
 from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
-from controller.cli.common import Data, TraceIo, shorten_collections, start_logging, trace_wire
+from controller.cli.common import (
+    Data,
+    TraceIo,
+    shorten_collections,
+    spare_memory,
+    start_logging,
+    trace_wire,
+)
 from controller.cli.measuring import Eut, Positioner, Receiver, Seed
 from controller.errors import InputError
 
@@ -47,6 +54,7 @@ def serve(
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
 
+    spare_memory()
     if demo == (site is not None):
         raise InputError("Give either --site FILE or --demo.")
     if site and speed is not None:
