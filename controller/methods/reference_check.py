@@ -190,7 +190,7 @@ class _Check:
         bench.journal.stage("warm-up", _title(source, view))
         await asyncio.sleep(self.plan.eut.warm_up_s)
         bench.journal.stage("final", _title(source, view))
-        rows = []
+        rows: list[Json] = []
         for at_hz in due_hz:
             level_db, overload = await self._read(view, at_hz)
             expected_db = baseline_db.get(at_hz)
