@@ -5,7 +5,8 @@ import io
 from rich.console import Console
 
 from controller.report.terminal import print_result
-from controller.station.demo import simulated_site
+from controller.station.demo import Rig, simulated_site
+from controller.station.demos import scene_for
 from controller.station.ledger import Ledger
 from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
@@ -51,7 +52,11 @@ def attempt(folder, world, name, cut=None, operator=None, **changes):
             run.halt("interrupted", "The power was cut.")
 
     with Store(folder) as store:
-        site, stored = simulated_site(world, None, operator), next(iter(store.results()), None)
+        own = None if world else scene_for(name, "pass", 1, Rig()).site()
+        site, stored = (
+            own or simulated_site(world, None, operator),
+            next(iter(store.results()), None),
+        )
         run = Run(site, built_in_plan(name, **changes), listen, stored)
         run_virtual(run.execute(Ledger(store, "demo")))
         return store.result("last")

@@ -8,7 +8,7 @@ from pydantic import Field
 from controller.cispr.bands import BAND_CD
 from controller.cispr.distance import phase_centre_db
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.transducers import Chain, Transducer
+from controller.cispr.transducers import Transducer
 from controller.errors import InputError
 from controller.methods.bench import Bench
 from controller.methods.looking import full_turn
@@ -72,4 +72,5 @@ def _at_reference_point(antenna: Input, distance_m: float) -> Input:
         frequency_hz,
         phase_centre_db(distance_m, behind_m),
     )
-    return replace(antenna, chain=Chain((*antenna.chain.parts, correction)))
+    chain = replace(antenna.chain, parts=(*antenna.chain.parts, correction))
+    return replace(antenna, chain=chain)

@@ -23,6 +23,9 @@ RULED_METHODS = (
     "conducted",
     "telecom",
     "las",
+    "far",
+    "above-1ghz",
+    "apd",
     "prohibited-bands",
     "ks-x-3141",
 )

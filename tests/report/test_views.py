@@ -7,6 +7,7 @@ import pytest
 
 from controller.report.plot import spectrum_svg
 from controller.report.wording import reach_statement
+from controller.station.demos import has_own_site
 from controller.station.plan_file import built_in_plan_names
 from controller.store.collected import Arrival, Collected
 from controller.store.outbox import Outbox
@@ -26,7 +27,7 @@ def measured(tmp_path_factory):
         if name not in runs:
             loop = [line(711e3, 40.0, ambient=True), line(7.1e6, 30.0)]
             world, folder = modem(loop=loop, mains=[line(12e6, 45.0)]), tmp_path_factory.mktemp("s")
-            result = attempt(folder, world, name)
+            result = attempt(folder, None if has_own_site(name) else world, name)
             with Store(folder) as store:
                 records = Outbox(store, "demo").pending(10**6, 10**9)
                 runs[name] = result, store.series(result["run_id"]), records

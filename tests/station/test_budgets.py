@@ -3,9 +3,13 @@
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import simulated_site
+from controller.station.demo import Rig, simulated_site
+from controller.station.demos import scene_for
+from controller.station.ledger import Ledger
 from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
+from controller.store.runs import Store
+from hal.sim.clock import run_virtual
 from hal.sim.scenarios import lobed_line, open_site
 from tests.running import measure, near
 from tests.sparse_modem import line, modem
@@ -66,3 +70,24 @@ def test_the_rule_decides_what_gets_a_final():
 def test_what_the_rule_cannot_cover_is_refused(name, budgets, keys, words):
     with pytest.raises(InputError, match=words):
         Run(simulated_site(modem(), uncertainty=budgets), built_in_plan(name, **keys))
+
+
+def execute(folder, site, plan):
+    with Store(folder) as store:
+        return run_virtual(Run(site, plan).execute(Ledger(store, "demo")))
+
+
+@pytest.mark.parametrize("name", ["far", "above-1ghz", "apd"])
+def test_other_methods_keep_the_rule_in_their_corrections(name):
+    site = scene_for(name, "pass", 1, Rig()).site(uncertainty=[])
+    with pytest.raises(InputError, match="no uncertainty budget"):
+        Run(site, built_in_plan(name, **RULE))
+
+
+def test_the_rule_reaches_the_class(tmp_path):
+    """38.5 dBµV/m meets class A's 40 as measured, and not with 3 dB added."""
+    low = [budget(5.0, kind, "9 kHz", "30 MHz") for kind in ("loop", "mains", "telecom")]
+    site = simulated_site(modem(bilog=[line(125e6, 38.5)]), uncertainty=[budget(8.2), *low])
+    result = execute(tmp_path, site, built_in_plan("ks-x-3141", **RULE))
+    assert (result["verdict"], result["details"]["class_met"]) == ("fail", "none")
+    assert [row["added_db"] for row in result["uncertainty"]] == [3, 0, 0, 0]
