@@ -6,7 +6,7 @@ value that it doubts, and never clamps a setting.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,6 +108,28 @@ class Receiver(Device, Protocol):
     ) -> Reading: ...
 
     async def watch(self, frequency_hz: float, rbw_hz: float, duration_s: float) -> Envelope: ...
+
+
+@dataclass(frozen=True)
+class Instants:
+    """The envelope at evenly spaced instants (zero span). What lies between them is not seen."""
+
+    level_dbuv: Floats
+    step_s: float
+    overload: bool
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """A receiver with a sample detector, as an amplitude probability distribution needs."""
+
+    def sample_points(self, wanted: int) -> int:
+        """The nearest length that a trace can have."""
+
+    async def sample(
+        self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, peak_dbuv: float
+    ) -> Instants:
+        """It counts as overloaded unless the reference level is 5 dB over `peak_dbuv` too."""
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
 from controller.methods.retry import Retry
 from controller.methods.section import Section
-from hal.devices import Detector, Envelope, Reading, Receiver, Sweep
+from hal.devices import Detector, Envelope, Instants, Reading, Receiver, Sampler, Sweep
 
-M = TypeVar("M", Sweep, Reading, Envelope)
+M = TypeVar("M", Sweep, Reading, Envelope, Instants)
 T = TypeVar("T")
 
 ATTENUATION_STEP_DB = 10.0
@@ -178,6 +178,18 @@ class Meter:
             (section, frequency_hz),
             lambda: self.receiver.watch(frequency_hz, section.rbw_hz, duration_s),
         )
+
+    @property
+    def sampler(self) -> Sampler:
+        if not isinstance(self.receiver, Sampler):
+            raise InputError("The receiver has no sample detector, which this plan needs.")
+        return self.receiver
+
+    async def sample(
+        self, section: Section, at_hz: float, duration_s: float, points: int, peak_dbuv: float
+    ) -> Instants:
+        take = partial(self.sampler.sample, at_hz, section.rbw_hz, duration_s, points, peak_dbuv)
+        return await self._measure((section, at_hz), take)
 
     async def protect(self, switching: Callable[[], Awaitable[None]]) -> None:
         """Switch with full attenuation, as the transient can destroy a receiver's input."""

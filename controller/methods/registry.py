@@ -1,6 +1,8 @@
 """Every method, by the name that a plan file gives."""
 
+from controller.methods.above_1ghz import Above1GhzPlan
 from controller.methods.ambient_survey import AmbientPlan
+from controller.methods.apd import ApdPlan
 from controller.methods.bench import Plan
 from controller.methods.far import FarPlan
 from controller.methods.in_situ.plan import InSituPlan
@@ -10,6 +12,8 @@ from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
 from controller.methods.prohibited import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.reference_check import ReferenceCheckPlan
+from controller.methods.site_attenuation import SiteAttenuationPlan
+from controller.methods.substitution import SubstitutionPlan
 
 METHODS: dict[str, type[Plan]] = {
     "radiated": RadiatedPlan,
@@ -19,8 +23,12 @@ METHODS: dict[str, type[Plan]] = {
     "conducted": ConductedPlan,
     "telecom": TelecomPlan,
     "las": LasPlan,
+    "above-1ghz": Above1GhzPlan,
+    "apd": ApdPlan,
     "prohibited-bands": ProhibitedBandsPlan,
     "in-situ": InSituPlan,
     "ks-x-3141": KsX3141Plan,
     "reference-check": ReferenceCheckPlan,
+    "substitution": SubstitutionPlan,
+    "site-attenuation": SiteAttenuationPlan,
 }

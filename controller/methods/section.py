@@ -31,6 +31,9 @@ class Input:
     half_length_m: float = 0.0
     # By frequency, how far its phase centre lies behind its reference point.
     phase_centre_m: tuple[tuple[float, float], ...] = ()
+    # Above 1 GHz: rows of a frequency and its 3 dB beamwidth, and the aperture's largest size.
+    beamwidths_deg: tuple[tuple[float, float], ...] = ()
+    aperture_m: float | None = None
     # An outside preamplifier's 1 dB compression point, at its output.
     compression_dbuv: float | None = None
     # An attenuator that can be switched in ahead of that preamplifier.

@@ -46,6 +46,10 @@ class Survey:
             require_reach(bench.meter, section, plan.eut)
             bench.meter.cycle_s[section] = plan.eut.cycle_s
 
+    @property
+    def marker(self) -> Marker | None:
+        return self._life.marker
+
     def steps(self) -> list[Step]:
         search, count = self._search, self._plan.expected_suspects
         scans = [step for work in self._works for step in search.steps(work.section)]

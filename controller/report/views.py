@@ -100,3 +100,100 @@ VIEWS += [
         ),
     ),
 ]
+VIEWS += [
+    View(
+        "beam",
+        "The antenna's beam",
+        (
+            Column("input", "Antenna"),
+            FREQUENCY,
+            Column("beamwidth_deg", "Beamwidth", "°", 1),
+            Column("w_m", "w", "m", 2),
+            Column("w_min_m", "Least w", "m", 2),
+            Column("far_field_m", "Far field", "m", 2),
+        ),
+    ),
+    View(
+        "sensitivity",
+        "Sensitivity and linearity",
+        (
+            Column("input", "Antenna"),
+            FREQUENCY,
+            Column("floor_db", "Floor", "dBµV/m", 1),
+            Column("margin_db", "Margin", "dB", 1),
+            Column("linearity_by", "Guarded by"),
+            Column("linearity", "Linearity"),
+        ),
+    ),
+    View(
+        "apd",
+        "Amplitude probability distribution",
+        (
+            FREQUENCY,
+            Column("peak_db", "Peak", "dBµV/m", 1),
+            Column("level_db", "Level", "dBµV/m", 2),
+            Column("limit_db", "Limit", "dBµV/m", 2),
+            Column("margin_db", "Margin", "dB", 2),
+            Column("probability", "P"),
+            Column("limit_probability", "P limit"),
+            Column("samples", "Samples"),
+            POLARIZATION,
+            VERDICT,
+        ),
+    ),
+]
+
+_ATTITUDE = Column("attitude", "EUT")
+VIEWS += [
+    View(
+        "site_attenuation",
+        "Normalised site attenuation",
+        (
+            FREQUENCY,
+            POLARIZATION,
+            Column("height_m", "Height", "m", 2),
+            Column("direct_dbuv", "Direct", "dBµV", 1),
+            Column("site_dbuv", "Site", "dBµV", 1),
+            Column("measured_db", "NSA", "dB", 1),
+            Column("theory_db", "Theory", "dB", 1),
+            Column("deviation_db", "Dev.", "dB", 1),
+            VERDICT,
+        ),
+    ),
+    View(
+        "substitution",
+        "Radiated power, and the field at the limit's distance",
+        (
+            FREQUENCY,
+            POLARIZATION,
+            _ATTITUDE,
+            Column("generator_dbm", "Gen.", "dBm", 1),
+            Column("erp_dbpw", "ERP", "dBpW", 1),
+            Column("equation", "Eq."),
+            Column("standard_field_dbuv_m", "Field", "dBµV/m", 1),
+            VERDICT,
+        ),
+    ),
+    View(
+        "substitution_site_check",
+        "Site check: the largest change over 100 mm",
+        (
+            FREQUENCY,
+            POLARIZATION,
+            Column("direction", "Moved"),
+            Column("change_db", "Change", "dB", 2),
+            VERDICT,
+        ),
+    ),
+    View(
+        "transition",
+        "Level against distance",
+        (
+            FREQUENCY,
+            _ATTITUDE,
+            Column("distance_m", "Distance", "m", 1),
+            Column("level_dbuv", "Reading", "dBµV", 1),
+            Column("transition_m", "Far field from", "m", 1),
+        ),
+    ),
+]

@@ -8,6 +8,8 @@ from pydantic import Field, Strict, model_validator
 from controller.schema import Decibels, Frequency, Length, Name, Table, Text
 from controller.station.device_tables import DeviceTable, TurntableTable
 
+Beamwidth = Annotated[float, Field(gt=0, lt=180)]
+
 
 class Calibration(Table):
     """A file, or points written in place. A bare string is a file."""
@@ -68,6 +70,9 @@ class AntennaTable(InputTable):
     factor: Calibration
     # Tip to tip, of its longest element.
     length_m: Length = Field(1.4, alias="length")
+    # Above 1 GHz: the narrower of its two 3 dB beamwidths, and its aperture's largest size.
+    beamwidth_deg: list[Annotated[tuple[Frequency, Beamwidth], Strict(False)]] | None = None
+    aperture_m: Annotated[Length, Field(gt=0)] | None = Field(None, alias="aperture")
     # Both from its tip.
     reference_point_m: Length | None = Field(None, alias="reference_point")
     phase_centre: list[Annotated[tuple[Frequency, Length], Strict(False)]] = Field(
@@ -81,6 +86,16 @@ class AntennaTable(InputTable):
             raise ValueError("phase_centre and reference_point go together. Give both.")
         if len(frequencies_hz) == 1 or frequencies_hz != sorted(set(frequencies_hz)):
             raise ValueError("phase_centre needs two or more points, at rising frequencies.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_beamwidth(self) -> Self:
+        if self.beamwidth_deg is None:
+            return self
+        at_hz = [frequency_hz for frequency_hz, _ in self.beamwidth_deg]
+        covered = at_hz and at_hz[0] <= max(self.start_hz, 1e9) and at_hz[-1] >= self.stop_hz
+        if not covered or at_hz != sorted(set(at_hz)):
+            raise ValueError("beamwidth_deg needs rising frequencies that cover start to stop.")
         return self
 
 

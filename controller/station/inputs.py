@@ -20,6 +20,8 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
     inputs = []
     for antenna in file.antennas:
         plain = _input(antenna, path, ("antenna-factor", antenna.factor))
+        beamwidths_deg = tuple(antenna.beamwidth_deg or ())
+        plain = replace(plain, beamwidths_deg=beamwidths_deg, aperture_m=antenna.aperture_m)
         behind_m = [(hz, m - (antenna.reference_point_m or 0)) for hz, m in antenna.phase_centre]
         plain = replace(plain, phase_centre_m=tuple(behind_m))
         inputs.append(replace(plain, half_length_m=antenna.length_m / 2))
@@ -56,6 +58,10 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
                 )
         inputs += _lines(plain, list(LAS_LOOPS))
     return inputs
+
+
+def read_senders(file: SiteFile, path: Path) -> list[Input]:
+    return [_input(each, path, ("antenna-factor", each.factor)) for each in file.sending_antennas]
 
 
 def _lines(whole: Input, lines: list[str]) -> list[Input]:

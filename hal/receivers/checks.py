@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hal.devices import Detector, DeviceError, ReceiverAbilities
+from hal.devices import Detector, DeviceError, Floats, ReceiverAbilities
 
 Complain = Callable[[str], DeviceError]
 
@@ -35,6 +35,11 @@ def check_tuning(
     if detector not in abilities.detectors:
         offered = ", ".join(abilities.detectors)
         raise error(f"it has no {detector!r} detector. Choose from {offered}.")
+
+
+def lacks_headroom(reference_dbuv: float, peak_dbuv: float, samples_dbuv: Floats) -> bool:
+    """CISPR 16-2-3 7.3.6.5.1 puts the reference level 5 dB over the highest level."""
+    return max(peak_dbuv, float(samples_dbuv.max())) + 5.0 > reference_dbuv
 
 
 def _listed(values: tuple[float, ...]) -> str:

@@ -10,13 +10,14 @@ from hal.devices import (
     Envelope,
     Floats,
     Identity,
+    Instants,
     LinkError,
     Reading,
     ReceiverAbilities,
     Sweep,
 )
 from hal.receivers import rs_esr_scans as scans
-from hal.receivers.checks import check_input, check_tuning
+from hal.receivers.checks import check_input, check_tuning, lacks_headroom
 from hal.receivers.rs_esr_models import Model, model_of
 from hal.receivers.rs_esr_scans import Range, Scan, settable_s
 from hal.scpi import replies
@@ -152,15 +153,33 @@ class Esr:
         )
 
     async def watch(self, frequency_hz: float, rbw_hz: float, duration_s: float) -> Envelope:
+        points = self.sample_points(round(duration_s / _WATCH_STEP_S))
+        return Envelope(*await self._zero_span(frequency_hz, rbw_hz, duration_s, points, "POS"))
+
+    def sample_points(self, wanted: int) -> int:
+        return self._model.watch_points(wanted)
+
+    async def sample(
+        self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, peak_dbuv: float
+    ) -> Instants:
+        dbuv, step_s, over = await self._zero_span(frequency_hz, rbw_hz, duration_s, points, "SAMP")
+        return Instants(dbuv, step_s, over or lacks_headroom(self._top_dbuv, peak_dbuv, dbuv))
+
+    @property
+    def _top_dbuv(self) -> float:
+        """-20 dBm at the mixer at the top of the screen."""
+        return 87 + self._attenuation_db - 20 * self._preamp
+
+    async def _zero_span(
+        self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, detector: str
+    ) -> tuple[Floats, float, bool]:
         self._check(frequency_hz, rbw_hz, "peak", duration_s, _MOST_WATCH_S)
         duration_s = settable_s(duration_s)
-        points = self._model.watch_points(round(duration_s / _WATCH_STEP_S))
         settings = await self._begin("watch", "SAN")
         settings |= {
-            # -20 dBm at the mixer at the top of the screen.
-            "DISP:TRAC:Y:RLEV": 87 + self._attenuation_db - 20 * self._preamp,
+            "DISP:TRAC:Y:RLEV": self._top_dbuv,
             "DISP:TRAC1:MODE": "WRIT",
-            "DET1": "POS",
+            "DET1": detector,
             "FREQ:SPAN": 0,
             "FREQ:CENT": round(frequency_hz),
             "BAND": rbw_hz,
@@ -169,7 +188,7 @@ class Esr:
         }
         await self._session.configure(settings)
         answers, overload = await self._measure(settings, "INIT1", "TRACE1", duration_s)
-        return Envelope(self._trace(answers, points), duration_s / points, overload)
+        return self._trace(answers, points), duration_s / points, overload
 
     def _check(
         self, frequency_hz: float, rbw_hz: float, detector: Detector, time_s: float, most_s: float

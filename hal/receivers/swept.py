@@ -12,12 +12,13 @@ from hal.devices import (
     DeviceError,
     Envelope,
     Identity,
+    Instants,
     Reading,
     ReceiverAbilities,
     Sweep,
 )
 from hal.receivers import swept_maths
-from hal.receivers.checks import check_input, check_tuning
+from hal.receivers.checks import check_input, check_tuning, lacks_headroom
 from hal.receivers.swept_maths import Segment
 from hal.receivers.swept_panel import SWEEP_TIME, Dialect, Panel, Trace, now_s
 from hal.scpi.session import Session, Value
@@ -138,6 +139,24 @@ class Analyser:
         return Envelope(
             trace.level_dbm + _DBUV_AT_0_DBM, trace.time_s / points, self._overloaded(trace)
         )
+
+    def sample_points(self, wanted: int) -> int:
+        return int(np.clip(wanted, *self._panel.dialect.points))
+
+    async def sample(
+        self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, peak_dbuv: float
+    ) -> Instants:
+        self._check(frequency_hz, rbw_hz, "peak", duration_s)
+        tuning: dict[str, Value] = {"FREQ:SPAN": 0, "FREQ:CENT": round(frequency_hz)}
+        # Every make has the same word for it, under the header that selects the peak detector.
+        peak = self._panel.dialect.detectors["peak"]
+        tuning |= {header: "SAMP" for header, value in peak.items() if value == "POS"}
+        trace = await self._trace(
+            rbw_hz, "peak", points, tuning, swept_maths.settable_s(duration_s)
+        )
+        level_dbuv = trace.level_dbm + _DBUV_AT_0_DBM
+        tight = lacks_headroom(_reference_dbm(*self._input) + _DBUV_AT_0_DBM, peak_dbuv, level_dbuv)
+        return Instants(level_dbuv, trace.time_s / points, trace.overload or tight)
 
     async def _segment(self, part: Segment, rbw_hz: float) -> Sweep:
         self._check_time(part.time_s, _MOST_TIME_S)

@@ -8,14 +8,20 @@ from hal.sim.emulators.swept import CISPR_FILTERS_HZ, PLAIN_FILTERS_HZ, SweptEmu
 from hal.sim.site import SimulatedSite
 
 _INPUT_OVERLOAD = 16
-_any_detector = keyword("POSitive", "AVERage", "QPEak", "EAVerage")
+_any_detector = keyword("POSitive", "SAMPle", "AVERage", "QPEak", "EAVerage")
 
 
 class KeysightEmulator(SweptEmulator):
     name = "keysight-x"
     top_hz = 26.5e9
     most_attenuation_db = 60.0
-    detector_names: ClassVar = {"POS": "peak", "AVER": "mean", "QPE": "qp", "EAV": "av"}
+    detector_names: ClassVar = {
+        "POS": "peak",
+        "SAMP": "sample",
+        "AVER": "mean",
+        "QPE": "qp",
+        "EAV": "av",
+    }
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
         super().__init__(site, clock_speed, "Keysight Technologies,N9010B,{},A.18.12")

@@ -8,14 +8,14 @@ from hal.sim.emulators.swept import CISPR_FILTERS_HZ, PLAIN_FILTERS_HZ, SweptEmu
 from hal.sim.site import SimulatedSite
 
 _SWEEPING = 8
-_any_detector = keyword("POSitive", "VAVerage", "QPEak")
+_any_detector = keyword("POSitive", "SAMPle", "VAVerage", "QPEak")
 
 
 class RigolEmulator(SweptEmulator):
     name = "rigol-dsa"
     top_hz = 3.2e9
     most_attenuation_db = 30.0
-    detector_names: ClassVar = {"POS": "peak", "VAV": "mean", "QPEAK": "qp"}
+    detector_names: ClassVar = {"POS": "peak", "SAMP": "sample", "VAV": "mean", "QPEAK": "qp"}
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
         super().__init__(site, clock_speed, "Rigol Technologies,DSA832,{},00.01.04.00.00")

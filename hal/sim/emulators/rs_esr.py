@@ -26,6 +26,7 @@ _BANDWIDTHS_HZ = (200.0, 1e3, 9e3, 10e3, 100e3, 120e3, 1e6)
 _frequency = number(9e3, 26.5e9, "HZ", step=1)
 _attenuation = number(0, 70, "DB", step=10)
 _detector = keyword("POSitive", "QPEak", "AVERage", "CAVerage")
+_trace_detector = keyword("POSitive", "QPEak", "AVERage", "CAVerage", "SAMPle")
 _any_bandwidth = number(200, 1e6, "HZ")
 _any_time = number(50e-6, 16_000, "S")
 _trace_name = keyword("SINGle", "TRACE1")
@@ -108,7 +109,7 @@ class EsrEmulator(ScpiEmulator):
         add("tied", "[SENSe:]BANDwidth[:RESolution]:AUTO", boolean, True, changed=tie)
         add("filter", "[SENSe:]BANDwidth[:RESolution]:TYPE", self._filter, "PULS")
         add("detectors", "[SENSe:]DETector:RECeiver[:FUNCtion]", _detectors, "POS", changed=tie)
-        add("trace_detector", "[SENSe:]DETector#[:FUNCtion]", _detector, "POS")
+        add("trace_detector", "[SENSe:]DETector#[:FUNCtion]", _trace_detector, "POS")
         add("time_s", "[SENSe:]SWEep:TIME", _time, 0.1)
         add("points", "[SENSe:]SWEep:POINts", self._trace_points, 625.0 if self._is_esu else 691.0)
 
@@ -271,6 +272,9 @@ class EsrEmulator(ScpiEmulator):
         values = self.values
         if detector == "QPE" and values[f"rbw_hz{n}"] > 120e3:
             raise ScpiError(-221)
+        if detector == "SAMP":
+            # An instant is as long as the filter's memory.
+            detector, dwell_s = "POS", 1 / values[f"rbw_hz{n}"]
         levels_dbuv, overload = self.site.receive(
             frequency_hz,
             start_s,

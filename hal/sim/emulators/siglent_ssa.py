@@ -7,7 +7,7 @@ from hal.sim.emulators.scpi_values import ScpiError, keyword
 from hal.sim.emulators.swept import CISPR_FILTERS_HZ, PLAIN_FILTERS_HZ, SweptEmulator, clamped
 from hal.sim.site import SimulatedSite
 
-_any_detector = keyword("POSitive", "AVERage", "QUASi")
+_any_detector = keyword("POSitive", "SAMPle", "AVERage", "QUASi")
 _any_filter = keyword("EMI", "GAUSS")
 
 
@@ -15,7 +15,7 @@ class SiglentEmulator(SweptEmulator):
     name = "siglent-ssa"
     top_hz = 3.2e9
     most_attenuation_db = 51.0
-    detector_names: ClassVar = {"POS": "peak", "AVER": "mean", "QUAS": "qp"}
+    detector_names: ClassVar = {"POS": "peak", "SAMP": "sample", "AVER": "mean", "QUAS": "qp"}
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
         super().__init__(site, clock_speed, "Siglent Technologies,SSA3032X Plus,{},3.2.2.5.0")

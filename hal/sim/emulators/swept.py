@@ -181,7 +181,7 @@ class SweptEmulator(ScpiEmulator):
         kind, rbw_hz = self.detector_names[values["detector"]], values["rbw_hz"]
         dwell_s, gain_db = self._weighting(kind, tuned_hz, rbw_hz, run.began_s, since_s)
         # A narrow video filter turns a peak into an average.
-        smoothed = kind != "peak" or values["vbw_hz"] < rbw_hz
+        smoothed = kind not in ("peak", "sample") or values["vbw_hz"] < rbw_hz
         detector: Detector = "qp" if kind == "qp" else "av" if smoothed else "peak"
         levels_dbuv, self.overloaded = self.site.receive(
             tuned_hz,
@@ -207,6 +207,9 @@ class SweptEmulator(ScpiEmulator):
         step_s = since_s.item(1)
         if kind == "peak":
             return step_s, 0.0
+        if kind == "sample":
+            # An instant is as long as the filter's memory.
+            return 1 / rbw_hz, 0.0
         port = self.site.ports[self.site.port_name]
         near = port.within_reach(tuned_hz.item(0), tuned_hz.item(-1), rbw_hz)
         pulse = max((e.pulse for e in near if e.pulse), key=lambda p: p.period_s, default=None)

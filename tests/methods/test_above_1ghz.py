@@ -1,0 +1,175 @@
+"""The plans above 1 GHz, against levels and duty cycles that are set in the simulator."""
+
+import math
+
+import numpy as np
+import pytest
+
+from controller.errors import InputError
+from controller.station.demo import Rig
+from controller.station.demos.above_1ghz import horn_scene
+from controller.station.ledger import Ledger
+from controller.station.plan_file import parse_plan
+from controller.station.results import path_rows
+from controller.station.run import Run
+from controller.store.runs import Store
+from hal.sim.clock import run_virtual
+from hal.sim.emitters import Emitter, Pulse
+from hal.sim.fields import Source, uniform
+from hal.sim.microwave import beamed_line, horn_site
+from tests.running import codes
+
+AT_HZ = 2.45e9
+SOURCE = Source(127.0, 6, 1.1, 5.0)
+COMMON = {"name": "test", "start": "2.42 GHz", "stop": "2.48 GHz"}
+COMMON |= {"eut_bottom": "0.8 m", "eut_top": "1.4 m"}
+LEVELS = COMMON | {"method": "above-1ghz", "limit": "cispr32-b-above-1ghz"}
+APD = COMMON | {"method": "apd", "pairs": [{"level_db": 60, "probability": 0.1}]}
+APD |= {"measuring_time": "2 s", "max_samples": 100_000, "eut": {"cycle": "20 ms"}}
+MARKER = beamed_line(2.425e9, 45.0, SOURCE)
+
+
+def prepare(emitters, plan, rig=None, antenna=None, site=None, **world):
+    scene = horn_scene(horn_site(emitters, **world), rig or Rig(), **antenna or {})
+    return Run(scene.site(**site or {}), parse_plan(plan, "plan.toml"))
+
+
+@pytest.fixture
+def measure(tmp_path):
+    def run(*arguments, **options):
+        with Store(tmp_path) as store:
+            run_virtual(prepare(*arguments, **options).execute(Ledger(store, "demo")))
+            result = store.result("last")
+            assert result["status"] == "completed", result["error"]
+            return result | {"path": path_rows(store.series(result["run_id"]))}
+
+    return run
+
+
+def levels(result):
+    near = (e for e in result["emissions"] if abs(e["frequency_hz"] - AT_HZ) < 1e6)
+    return {e["detector"]: e["level_db"] for e in near}
+
+
+def bursts(duty, level_db=66.0, **traits):
+    return [MARKER, beamed_line(AT_HZ, level_db, SOURCE, pulse=Pulse(0.02 * duty, 0.02), **traits)]
+
+
+@pytest.mark.parametrize(
+    ("rig", "peak_db", "duty", "verdict"),
+    [
+        (Rig(), 68.0, 0.1, "pass"),
+        (Rig(), 72.0, 0.05, "fail"),
+        (Rig("keysight-x"), 66.0, 0.25, "fail"),
+        (Rig("siglent-ssa"), 68.0, 0.1, "pass"),
+        (Rig(positioner="manual"), 68.0, 0.1, "pass"),
+    ],
+)
+def test_peak_and_average_are_recovered(measure, rig, peak_db, duty, verdict):
+    keyed = beamed_line(AT_HZ, peak_db, SOURCE, pulse=Pulse(2e-4 * duty, 2e-4))
+    result = measure([keyed], LEVELS, rig)
+    expected = {"peak": peak_db, "av": peak_db + 20 * math.log10(duty)}
+    assert levels(result) == pytest.approx(expected, abs=0.5)
+    assert (result["verdict"], result["scope"]) == (verdict, "partial")
+    assert all(e["height_m"] == pytest.approx(1.1, abs=0.02) for e in result["emissions"])
+
+
+def test_a_tall_eut_is_scanned_to_its_top(measure):
+    high = beamed_line(AT_HZ, 52.0, Source(40.0, 3, 3.1, -4.0))
+    result = measure([high], LEVELS | {"eut_bottom": "0.1 m", "eut_top": "3.4 m"})
+    assert (result["verdict"], levels(result)["av"]) == ("fail", pytest.approx(52.0, abs=0.5))
+    assert np.nanmax([row[2] or 0 for row in result["path"]]) == pytest.approx(3.4, abs=0.03)
+
+
+def test_another_distance_scales_the_limit(measure):
+    line = beamed_line(AT_HZ, 57.0, SOURCE, 1.0)
+    result = measure([line], LEVELS | {"other_distance": True}, distance_m=1.0)
+    assert result["verdict"] == "pass"
+    assert result["emissions"][0]["limit_db"] == pytest.approx(59.54, abs=0.01)
+
+
+def test_a_deaf_receiver_cannot_pass(measure):
+    deaf = {"driver": "rs-esr", "link": "memory://receiver", "attenuation_db": 30}
+    result = measure([MARKER], LEVELS, site={"receiver": deaf})
+    assert result["verdict"] == "inconclusive"
+    assert "sensitivity" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("plan", "options", "words"),
+    [
+        (LEVELS, {"antenna": {"aperture": None}}, "needs its beamwidth_deg and its aperture"),
+        (LEVELS, {"antenna": {"aperture": "1 m"}}, "begins at 4.14 m"),
+        (LEVELS, {"antenna": {"beamwidth_deg": [["1 GHz", 10], ["18 GHz", 10]]}}, "w = 0.52 m"),
+        (LEVELS, {"antenna": {"beamwidth_deg": [["1 GHz", 60]]}}, "cover start to stop"),
+        (LEVELS, {"distance_m": 1.0}, "other_distance = true"),
+        (LEVELS | {"other_distance": True}, {"distance_m": 11.0}, "1 m to 10 m"),
+        (LEVELS | {"eut_top": "0.5 m"}, {}, "above eut_bottom"),
+        (APD, {"rig": Rig("tinysa")}, "sample detector"),
+        (APD | {"pairs": APD["pairs"] * 2}, {}, "higher level and the lower probability"),
+        (APD | {"peak_limit_db": 60}, {}, "must be above"),
+    ],
+)
+def test_refusals(plan, options, words):
+    with pytest.raises(InputError, match=words):
+        prepare([], plan, **options)
+
+
+@pytest.mark.parametrize("plan", [LEVELS, APD])
+def test_an_eut_that_dies_does_not_pass(measure, plan):
+    result = measure([MARKER], plan, life_s=60.0)
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["no-proof-of-life"])
+
+
+def test_nor_does_one_that_dies_during_its_apd(measure):
+    # The survey is over in under ten minutes, and the bursts are off for most of the APD.
+    result = measure(bursts(0.3), APD | {"measuring_time": "30 min"}, life_s=700.0)
+    assert result["verdict"] == "inconclusive"
+    assert [c["when"] for c in result["details"]["proof_of_life"]][-1] == "after an APD"
+
+
+@pytest.mark.parametrize("receiver", ["rs-esr", "keysight-x", "siglent-ssa"])
+@pytest.mark.parametrize(("duty", "verdict"), [(0.07, "pass"), (0.13, "fail")])
+def test_method_2_finds_the_duty_cycle(measure, receiver, duty, verdict):
+    result = measure(bursts(duty), APD | {"apd_method": 2}, Rig(receiver))
+    (row,) = result["details"]["apd"]
+    assert (result["verdict"], row["probability"]) == (verdict, pytest.approx(duty, abs=0.01))
+
+
+def test_method_1_with_two_pairs_and_a_peak_limit(measure):
+    pairs = [*APD["pairs"], {"level_db": 70, "probability": 0.001}]
+    plan = APD | {"pairs": pairs, "peak_limit_db": 73, "max_samples": 400_000}
+    result = measure(bursts(0.005, 75.0), plan)
+    often, seldom = result["details"]["apd"]
+    assert (often["verdict"], seldom["verdict"]) == ("pass", "fail")
+    assert seldom["level_db"] == pytest.approx(75.0, abs=0.5)
+    assert result["emissions"][0]["margin_db"] == pytest.approx(-2.0, abs=0.5)
+
+
+def test_too_few_samples_are_inconclusive(measure):
+    result = measure(
+        bursts(0.01), APD | {"pairs": [{"level_db": 70, "probability": 1e-6}, *APD["pairs"]]}
+    )
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["too-few-samples"])
+
+
+def test_a_drifting_line_is_covered_in_half_steps(measure):
+    # It swings by 4 MHz each way, and lingers at the ends: a fifth of its time within 0.8 MHz.
+    line = beamed_line(AT_HZ, 66.0, SOURCE, drift_hz=lambda t_s: 4e6 * math.sin(t_s / 3))
+    plan = APD | {"measuring_time": "80 s", "max_samples": 10_000, "eut": {}}
+    result = measure([MARKER, line], plan)
+    failed_hz = [r["frequency_hz"] for r in result["details"]["apd"] if r["verdict"] == "fail"]
+    assert result["verdict"] == "fail"
+    for end_hz in (AT_HZ - 3.6e6, AT_HZ + 3.6e6):
+        assert min(abs(at_hz - end_hz) for at_hz in failed_hz) <= 0.5e6
+
+
+def test_an_ambient_is_not_blamed_on_the_eut(measure):
+    result = measure([MARKER, Emitter(AT_HZ, uniform(66.0), ambient=True)], APD)
+    assert (result["verdict"], set(codes(result))) == ("inconclusive", {"ambient"})
+
+
+def test_the_reference_level_is_kept_5_db_over_the_peak(measure):
+    # 97 dBµV/m is about 96 dBµV at the receiver, whose screen ends at 97 with 10 dB.
+    result = measure(bursts(0.02, 97.0), APD)
+    assert {row["attenuation_db"] for row in result["details"]["apd"]} == {20.0}
