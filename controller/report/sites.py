@@ -174,7 +174,8 @@ def _queue(state: Json) -> str:
 def _last_result(state: Json) -> str:
     last = state.get("last_result")
     outcome = _word(last, "verdict") or _word(last, "status")
-    return _join(outcome, _number("margin {:.2f} dB", last, "margin_db"))
+    doubt = "SITE IN DOUBT" if isinstance(last, dict) and last.get("marks") else ""
+    return _join(outcome, _number("margin {:.2f} dB", last, "margin_db"), doubt)
 
 
 def _refused(state: Json) -> str:
