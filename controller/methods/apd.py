@@ -18,7 +18,7 @@ from controller.cispr.verdict import Judgement, judge
 from controller.errors import InputError
 from controller.methods.above_1ghz import BeamSurveys
 from controller.methods.apd_plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
-from controller.methods.apd_sampling import STEP_HZ, Target, peak_db, sample, targets
+from controller.methods.apd_sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
 from controller.methods.bench import Bench, Step
 from controller.methods.journal import Checkpoint
 from controller.methods.life import Life
@@ -98,9 +98,10 @@ class Apd:
 
     def _as_peak(self, found: Emission) -> Emission | None:
         """What is over the lower level is for its APD to judge, and for the peak limit."""
-        if self._plan.peak_limit_db is None or peak_db(found) <= found.evidence.limit_db:
-            return found if peak_db(found) <= found.evidence.limit_db else None
-        own_db = self._plan.peak_limit_db
+        if peak_db(found) <= found.evidence.limit_db:
+            return found
+        if (own_db := self._plan.peak_limit_db) is None:
+            return None
         limit_db = own_db + found.span.offset_db
         evidence = replace(found.evidence, limit_db=limit_db, level_db=peak_db(found))
         judgement = judge(evidence)
@@ -117,20 +118,20 @@ class Apd:
 
     def _choose(self, found: Outcome, outcome: Outcome) -> list[Target]:
         excess_db = self._plan.peak_excess_db
-        over = [e for e in found.emissions if peak_db(e) > e.evidence.limit_db]
-        due = [e for e in over if peak_db(e) > e.evidence.limit_db + excess_db]
+        over = [e for e in found.emissions if highest_db(e) > e.evidence.limit_db]
+        due = [e for e in over if highest_db(e) > e.evidence.limit_db + excess_db]
         outcome.scope = found.scope if len(due) == len(over) else "partial"
         outcome.notes += [
             f"The peak at {format_frequency(each.frequency_hz)} is over the APD limit by less "
             f"than peak_excess_db, {excess_db:g} dB, and had no APD."
             for each in over
-            if peak_db(each) <= each.evidence.limit_db + excess_db
+            if highest_db(each) <= each.evidence.limit_db + excess_db
         ]
         chosen = []
         for section in self._survey.surveys.fitted.sections:
             own = [each for each in due if each.details["input"] == section.input.name]
             chosen += targets(self._plan, own, section, found)
-        return sorted(chosen, key=lambda each: (-peak_db(each.emission), each.frequencies_hz))
+        return sorted(chosen, key=lambda each: (-highest_db(each.emission), each.frequencies_hz))
 
     async def _measure(self, chosen: list[Target], kept: dict[str, Checkpoint]) -> None:
         bench, life = self._bench, self._life
@@ -173,7 +174,7 @@ class Apd:
                 halves_hz = {round(section.clip_hz(at_hz + s * STEP_HZ / 2)) for s in (-1, 1)}
                 waiting += sorted(halves_hz - seen_hz)
                 seen_hz |= halves_hz
-        if rows and max(row["peak_db"] for row in rows) < peak_db(target.emission) - GONE_DB:
+        if rows and max(row["peak_db"] for row in rows) < highest_db(target.emission) - GONE_DB:
             rows = [row | vars(_GONE) if row["verdict"] == "pass" else row for row in rows]
         return {"rows": rows, "unmeasured": len(waiting)}
 

@@ -44,6 +44,11 @@ def peak_db(emission: Emission) -> float:
     return float(max(emission.evidence.level_db + spike_db, details["peak_db"]))
 
 
+def highest_db(emission: Emission) -> float:
+    """One that wanders may have been off tune for its final reading."""
+    return float(max(peak_db(emission), emission.details["prescan_db"]))
+
+
 def targets(
     plan: ApdKeys, emissions: list[Emission], section: Section, survey: Outcome
 ) -> list[Target]:
@@ -57,7 +62,7 @@ def targets(
     for number, each in enumerate(emissions):
         at_hz = each.frequency_hz
         steps = set(np.round((hot_hz[owners == number] - at_hz) / STEP_HZ).astype(int).tolist())
-        if each.details["drifting"]:
+        if each.details["drifting"] or each.judgement.code == "vanished":
             trail = [0, *(n for n in steps if abs(n) * STEP_HZ <= TRAIL_SHARE * at_hz)]
             steps |= set(range(min(trail) - 1, max(trail) + 2))
         elif each.details["kind"] == "narrowband" and steps <= {-1, 0, 1}:
@@ -102,7 +107,7 @@ async def sample(meter: Meter, plan: ApdKeys, target: Target, frequency_hz: floa
     wanted = AMPLE * least_samples(min(pair.probability for pair in plan.pairs))
     wanted = min(max(wanted, plan.max_samples // AMPLE), plan.max_samples)
     peak = await meter.read(section, frequency_hz, "peak", min(max(1.0, 2 * period_s), 60.0))
-    top_dbuv = max(peak.level_dbuv, peak_db(target.emission) - correction_db)
+    top_dbuv = max(peak.level_dbuv, highest_db(target.emission) - correction_db)
     points = meter.sampler.sample_points(math.ceil(wanted / LEAST_TRACES))
     count = max(LEAST_TRACES, math.ceil(wanted / points))
     # Samples that are closer than two of the filter's response times are not independent.
@@ -116,5 +121,5 @@ async def sample(meter: Meter, plan: ApdKeys, target: Target, frequency_hz: floa
         trace = await meter.sample(section, frequency_hz, duration_s, points, top_dbuv)
         traces_db.append(trace.level_dbuv + correction_db)
         time_s, overload = time_s + trace.step_s * points, overload or trace.overload
-    highest_db = max(peak.level_dbuv + correction_db, *(float(each.max()) for each in traces_db))
-    return Sampled(Distribution(traces_db), highest_db, time_s, overload)
+    seen_db = max(peak.level_dbuv + correction_db, *(float(each.max()) for each in traces_db))
+    return Sampled(Distribution(traces_db), seen_db, time_s, overload)

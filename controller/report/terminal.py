@@ -76,7 +76,8 @@ def print_result(console: Console, result: Json) -> None:
     for statement in (class_statement(result), result["details"].get("class_a_warning")):
         if statement:
             say(statement, "bold")
-    if emissions:
+    # Where a check failed the run, an emission's margin would mislead.
+    if emissions and (result["verdict"] != "fail" or emissions[0]["margin_db"] < 0):
         worst = emissions[0]
         at = f" at {worst['distance_m']:g} m" if worst["distance_m"] else ""
         say(

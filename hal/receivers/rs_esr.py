@@ -18,7 +18,7 @@ from hal.devices import (
 )
 from hal.receivers import rs_esr_scans as scans
 from hal.receivers.checks import check_input, check_tuning, lacks_headroom
-from hal.receivers.rs_esr_models import Model, model_of
+from hal.receivers.rs_esr_models import Model, model_of, reference_dbuv
 from hal.receivers.rs_esr_scans import Range, Scan, settable_s
 from hal.scpi import replies
 from hal.scpi.session import Answers, Session, Value
@@ -163,12 +163,8 @@ class Esr:
         self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, peak_dbuv: float
     ) -> Instants:
         dbuv, step_s, over = await self._zero_span(frequency_hz, rbw_hz, duration_s, points, "SAMP")
-        return Instants(dbuv, step_s, over or lacks_headroom(self._top_dbuv, peak_dbuv, dbuv))
-
-    @property
-    def _top_dbuv(self) -> float:
-        """-20 dBm at the mixer at the top of the screen."""
-        return 87 + self._attenuation_db - 20 * self._preamp
+        top_dbuv = reference_dbuv(self._attenuation_db, self._preamp)
+        return Instants(dbuv, step_s, over or lacks_headroom(top_dbuv, peak_dbuv, dbuv))
 
     async def _zero_span(
         self, frequency_hz: float, rbw_hz: float, duration_s: float, points: int, detector: str
@@ -177,7 +173,7 @@ class Esr:
         duration_s = settable_s(duration_s)
         settings = await self._begin("watch", "SAN")
         settings |= {
-            "DISP:TRAC:Y:RLEV": self._top_dbuv,
+            "DISP:TRAC:Y:RLEV": reference_dbuv(self._attenuation_db, self._preamp),
             "DISP:TRAC1:MODE": "WRIT",
             "DET1": detector,
             "FREQ:SPAN": 0,

@@ -50,3 +50,8 @@ def model_of(identity: Identity) -> Model | None:
     # The ESW has it as standard.
     fitted = name[1] == "ESW" or any(option.endswith("K53") for option in identity.options)
     return Model(top_hz, "" if fitted else "it lacks option K53 for time-domain scans")
+
+
+def reference_dbuv(attenuation_db: float, preamp: bool) -> float:
+    """-20 dBm at the mixer at the top of the screen."""
+    return 87 + attenuation_db - 20 * preamp

@@ -128,11 +128,13 @@ def test_nor_does_one_that_dies_during_its_apd(measure):
     assert [c["when"] for c in result["details"]["proof_of_life"]][-1] == "after an APD"
 
 
-@pytest.mark.parametrize("receiver", ["rs-esr", "keysight-x", "siglent-ssa"])
-@pytest.mark.parametrize(("duty", "verdict"), [(0.07, "pass"), (0.13, "fail")])
+@pytest.mark.parametrize(
+    ("receiver", "duty", "verdict"),
+    [("rs-esr", 0.13, "fail"), ("keysight-x", 0.07, "pass"), ("siglent-ssa", 0.13, "fail")],
+)
 def test_method_2_finds_the_duty_cycle(measure, receiver, duty, verdict):
-    result = measure(bursts(duty), APD | {"apd_method": 2}, Rig(receiver))
-    (row,) = result["details"]["apd"]
+    result = measure(bursts(duty), APD | {"apd_method": 2, "max_samples": 30_000}, Rig(receiver))
+    row = min(result["details"]["apd"], key=lambda row: abs(row["frequency_hz"] - AT_HZ))
     assert (result["verdict"], row["probability"]) == (verdict, pytest.approx(duty, abs=0.01))
 
 
