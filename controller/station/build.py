@@ -11,7 +11,7 @@ from controller.formats.toml_files import did_you_mean, validate
 from controller.methods.section import Input
 from controller.station.device_tables import DeviceTable, TurntableTable
 from controller.station.input_tables import LasTable, NetworkTable
-from controller.station.inputs import read_inputs
+from controller.station.inputs import read_inputs, read_senders
 from controller.station.interlocks import Contact, Interlocks
 from controller.station.prompts import Attended
 from controller.station.site import Site
@@ -78,6 +78,7 @@ def build_site(
         if file.eut_alive
         else None,
         inputs=inputs,
+        senders=read_senders(file, path),
         operator=attended,
         interlocks=Interlocks(contacts),
         on_connect=_keep_pace,

@@ -39,6 +39,7 @@ class Rig:
     relays: bool = True
     # The driver of a motor that turns the loop.
     rotator: str | None = None
+    generator: str | None = None
 
     def __post_init__(self) -> None:
         for what, name, drivers in (
@@ -60,7 +61,8 @@ class Rig:
     def emulated(self) -> dict[str, str]:
         """The driver for each role that has a link."""
         axes = {role: driver for driver, role in self.axes.values() if driver != "manual"}
-        return {"receiver": self.receiver, **axes, "eut_power": "scpi-output"}
+        generator = {"generator": self.generator} if self.generator else {}
+        return {"receiver": self.receiver, **axes, "eut_power": "scpi-output", **generator}
 
     def emulators(self, world: SimulatedSite, speed: float = 1.0) -> dict[str, Emulator]:
         return {
@@ -169,6 +171,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
         axis: {"driver": driver} | ({} if driver == "manual" else {"link": f"memory://{role}"})
         for axis, (driver, role) in rig.axes.items()
     }
+    generator = {"driver": rig.generator, "link": "memory://generator", "max_dbm": 0.0}
     return {
         "name": "demo",
         "type": "open-area",
@@ -187,6 +190,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
             "polarize_while_moving": axes["mast"]["driver"] != "manual",
         },
         "eut_power": {"driver": "scpi-output", "link": "memory://eut_power"},
+        "generator": generator if rig.generator else None,
         "uncertainty": BUDGETS,
     }
 

@@ -55,6 +55,8 @@ class Site:
     switches: dict[str, Switch]
     eut_alive: Interlock | None
     inputs: list[Input]
+    # The generator's antennas.
+    senders: list[Input]
     operator: Attended
     interlocks: Interlocks
     # Told who answered, so that the clock can keep pace with emulators.
@@ -80,7 +82,8 @@ class Site:
 
     @property
     def tables(self) -> list[Transducer]:
-        return list(dict.fromkeys(part for each in self.inputs for part in each.chain.parts))
+        antennas = (*self.inputs, *self.senders)
+        return list(dict.fromkeys(part for each in antennas for part in each.chain.parts))
 
     def motion(self, gate: Gate) -> Motion:
         file, mast = self.file, self.file.mast
@@ -95,7 +98,8 @@ class Site:
         """A fresh one for each run."""
         file, motion, source = self.file, self.motion(gate), None
         if self.generator and file.generator:
-            source = Source(self.generator, file.generator.max_dbm, tuple(file.generator.barred_hz))
+            barred_hz = tuple(file.generator.barred_hz)
+            source = Source(self.generator, file.generator.max_dbm, barred_hz, tuple(self.senders))
         front = Front(file.receiver.attenuation_db, file.receiver.preamp)
         return Bench(
             site_type=file.type,

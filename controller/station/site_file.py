@@ -85,6 +85,7 @@ class SiteFile(Table):
     climate: DeviceTable | None = None
     interlocks: list[InterlockTable] = Field(default_factory=list, max_length=20)
     antennas: list[AntennaTable] = Field(default_factory=list, max_length=20)
+    sending_antennas: list[AntennaTable] = Field(default_factory=list, max_length=20)
     loops: list[LoopTable] = Field(default_factory=list, max_length=4)
     networks: list[NetworkTable] = Field(default_factory=list, max_length=20)
     las: LasTable | None = None
@@ -110,8 +111,13 @@ class SiteFile(Table):
                 'distance and distance_from ("eut-boundary" or "table-centre") go together. '
                 "Give both."
             )
+        if any(each.preamp for each in self.sending_antennas):
+            raise ValueError(
+                "a sending antenna takes no preamp, which would defeat generator.max_dbm. "
+                "Leave it out."
+            )
         for what, tables in (
-            ("antennas, loops or networks", self.inputs),
+            ("antennas, loops or networks", [*self.inputs, *self.sending_antennas]),
             ("interlocks", self.interlocks),
             ("references", self.references),
         ):
@@ -132,7 +138,7 @@ class SiteFile(Table):
 
     def calibrations_due(self) -> dict[str, date | None]:
         tables = {"receiver": self.receiver, "generator": self.generator}
-        named = tables | {each.name: each for each in self.inputs}
+        named = tables | {each.name: each for each in (*self.inputs, *self.sending_antennas)}
         return {name: table.calibration_due for name, table in named.items() if table}
 
     def as_measured(self) -> dict[str, Any]:

@@ -1,0 +1,246 @@
+"""Validating a site by its normalised attenuation: KS X 3141 9.2.3.2."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from controller.cispr import site_attenuation as theory
+from controller.cispr.heights import GROUND_CLEARANCE_M
+from controller.cispr.limits import LimitSet
+from controller.cispr.outcome import Finding, Json, Outcome, rounded
+from controller.cispr.units import format_frequency
+from controller.errors import InputError
+from controller.methods import carrier
+from controller.methods.bench import Bench, Plan, Procedure, Step
+from controller.methods.carrier import Heard, Tone
+from controller.methods.journal import Checkpoint
+from controller.schema import Frequency, Length
+from hal.devices import POLARIZATIONS, Prompt
+
+USUAL_DBM = -20.0
+# The most that the direct reading may move across a scan, or miss a step of the generator by.
+STEADY_DB = 1.0
+LINEARITY_STEP_DB = 10.0
+_DOUBTS = {
+    "overload": (
+        "The receiver or its preamplifier was overloaded, or did not follow the generator's level",
+        "Lower level_dbm in the plan, and repeat.",
+    ),
+    "no-carrier": (
+        "The generator's carrier was not found 6 dB over the ambient",
+        "Check the generator, the cables and the antennas. Else raise level_dbm, or move the "
+        "frequency off the ambient.",
+    ),
+    "direct-drift": (
+        f"The direct reading moved by more than {STEADY_DB:g} dB across the scan",
+        "Check the connectors, let the instruments warm up, and repeat.",
+    ),
+    "ambient": (
+        "The ambient or the noise is near enough to decide the verdict",
+        "Raise level_dbm in the plan, or move the frequency off the ambient.",
+    ),
+}
+
+
+class SiteAttenuationPlan(Plan):
+    frequencies_hz: (
+        Annotated[
+            list[Annotated[Frequency, Field(ge=30e6, le=1e9)]], Field(min_length=1, max_length=1000)
+        ]
+        | None
+    ) = Field(None, alias="frequencies")
+    sender_m: Annotated[Length, Field(ge=0.5, le=3)] = Field(1.0, alias="sending_height")
+    level_dbm: Annotated[float, Field(ge=-90, le=30)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.modes or self.supplies_v:
+            raise ValueError("a site check has no EUT. Leave modes and supply_voltages out.")
+        return self
+
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        source, mast = carrier.source_of(bench), bench.motion.mast
+        if bench.site_type not in ("open-area", "semi-anechoic", "fully-anechoic"):
+            raise InputError(
+                f"A site of type {bench.site_type} has no theoretical attenuation. This plan is "
+                "for open-area, semi-anechoic and fully-anechoic sites."
+            )
+        if bench.distance_m is None or mast is None:
+            raise InputError("This plan needs a distance and a mast. Add them to the site file.")
+        free = bench.site_type == "fully-anechoic"
+        low_m, high_m = (self.sender_m, self.sender_m) if free else theory.SCAN_M
+        if mast.travel.low > low_m or mast.travel.high < high_m:
+            raise InputError(
+                f"The mast travels from {mast.travel.low:g} m to {mast.travel.high:g} m, but this "
+                f"plan needs {low_m:g} m to {high_m:g} m. Check the mast's lowest and highest in "
+                "the site file, and the plan's sending_height."
+            )
+        level_dbm = min(USUAL_DBM, source.max_dbm) if self.level_dbm is None else self.level_dbm
+        usual_hz = [each for each in theory.FREQUENCIES_HZ if not source.bars(each)]
+        frequencies_hz = sorted(set(self.frequencies_hz or usual_hz or theory.FREQUENCIES_HZ))
+        for frequency_hz in frequencies_hz:
+            source.require(frequency_hz, level_dbm)
+        tones = [carrier.tone_at(bench, each) for each in frequencies_hz]
+        for tone in tones:
+            antenna = tone.section.input
+            if antenna.half_length_m + GROUND_CLEARANCE_M > high_m:
+                raise InputError(
+                    f"{antenna.name} is too long to stand upright at {high_m:g} m. Check its "
+                    "length in the site file, and the plan's sending_height."
+                )
+        return _Validation(bench, self, tones, bench.distance_m, (low_m, high_m), level_dbm)
+
+
+@dataclass(frozen=True)
+class _Validation:
+    bench: Bench
+    plan: SiteAttenuationPlan
+    tones: list[Tone]
+    distance_m: float
+    scan_m: tuple[float, float]
+    level_dbm: float
+
+    @property
+    def _free(self) -> bool:
+        return self.bench.site_type == "fully-anechoic"
+
+    def _pairs(self) -> list[list[Tone]]:
+        groups = itertools.groupby(self.tones, lambda t: (t.section.input.name, t.sender.name))
+        return [list(group) for _, group in groups]
+
+    def _scan_m(self, tone: Tone, polarization: str) -> tuple[float, float]:
+        upright_m = tone.section.input.half_length_m + GROUND_CLEARANCE_M
+        return max(self.scan_m[0], upright_m * (polarization == "vertical")), self.scan_m[1]
+
+    def _heights_m(self, tones: list[Tone], polarization: str) -> list[float]:
+        scan_m, top_hz = self._scan_m(tones[0], polarization), tones[-1].frequency_hz
+        return carrier.heights_m(scan_m, top_hz, self.distance_m, self.plan.sender_m)
+
+    def steps(self) -> list[Step]:
+        steps = []
+        for tones, polarization in itertools.product(self._pairs(), POLARIZATIONS):
+            count, each_s = len(self._heights_m(tones, polarization)), len(tones) * carrier.POINT_S
+            text = f"{len(tones)} frequencies from {tones[0].sender.name}, {polarization}"
+            steps += [
+                Step("set-up", "Take direct readings, with the cables joined", 3 * each_s),
+                Step("maximize", f"Read {text}, at {count} heights", count * (each_s + 2)),
+            ]
+        return steps
+
+    async def run(self, outcome: Outcome) -> None:
+        bench, rows = self.bench, outcome.details.setdefault("site_attenuation", [])
+        kept = bench.journal.next_part()
+        await bench.power(False)
+        for number, tones in enumerate(self._pairs()):
+            before = None
+            for polarization in POLARIZATIONS:
+                if (key := f"{number}/{polarization}") in kept:
+                    rows += kept[key].about["rows"]
+                    continue
+                await bench.connect(tones[0].section.input)
+                before = before or await self._direct(tones)
+                site = await self._site(tones, polarization)
+                after = await self._direct(tones)
+                new = [self._row(t, polarization, before[t], site[t], after[t]) for t in tones]
+                rows += new
+                await bench.journal.keep({key: Checkpoint({"rows": new})})
+                before = after
+            text = f"Connect the receiver's cable to {tones[0].section.input.name} again."
+            await bench.operator.ask(Prompt("part-cables", text))
+        self._conclude(outcome, rows)
+
+    async def _direct(self, tones: list[Tone]) -> dict[Tone, Heard]:
+        bench, names = self.bench, f"{tones[0].sender.name} and {tones[0].section.input.name}"
+        bench.journal.stage("set-up", "direct readings")
+        text = f"Take the cables off {names}, and join them with an adapter."
+        await bench.operator.ask(Prompt("join-cables", text))
+        heard = {}
+        for tone in tones:
+            full = await carrier.hear(bench, tone, self.level_dbm)
+            # An analyser has no overload flag, and this is the strongest signal that it meets.
+            less = await carrier.hear(bench, tone, self.level_dbm - LINEARITY_STEP_DB)
+            bent = abs(full.level_dbuv - less.level_dbuv - LINEARITY_STEP_DB) > STEADY_DB
+            heard[tone] = Heard(full.level_dbuv, full.off_dbuv, full.overload or bent, None)
+        return heard
+
+    async def _site(self, tones: list[Tone], polarization: str) -> dict[Tone, Heard]:
+        bench, where = self.bench, f"{self.distance_m:g} m from the receiving antenna"
+        bench.journal.stage("maximize", f"{tones[0].sender.name}, {polarization}")
+        await carrier.ask_to_place(bench, tones[0].sender, polarization, self.plan.sender_m, where)
+        levels_dbm = dict.fromkeys(tones, self.level_dbm)
+        return await carrier.climb(
+            bench, levels_dbm, self._heights_m(tones, polarization), polarization
+        )
+
+    def _row(self, tone: Tone, polarization: str, before: Heard, site: Heard, after: Heard) -> Json:
+        at_hz, readings = tone.frequency_hz, (before, site, after)
+        sending_db = carrier.part_db(tone.sender, "antenna-factor", at_hz)
+        receiving_db = carrier.part_db(tone.section.input, "antenna-factor", at_hz)
+        direct_dbuv = (before.level_dbuv + after.level_dbuv) / 2
+        measured_db = direct_dbuv - site.level_dbuv - sending_db - receiving_db
+        if self._free:
+            theory_db = theory.free_space_db(at_hz, self.distance_m)
+        else:
+            set_up = (self.plan.sender_m, polarization, self._scan_m(tone, polarization))
+            theory_db = theory.ground_plane_db(at_hz, self.distance_m, *set_up)
+        verdict = theory.judge_deviation(measured_db - theory_db, site.clearance_db)
+        doubts = {
+            "no-carrier": any(each.clearance_db < theory.CLEAR_DB for each in readings),
+            "overload": any(each.overload for each in readings),
+            "direct-drift": abs(after.level_dbuv - before.level_dbuv) > STEADY_DB,
+            "ambient": verdict == "inconclusive",
+        }
+        code = next((code for code, applies in doubts.items() if applies), None)
+        found = not doubts["no-carrier"]
+        return {
+            "frequency_hz": round(at_hz),
+            "polarization": polarization,
+            "height_m": rounded(site.height_m),
+            "generator_dbm": self.level_dbm,
+            "direct_dbuv": rounded(direct_dbuv),
+            "direct_drift_db": rounded(after.level_dbuv - before.level_dbuv),
+            "site_dbuv": rounded(site.level_dbuv),
+            "ambient_dbuv": rounded(site.off_dbuv),
+            "sending_factor_db": rounded(sending_db),
+            "receiving_factor_db": rounded(receiving_db),
+            "measured_db": rounded(measured_db) if found else None,
+            "theory_db": rounded(theory_db),
+            "deviation_db": rounded(measured_db - theory_db) if found else None,
+            "verdict": "inconclusive" if code else verdict,
+            "code": code,
+        }
+
+    def _conclude(self, outcome: Outcome, rows: list[Json]) -> None:
+        measured_hz = [tone.frequency_hz for tone in self.tones]
+        outcome.checks += [row["verdict"] for row in rows]
+        outcome.judged_hz.append((measured_hz[0], measured_hz[-1]))
+        for code, (reason, advice) in _DOUBTS.items():
+            if at_hz := sorted({row["frequency_hz"] for row in rows if row["code"] == code}):
+                outcome.findings.append(Finding(code, f"{reason}: {_listed(at_hz)}.", advice))
+        # A frequency may be moved a little, off an ambient or out of a barred band.
+        missing_hz = [
+            each
+            for each in theory.FREQUENCIES_HZ
+            if all(abs(at_hz / each - 1) > 0.03 for at_hz in measured_hz)
+        ]
+        outcome.scope = "partial" if missing_hz else "full"
+        if missing_hz:
+            outcome.notes.append(f"Barred, or left out of the plan: {_listed(missing_hz)}.")
+        ground = "in free space" if self._free else "over a ground plane"
+        outcome.details["standard"] = f"Site attenuation {ground} at {self.distance_m:g} m"
+        if sure := [row for row in rows if not row["code"]]:
+            worst = max(sure, key=lambda row: abs(row["deviation_db"]))
+            outcome.details["worst_deviation_db"] = worst["deviation_db"]
+            outcome.notes.append(
+                f"The largest deviation from theory is {worst['deviation_db']:+.1f} dB, at "
+                f"{format_frequency(worst['frequency_hz'])}, {worst['polarization']}. "
+                f"KS X 3141 9.2.3.2 allows ± {theory.TOLERANCE_DB:g} dB."
+            )
+
+
+def _listed(frequencies_hz: list[float]) -> str:
+    more = len(frequencies_hz[6:])
+    return ", ".join(map(format_frequency, frequencies_hz[:6])) + f" and {more} more" * bool(more)
