@@ -16,6 +16,8 @@ from controller.methods.section import Section
 
 STEP_HZ = 1e6
 LEAST_TRACES, LEAST_PERIODS = 8, 20
+# When stretched, still within what an analyser can sweep.
+LONGEST_TRACE_S = 600.0
 # Ten times the fewest that would do: the probability is then known to a tenth at its limit.
 AMPLE = 10
 # Of its frequency: how far from where it was found a drifting emission's trail is filled in.
@@ -109,11 +111,10 @@ async def sample(meter: Meter, plan: ApdKeys, target: Target, frequency_hz: floa
     peak = await meter.read(section, frequency_hz, "peak", min(max(1.0, 2 * period_s), 60.0))
     top_dbuv = max(peak.level_dbuv, highest_db(target.emission) - correction_db)
     points = meter.sampler.sample_points(math.ceil(wanted / LEAST_TRACES))
-    count = max(LEAST_TRACES, math.ceil(wanted / points))
+    least_s = max(plan.measuring_time_s, LEAST_PERIODS * period_s)
+    count = math.ceil(max(LEAST_TRACES, wanted / points, least_s / LONGEST_TRACE_S))
     # Samples that are closer than two of the filter's response times are not independent.
-    trace_s = max(
-        max(plan.measuring_time_s, LEAST_PERIODS * period_s) / count, 2 * points / section.rbw_hz
-    )
+    trace_s = max(least_s / count, 2 * points / section.rbw_hz)
     traces_db, time_s, overload = [], 0.0, peak.overload
     for number in range(count):
         # The stretch also makes up for a receiver that rounds the time.

@@ -175,3 +175,25 @@ def test_the_reference_level_is_kept_5_db_over_the_peak(measure):
     # 97 dBµV/m is about 96 dBµV at the receiver, whose screen ends at 97 with 10 dB.
     result = measure(bursts(0.02, 97.0), APD)
     assert {row["attenuation_db"] for row in result["details"]["apd"]} == {20.0}
+
+
+def test_an_interrupted_apd_keeps_the_survey_and_the_emissions_that_were_done(tmp_path):
+    emitters = [*bursts(0.3, 70.0), beamed_line(2.47e9, 63.0, SOURCE)]
+    stored, details = None, []
+
+    def listen(progress):
+        if progress.detail.startswith("APD at 2.4") and progress.detail not in details:
+            details.append(progress.detail)
+        if stored is None and len(details) == 2:
+            run.halt("interrupted", "the power failed")
+
+    with Store(tmp_path) as store:
+        for _ in range(2):
+            details.clear()
+            site = horn_scene(horn_site(emitters), Rig()).site()
+            run = Run(site, parse_plan(APD, "plan.toml"), listen, stored)
+            run_virtual(run.execute(Ledger(store, "demo")))
+            stored = store.result("last")
+    assert (stored["verdict"], len(details), len(stored["interruptions"])) == ("fail", 1, 1)
+    found_db = [row["level_db"] for row in stored["details"]["apd"]]
+    assert found_db == pytest.approx([70.0, 63.0], abs=0.5)
