@@ -179,7 +179,7 @@ class Substituting:
 
     def _judged(self, outcome: Outcome, seen: Emission, match: Json) -> Emission:
         at_hz, evidence, code = seen.frequency_hz, seen.evidence, match["code"]
-        row = {"frequency_hz": round(at_hz), "polarization": seen.polarization}
+        row: Json = {"frequency_hz": round(at_hz), "polarization": seen.polarization}
         row |= {"attitude": seen.details["attitude"], **match}
         emission = seen
         if code in (None, "site-check"):

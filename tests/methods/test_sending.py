@@ -6,8 +6,8 @@ import pytest
 
 from controller.errors import InputError
 from controller.station.demo import Rig
-from controller.station.demo_sending import sending_scene
 from controller.station.demos import scene_for
+from controller.station.demos._sending import sending_scene
 from controller.station.ledger import Ledger
 from controller.station.plan_file import built_in_plan
 from controller.station.run import Run

@@ -1,8 +1,8 @@
 """A good ground plane; one with a metal wall beside it; or a cable that breaks in mid-run."""
 
 from controller.station.demo import Rig
-from controller.station.demo_sending import sending_scene
 from controller.station.demos import Eut, Scene
+from controller.station.demos._sending import sending_scene
 from hal.sim.sending import SendingSite, Wall
 
 

@@ -1,8 +1,8 @@
 """An EUT with two lines of known radiated power, one of them strongest when it is tipped."""
 
 from controller.station.demo import Rig
-from controller.station.demo_sending import sending_scene
 from controller.station.demos import Eut, Scene
+from controller.station.demos._sending import sending_scene
 from hal.sim.scenarios import DEAD_AFTER_S
 from hal.sim.sending import SendingSite
 
