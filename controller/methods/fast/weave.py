@@ -49,6 +49,9 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
         sweeps += await scan(
             motion, half, lambda: meter.sweep(section), meter.sweep_time_s(section)
         )
+        if half is first and not section.narrow:
+            # A distant transmitter is strongest up here.
+            await meter.check_preamplifier(section)
     start_s = float(sweeps[0].time_s[0])
     return hold(section, sweeps, motion), Weave(
         start_s,
