@@ -37,6 +37,7 @@ for _command in (
     judging.limits,
     stored.runs,
     stored.show,
+    stored.attach,
     backup.backup,
     doctor.make_safe,
 ):

@@ -1,10 +1,12 @@
-"""Commands that read stored results."""
+"""Commands that read stored results, or add to them."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controller.cli.common import AsJson, Data, Plot, WithPath, print_json
+from controller.errors import InputError
 
 
 def runs(
@@ -47,3 +49,41 @@ def show(
     with Store(data or default_folder(), create=False) as store:
         result = store.result(run)
         present(result, store.series(result["run_id"]), as_json, with_path, plot)
+        for each in () if as_json else store.attachments(result["run_id"]):
+            at = f" at {each.point}" if each.point else ""
+            caption = "".join(c if c.isprintable() else " " for c in each.caption)
+            print(f"Picture {each.number}{at}: {caption or 'no caption'}")
+
+
+def attach(
+    run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
+    file: Annotated[Path, typer.Argument(help="A JPEG or PNG of up to 20 MB.")],
+    caption: Annotated[str, typer.Option(metavar="TEXT", help="What it shows.")] = "",
+    point: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The plan's point that it belongs to.")
+    ] = None,
+    data: Data = None,
+    as_json: AsJson = False,
+) -> None:
+    """Add a photo or a drawing to a run, even one that is under way."""
+    from controller.store.attachments import MOST_BYTES, media_type_of
+    from controller.store.database import default_folder
+    from controller.store.runs import Store
+    from controller.store.upkeep import MB, require_room
+
+    try:
+        with file.open("rb") as opened:
+            picture = opened.read(MOST_BYTES + 1)
+        media_type_of(picture)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}. Name a JPEG or PNG file.") from None
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    with Store(data or default_folder(), create=False) as store:
+        # It passes through the log, and a run under way must still have room for its result.
+        require_room(store.folder, round(2 * (len(picture) + MOST_BYTES) / MB))
+        added = store.attach(run, picture, caption, point)
+    if as_json:
+        print_json(vars(added))
+    else:
+        print(f"Added picture {added.number} to run {added.run_id}.")

@@ -22,6 +22,10 @@ class StartOver(Exception):
     """What was measured before an interruption can't be used. The text says why."""
 
 
+class BreakOff(Exception):
+    """The work stops here, to be taken up again. The text says why."""
+
+
 class Journal(Protocol):
     def stage(self, stage: Stage, detail: str = "") -> None: ...
 

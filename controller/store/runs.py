@@ -8,8 +8,10 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Self, TypeVar
 
+from controller import wall
 from controller.cispr.outcome import Json
 from controller.errors import InputError
+from controller.store.attachments import MOST_PER_RUN, Attachment, check_labels, media_type_of
 from controller.store.database import FILE_NAME, explained, open_database, transaction
 from controller.store.series import Series
 
@@ -97,3 +99,38 @@ class Store:
                 "SELECT about, data FROM series WHERE run_id = ? ORDER BY position", [run_id]
             )
             return [Series.unpack(json.loads(about), data) for about, data in rows]
+
+    def attach(
+        self, run_id: str, data: bytes, caption: str = "", point: str | None = None
+    ) -> Attachment:
+        """Add a JPEG or PNG to a run in any state. `point` is one that its plan names."""
+        media_type = media_type_of(data)
+        with self.writing():
+            result = self.result(run_id)
+            check_labels(result, caption, point)
+            run_id = result["run_id"]
+            if (count := len(self.attachments(run_id))) >= MOST_PER_RUN:
+                raise InputError(f"Run {run_id} has {count} pictures, and can hold no more.")
+            self.db.execute(
+                "INSERT INTO attachments VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [run_id, count + 1, media_type, caption, point, wall.label(), data],
+            )
+            return self.attachments(run_id)[-1]
+
+    def attachments(self, run_id: str) -> list[Attachment]:
+        with self.reading():
+            rows = self.db.execute(
+                """SELECT run_id, number, media_type, length(data), caption, point, added_at
+                FROM attachments WHERE run_id = ? ORDER BY number""",
+                [run_id],
+            )
+            return [Attachment(*row) for row in rows]
+
+    def attachment_data(self, run_id: str, number: int) -> bytes:
+        with self.reading():
+            query = "SELECT data FROM attachments WHERE run_id = ? AND number = ?"
+            known = 0 < number <= MOST_PER_RUN
+            row = self.db.execute(query, [run_id, number]).fetchone() if known else None
+        if row is None:
+            raise InputError(f"Run {run_id} has no picture {number}.")
+        return bytes(row[0])

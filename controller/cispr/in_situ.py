@@ -1,0 +1,69 @@
+"""The arithmetic of measuring where the EUT is installed: CISPR 16-2-3 7.5.2 and 7.5.3."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+NEAREST_WALL_M = 3.0
+LOWEST_M, HIGHEST_M = 1.0, 4.0
+MOST_HEIGHT_LOSS_DB = 10.0
+_LIGHT_M_S = 299_792_458.0
+
+
+def root_sum_square_db(levels_db: Iterable[float]) -> float:
+    """7.5.2.1: the field from its three orthogonal components."""
+    return 10 * math.log10(sum(10 ** (level_db / 10) for level_db in levels_db))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A straight line of level against lg d. A residual is a reading less the line."""
+
+    at_1_m_db: float
+    slope_db_per_decade: float
+    residuals_db: tuple[float, ...]
+
+    def level_db(self, distance_m: float) -> float:
+        return self.at_1_m_db + self.slope_db_per_decade * math.log10(distance_m)
+
+    @property
+    def scatter_db(self) -> float:
+        return max(map(abs, self.residuals_db))
+
+
+def fit_distances(distances_m: Sequence[float], levels_db: Sequence[float]) -> Fit:
+    """7.5.2.2, by least squares."""
+    if len(set(distances_m)) < 3:
+        raise ValueError(f"a fit needs three different distances, not {distances_m}")
+    decades = np.log10(distances_m)
+    slope, at_1_m_db = np.polyfit(decades, levels_db, 1)
+    residuals_db = np.array(levels_db) - (at_1_m_db + slope * decades)
+    return Fit(float(at_1_m_db), float(slope), tuple(residuals_db.tolist()))
+
+
+def equation_5_n(measured_m: float, standard_m: float) -> float:
+    """The text leaves exactly 3 m and 10 m open. At 10 m, n is the one giving the higher level."""
+    if measured_m < NEAREST_WALL_M:
+        raise ValueError(f"equation 5 does not hold under 3 m, and so not at {measured_m:g} m")
+    if measured_m >= 30:
+        return 1.0
+    return 0.8 if measured_m > 10 or (measured_m == 10 and standard_m < 10) else 0.6
+
+
+def boundary_distance_m(boundary_m: float, loop: bool) -> float:
+    """KS X 3141 9.1.7 and 9.2.7: at the property's boundary, unless that is too near."""
+    return max(boundary_m, 3.0 if loop else 10.0)
+
+
+def height_loss_db(
+    frequency_hz: float, distance_m: float, heights_m: Sequence[float], source_height_m: float
+) -> float:
+    """How far under the top of a ground reflection's lobe the nearest of `heights_m` may read."""
+    rising = sorted(heights_m)
+    halves_m = ((high - low) / 2 for low, high in itertools.pairwise(rising))
+    off_m = max(rising[0] - LOWEST_M, HIGHEST_M - rising[-1], *halves_m, 0.0)
+    phase = math.tau * frequency_hz / _LIGHT_M_S * source_height_m * off_m / distance_m
+    return min(-20 * math.log10(math.cos(min(phase, 1.5))), MOST_HEIGHT_LOSS_DB)

@@ -1,0 +1,193 @@
+"""From the finals at a group's points to emissions that are judged at the standard distance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from controller.cispr.ambient import BELOW_SUM_DB, superposition_db
+from controller.cispr.distance import same_distance
+from controller.cispr.in_situ import Fit, fit_distances, height_loss_db, root_sum_square_db
+from controller.cispr.outcome import Emission, Json, Outcome, rounded
+from controller.cispr.verdict import Judgement, judge
+from controller.methods.in_situ.layout import Group, Point
+from controller.methods.in_situ.tripod import AXES
+from controller.methods.in_situ.visit import SAME_RBW
+
+# What falls more slowly than this, in dB a decade, does not come from the EUT alone.
+LEAST_FALL = 10.0
+# Doubts about a reading, which stand whatever limit it is then held against.
+_DOUBTS = ("vanished", "not-repeated", "unsettled", "transient")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One frequency at one point: a polarisation at its best height, or a loop's three axes."""
+
+    point: Point
+    emission: Emission
+
+    @property
+    def level_db(self) -> float:
+        return self.emission.evidence.level_db
+
+    @property
+    def clear(self) -> bool:
+        ambient_db = self.emission.evidence.ambient_db
+        return ambient_db is None or self.level_db >= ambient_db + BELOW_SUM_DB
+
+    def is_like(self, other: "Reading") -> bool:
+        a, b = self.emission, other.emission
+        kinds = {(e.polarization, e.evidence.limit_detector, e.evidence.rbw_hz) for e in (a, b)}
+        near = abs(a.frequency_hz - b.frequency_hz) < SAME_RBW * a.evidence.rbw_hz
+        return near and len(kinds) == 1
+
+
+def reading_of(point: Point, finals: Sequence[Emission]) -> Reading:
+    top = max(finals, key=lambda each: each.evidence.level_db)
+    doubt = next((e.judgement for e in finals if e.judgement.code in _DOUBTS), top.judgement)
+    evidence = replace(top.evidence, overload=any(each.evidence.overload for each in finals))
+    details = top.details | {"point": point.name}
+    if top.polarization in AXES:
+        ambients_db = [e.evidence.ambient_db for e in finals if e.evidence.ambient_db is not None]
+        evidence = replace(
+            evidence,
+            level_db=root_sum_square_db(each.evidence.level_db for each in finals),
+            ambient_db=root_sum_square_db(ambients_db),
+        )
+        details["axes_db"] = {e.polarization: rounded(e.evidence.level_db) for e in finals}
+        top = replace(top, polarization=None)
+    return Reading(point, replace(top, evidence=evidence, judgement=doubt, details=details))
+
+
+@dataclass(frozen=True)
+class Judge:
+    group: Group
+    heights_m: Sequence[float]
+    source_height_m: float
+    stays_on: bool
+    known_hz: Sequence[float]
+
+    def record(self, outcome: Outcome, readings: list[Reading]) -> None:
+        alike: list[list[Reading]] = []
+        for reading in readings:
+            for some in alike:
+                if some[-1].is_like(reading) and some[-1].point is not reading.point:
+                    some.append(reading)
+                    break
+            else:
+                alike.append([reading])
+        for some in sorted(alike, key=lambda some: some[0].emission.frequency_hz):
+            clear, fit = [each for each in some if each.clear], None
+            if len(clear) >= 3:
+                distances_m = [each.point.distance_m for each in clear]
+                fit = fit_distances(distances_m, [each.level_db for each in clear])
+            used = fit if fit and fit.slope_db_per_decade <= -LEAST_FALL else None
+            emission = self._emission(some, used)
+            outcome.emissions.append(emission)
+            if fit:
+                row = self._fit_row(emission, fit) | {"used": "yes" if used else "no"}
+                outcome.details.setdefault("distance_fits", []).append(row)
+            rows = [_row(each, fit if each.clear else None, emission) for each in some]
+            outcome.details.setdefault("point_readings", []).extend(rows)
+
+    def _emission(self, readings: list[Reading], fit: Fit | None) -> Emission:
+        """The reading nearest to the standard distance, with the limit moved to its point."""
+        group = self.group
+        chosen = min(readings, key=lambda each: group.off_standard(each.point))
+        emission, distance_m = chosen.emission, chosen.point.distance_m
+        span, rule = emission.span, str(group.rule)
+        if rule == "fit" and same_distance(distance_m, group.standard_m):
+            rule = "standard distance"
+        elif fit:
+            fall_db = chosen.level_db - fit.level_db(group.standard_m)
+            law = fall_db / math.log10(group.standard_m / distance_m)
+            span = replace(span, segment=replace(span.segment, db_per_decade=law))
+        elif rule == "fit":
+            rule = "bound"
+        standard_db = emission.evidence.limit_db - emission.span.offset_db
+        evidence = replace(emission.evidence, limit_db=standard_db + span.offset_db)
+        details = emission.details | {"distance_rule": rule}
+        if self.stays_on:
+            evidence = replace(evidence, ambient_db=None)
+            details |= {"origin": "eut" if self._is_eut(emission, fit) else "unknown"}
+        elif not chosen.clear and evidence.ambient_db is not None:
+            added_db = superposition_db(
+                evidence.level_db, evidence.ambient_db, average=evidence.detector == "av"
+            )
+            if math.isfinite(added_db) and evidence.detector != "qp":
+                details["without_ambient_db"] = rounded(evidence.level_db - added_db)
+        emission = replace(emission, span=span, evidence=evidence, details=details)
+        beyond = [each for each in readings if each.point.distance_m > group.standard_m]
+        over_beyond = group.rule == "fit" and any(each.level_db > standard_db for each in beyond)
+        return replace(emission, judgement=self._verdict(emission, chosen.point, fit, over_beyond))
+
+    def _is_eut(self, emission: Emission, fit: Fit | None) -> bool:
+        reach_hz = emission.evidence.rbw_hz
+        return bool(fit) or any(abs(emission.frequency_hz - f) < reach_hz for f in self.known_hz)
+
+    def _verdict(
+        self, emission: Emission, point: Point, fit: Fit | None, over_beyond: bool
+    ) -> Judgement:
+        judgement, rule = judge(emission.evidence), emission.details["distance_rule"]
+        margin_db, doubt = emission.margin_db, emission.judgement
+        if judgement.verdict == "inconclusive":
+            return judgement
+        if doubt.code in _DOUBTS and (judgement.verdict == "pass" or doubt.code == "transient"):
+            return doubt
+        there = f"Measure at {self.group.standard_m:g} m, or at more distances."
+        if rule == "bound" and margin_db < 0:
+            reason = "It has no three readings that are clear of the ambient and fall off."
+            return Judgement("inconclusive", "no-fit", reason, there)
+        if fit and rule == "fit" and abs(margin_db) < fit.scatter_db:
+            reason = f"Its readings lie up to {fit.scatter_db:.1f} dB off the fitted line."
+            return Judgement("inconclusive", "poor-fit", reason, there)
+        if judgement.verdict == "fail":
+            if emission.details["origin"] != "unknown":
+                return judgement
+            return Judgement(
+                "inconclusive",
+                "unattributed",
+                "It is over the limit, but with the EUT always on it may be an ambient.",
+                "Measure at three distances, or list it in known_frequencies if it is the EUT's.",
+            )
+        if over_beyond:
+            reason = "It is over the limit at a point beyond the standard distance."
+            return Judgement("inconclusive", "poor-fit", reason, there)
+        loss_db = height_loss_db(
+            emission.frequency_hz, point.distance_m, self.heights_m, self.source_height_m
+        )
+        if point.sensor == "antenna" and margin_db < loss_db:
+            reason = f"Between the heights that were tried, it may be {loss_db:.1f} dB higher."
+            return Judgement("inconclusive", "coarse-search", reason, "Give more heights.")
+        return judgement
+
+    def _fit_row(self, emission: Emission, fit: Fit) -> Json:
+        return {
+            "points": self.group.name,
+            "frequency_hz": round(emission.frequency_hz),
+            "polarization": emission.polarization,
+            "slope_db_per_decade": rounded(fit.slope_db_per_decade),
+            "largest_residual_db": rounded(fit.scatter_db),
+            "standard_distance_m": self.group.standard_m,
+            "level_db": rounded(fit.level_db(self.group.standard_m)),
+            "unit": emission.unit.value,
+        }
+
+
+def _row(reading: Reading, fit: Fit | None, judged: Emission) -> Json:
+    emission, point = reading.emission, reading.point
+    is_judged = judged.details["point"] == point.name
+    residual_db = reading.level_db - fit.level_db(point.distance_m) if fit else None
+    return {
+        "point": point.name,
+        "frequency_hz": round(emission.frequency_hz),
+        "distance_m": point.distance_m,
+        "height_m": emission.height_m,
+        "polarization": emission.polarization,
+        **{f"{axis}_db": db for axis, db in emission.details.get("axes_db", {}).items()},
+        "level_db": rounded(reading.level_db),
+        "unit": emission.unit.value,
+        "residual_db": rounded(residual_db),
+        "normalized_db": rounded(reading.level_db - judged.span.offset_db) if is_judged else None,
+        "rule": judged.details["distance_rule"] if is_judged else None,
+    }

@@ -1,0 +1,47 @@
+"""Photos and drawings that belong to a run."""
+
+from dataclasses import dataclass
+
+from controller.cispr.outcome import Json
+from controller.errors import InputError
+
+MOST_BYTES = 20_000_000
+MOST_PER_RUN = 200
+MOST_CAPTION = 500
+_MAGIC = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png"}
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """Without its bytes, which `Store.attachment_data` reads. `number` counts within the run."""
+
+    run_id: str
+    number: int
+    media_type: str
+    size_bytes: int
+    caption: str
+    point: str | None
+    added_at: str
+
+
+def media_type_of(data: bytes) -> str:
+    if len(data) > MOST_BYTES:
+        raise InputError(f"The picture is over {MOST_BYTES / 1e6:g} MB. Scale it down.")
+    for magic, media_type in _MAGIC.items():
+        if data.startswith(magic):
+            return media_type
+    raise InputError("The picture is neither JPEG nor PNG. Convert it to one of them.")
+
+
+def check_labels(result: Json, caption: str, point: str | None) -> None:
+    if len(caption) > MOST_CAPTION:
+        raise InputError(f"The caption has {len(caption)} characters. Keep it to {MOST_CAPTION}.")
+    try:
+        caption.encode()
+    except UnicodeEncodeError:
+        raise InputError("The caption is not valid text. Type it in UTF-8.") from None
+    points = result.get("setup", {}).get("plan", {}).get("points", [])
+    names = [each["name"] for each in points]
+    if point is not None and point not in names:
+        remedy = f"Choose from {', '.join(names)}." if names else "It has none: leave it out."
+        raise InputError(f"Run {result['run_id']} has no point {point[:70]!r}. {remedy}")
