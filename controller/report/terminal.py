@@ -154,7 +154,10 @@ def _view_table(view: View, rows: list[Json]) -> Table:
     for column in view.columns:
         heading = ">" * (column.digits is not None) + f"{column.heading}\n{column.unit}".strip()
         styles = _STYLES if column.key == "verdict" else {}
-        columns[heading] = [plain(text, styles.get(text, "")) for text in map(column.cell, rows)]
+        texts = list(map(column.cell, rows))
+        if column.key == "polarization":
+            texts = list(map(_polarization, texts))
+        columns[heading] = [plain(text, styles.get(text, "")) for text in texts]
     return _filled(columns)
 
 
