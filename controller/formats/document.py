@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+
+import numpy as np
 
 from controller.errors import InputError
 from controller.formats import cells
-from controller.formats.text import read_text
+from controller.formats.text import ZIP_START, decode_text, read_chunks
+from controller.formats.workbook import read_sheets
 
 MAX_BYTES = 64_000_000
 MAX_LINES = 2_000_000
@@ -18,6 +21,8 @@ MAX_BLOCKS = 100
 _FILLER = ' \t\f",;|\u00a0'
 _NUMERIC_START = re.compile(rf"[{_FILLER}]*+[-+−]?\.?\d")
 _TEXT_LINE = re.compile(rf"\n(?!\d)(?![{_FILLER}]*+(?:[-+−]?\.?\d|\n|\Z))")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _CUT_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?)?")
 _TOUCHSTONE = re.compile(r"\s*#.*\b(?:DB|MA|RI)\s+R\s+\d", re.IGNORECASE)
 
@@ -36,6 +41,8 @@ class Document:
     lines: list[str]
     delimiter: str
     blocks: tuple[Block, ...]
+    # For a workbook: the index of each sheet's first line, and its name.
+    sheets: tuple[tuple[int, str], ...] = ()
 
     def cells(self, index: int) -> list[str]:
         return cells.split(self.lines[index], self.delimiter)
@@ -44,6 +51,11 @@ class Document:
         return [index for index in indices if not is_blank(self.lines[index])]
 
     def error(self, index: int, problem: str) -> InputError:
+        for start, name in reversed(self.sheets):
+            if index >= start:
+                return InputError(
+                    f"{self.path}, sheet {name[:40]!r}, row {index - start + 1}: {problem}"
+                )
         return InputError(f"{self.path}, line {index + 1}: {problem}")
 
     def bad_row(self, index: int) -> InputError:
@@ -59,29 +71,97 @@ def is_blank(line: str) -> bool:
 
 
 def read_document(path: Path) -> Document:
-    text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines: split it")
-    lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE_LENGTH:
-        line = next(n for n, each in enumerate(lines, 1) if len(each) > MAX_LINE_LENGTH)
-        raise InputError(
-            f"{path}, line {line} is longer than the limit of {MAX_LINE_LENGTH:,} characters: "
-            "write one frequency on each line"
-        )
+    text, sheets = _read_source(path)
+    _check_line_lengths(path, text)
+    lines = text.split("\n", MAX_LINES + 1)
+    if len(lines) > MAX_LINES + 1:
+        raise _too_many_lines(path)
     if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or any(map(_TOUCHSTONE.match, lines[:200])):
         raise InputError(
             f"{path} is a Touchstone file, which is not read: export frequency and dB as CSV"
         )
     sample = list(islice(filter(_NUMERIC_START.match, islice(lines, MAX_TEXT_LINES)), 100))
-    delimiter = cells.find_delimiter(sample)
-    blocks = _find_blocks(path, lines, _text_lines(path, text), delimiter)
+    delimiter = _declared_delimiter(lines[0], sample) or cells.find_delimiter(sample)
+    text_lines = _text_lines(path, text)
+    _join_wrapped_cells(lines, text_lines)
+    blocks = _find_blocks(path, lines, text_lines, delimiter)
     if not blocks:
         raise InputError(
             f"{path} holds no table: it needs rows of a frequency and a value, separated by "
             "commas, semicolons, tabs or spaces"
         )
-    return Document(path, lines, delimiter, blocks)
+    return Document(path, lines, delimiter, blocks, sheets)
+
+
+def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...]]:
+    _survey(path)
+    data = b"".join(read_chunks(path, MAX_BYTES))
+    if not data.startswith(ZIP_START):
+        return decode_text(path, data), ()
+    lines: list[str] = []
+    starts = []
+    for name, rows in read_sheets(path, data).items():
+        # A cover sheet or a sheet of remarks has no rows of numbers.
+        if any(map(_NUMERIC_START.match, rows)):
+            starts.append((len(lines), name))
+            lines += rows
+    return "\n".join([*lines, ""]), tuple(starts)
+
+
+def _survey(path: Path) -> None:
+    """Refuse what is far past the limits on lines before it is held in memory."""
+    lines = 0
+    for number, chunk in enumerate(read_chunks(path, MAX_BYTES)):
+        if number == 0 and chunk.startswith(ZIP_START):
+            return
+        codes = np.frombuffer(chunk, np.uint8)
+        ends = int(np.count_nonzero(codes == 10) or np.count_nonzero(codes == 13))
+        # No encoding takes more than four bytes for a character.
+        if not ends and len(chunk) > 4 * MAX_LINE_LENGTH:
+            raise _too_long(path, lines + 1)
+        lines += ends
+        if lines > MAX_LINES:
+            raise _too_many_lines(path)
+
+
+def _check_line_lengths(path: Path, text: str) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE_LENGTH:
+        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
+        if end < 0:
+            raise _too_long(path, text.count("\n", 0, start) + 1)
+        start = end + 1
+
+
+def _too_long(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line} is longer than the limit of {MAX_LINE_LENGTH:,} characters: "
+        "write one frequency on each line"
+    )
+
+
+def _too_many_lines(path: Path) -> InputError:
+    return InputError(f"{path} has more than the limit of {MAX_LINES:,} lines: split it")
+
+
+def _declared_delimiter(first_line: str, sample: list[str]) -> str | None:
+    """Excel's "sep=" line, unless the file was since saved with another delimiter."""
+    match = _SEPARATOR_LINE.fullmatch(first_line)
+    if match and match[1] in cells.DELIMITERS:
+        rows = sum(cells.is_row(cells.split(line, match[1])) for line in sample)
+        if rows > len(sample) / 2:
+            return match[1]
+    return None
+
+
+def _join_wrapped_cells(lines: list[str], text_lines: list[int]) -> None:
+    """A spreadsheet quotes a heading that has a line break. Every line keeps its number."""
+    for index, following in pairwise(text_lines):
+        line = lines[index]
+        short = len(line) + len(lines[following]) < MAX_LINE_LENGTH
+        is_open = line.count('"') % 2 and _OPEN_QUOTE.search(line)
+        if is_open and short and following == index + 1 and '"' in lines[following]:
+            lines[index], lines[following] = "", f"{line} {lines[following]}"
 
 
 def _text_lines(path: Path, text: str) -> list[int]:

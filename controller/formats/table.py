@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from controller.cispr.units import FREQUENCY_UNITS_HZ, Floats
 from controller.errors import InputError
 from controller.formats import cells
+from controller.formats.cut_off import check_last_row
 from controller.formats.document import Block, Document, is_blank
 from controller.formats.headings import find_headings
 from controller.formats.labels import frequency_units, names_frequency, value_units
@@ -24,6 +25,7 @@ _PIECE_ROWS = 5_000
 _NO_VALUE = re.compile(
     r"[-+]?(?:nan|inf(?:inity)?|n/?a|null|none|err(?:or)?)|#(?:n/a|[a-z/0]+[!?])"
 )
+_SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+]?\d+,(?:\d+|\d{3}\.\d+)\s*(?:,|$)")
 _SPACED_THOUSANDS = re.compile(r"\s*\d{1,3}(?: \d{3})+,")
 # What is left of a frequency that was damaged, as against the key of a setting or a footer.
 _DAMAGED = re.compile(r"[\W\d_]*|\S*\d{3}\S*|" + _NO_VALUE.pattern)
@@ -104,6 +106,7 @@ def _is_headed(document: Document, block: Block) -> bool:
 
 def read_table(document: Document, block: Block) -> Table:
     _check_neighbours(document, block)
+    check_last_row(document, block)
     rows = block.rows
     picked = sorted({*rows[:_SAMPLE_ROWS], *rows[:: len(rows) // _SAMPLE_ROWS + 1]})
     sample = {i: document.cells(i) for i in picked if not is_blank(document.lines[i])}
@@ -112,6 +115,7 @@ def read_table(document: Document, block: Block) -> Table:
     if width > MAX_COLUMNS:
         raise document.error(rows.start, f"more than the limit of {MAX_COLUMNS} columns")
     headings = find_headings(document, block, width)
+    _check_commas(document, headings, sample)
     # A column that is headed but mostly empty is still a column.
     width = min(len(headings), MAX_COLUMNS, max(width, *map(_filled_width, sample.values())))
     first = [*sample[rows.start], *[""] * width][:width]
@@ -153,6 +157,21 @@ def _check_neighbours(document: Document, block: Block) -> None:
             not _KEY.fullmatch(key) and (shaped_like_a_row or _DAMAGED.fullmatch(key))
         ):
             raise document.bad_row(index)
+
+
+def _check_commas(document: Document, headings: list[str], sample: dict[int, list[str]]) -> None:
+    """Unquoted decimal commas or thousands give a row more cells than there are headings."""
+    named = _filled_width(headings)
+    if document.delimiter != "," or named < 2 or not any(map(names_frequency, headings)):
+        return
+    for index, row in sample.items():
+        if _numeric_width(row) > named and _SPLIT_NUMBER.search(document.lines[index]):
+            raise document.error(
+                index,
+                f"{document.lines[index][:40]!r} has more cells than the {named} headings, so a "
+                "comma could part columns, decimals or thousands: separate the columns with "
+                "semicolons or tabs, or head every column",
+            )
 
 
 def _decimal_mark(document: Document, sample: dict[int, list[str]]) -> cells.Mark:
@@ -217,7 +236,9 @@ class _Layout:
         if is_blank(lines[0]):
             return None
         with suppress(ValueError):
-            values = np.loadtxt(lines, delimiter=delimiter.strip(" ") or None, comments=None)
+            values = np.loadtxt(
+                lines, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2
+            )
             if values.shape == (len(rows), len(self.units)):
                 return values
         return None

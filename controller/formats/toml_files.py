@@ -23,6 +23,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, MAX_BYTES))
     except ValueError as error:
+        if re.search(r"Unescaped|hex value|Escaped character", str(error)):
+            raise InputError(
+                f"{path} is not valid TOML: {error}. Write a path with forward slashes, or put "
+                "text that has a backslash in single quotes."
+            ) from None
         raise InputError(
             f"{path} is not valid TOML: {error}. Text, and a quantity with its unit, "
             'go in straight quotes: start = "30 MHz".'

@@ -91,7 +91,7 @@ def test_forms_of_one_table(read, text):
         (HEAD + "1,2\noverload\n3,4\n4,5\n", "line 3.*overload"),
         (HEAD + "1,2\n3,4\n2,5\n4,5\n", "line 4.*out of order"),
         (HEAD + "1,2\n3,9.91e37\n", "line 3.*no measured level"),
-        (HEAD + "1,5,2,5\n3,5,4,5\n", "could each be the level"),
+        (HEAD + "1,5,2,5\n3,5,4,5\n", "columns, decimals or thousands"),
         ("f (MHz);Level (dBuV)\n1,000;2\n2,000;3\n", "line 2.*'1,000' could be 1 or 1000"),
         ("f (MHz),A (dBuV),B (dBuV)\n1,2,3\n", "could each be the level"),
         ("f (MHz),QP limit (dBuV)\n1,2\n", "no column holds levels"),
