@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, ClassVar, Literal, Protocol, Self
@@ -70,6 +71,8 @@ class Bench:
     operator: Operator
     journal: Journal
     connected: Input | None = None
+    # Within it nothing may move, and so the door may open. The text says why the run waits.
+    resting: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
     condition: Condition = field(default_factory=Condition)
     # The site's reference sources, and the baselines that were recorded for them, by name.
     references: list[ReferenceTable] = field(default_factory=list)

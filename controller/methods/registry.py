@@ -6,6 +6,7 @@ from controller.methods.apd import ApdPlan
 from controller.methods.bench import Plan
 from controller.methods.far import FarPlan
 from controller.methods.in_situ.plan import InSituPlan
+from controller.methods.jog import JogPlan
 from controller.methods.ks_x_3141 import KsX3141Plan
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
@@ -18,6 +19,7 @@ from controller.methods.substitution import SubstitutionPlan
 METHODS: dict[str, type[Plan]] = {
     "radiated": RadiatedPlan,
     "ambient": AmbientPlan,
+    "jog": JogPlan,
     "loop": LoopPlan,
     "far": FarPlan,
     "conducted": ConductedPlan,

@@ -6,7 +6,7 @@ import re
 import time
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -79,6 +79,16 @@ class Answer(Command):
     prompt_id: Id | None = None
 
 
+class JogCommand(Command):
+    azimuth_deg: float | None = None
+    height_m: float | None = None
+    polarization: Literal["horizontal", "vertical"] | None = None
+    frequency_hz: float | None = None
+    eut_on: bool | None = None
+    clear: bool = False
+    end: bool = False
+
+
 class Replay(Command):
     from_seq: Seq
     to_seq: Seq | None = None
@@ -90,6 +100,7 @@ ACTIONS: dict[str, type[Command]] = {
     "pause": Command,
     "resume": AboutRun,
     "answer": Answer,
+    "jog": JogCommand,
     "reset": Command,
     "replay": Replay,
     "status": Command,

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
 from controller.methods.motion import Motion, Pose
 from controller.methods.tasks import real
@@ -55,6 +55,9 @@ class Holding:
         facts = {"topic": prompt.topic, "choices": list(prompt.choices)}
         async with self._waiting(Event("prompt", prompt.text, facts)):
             yield
+
+    def resting(self, reason: str) -> AbstractAsyncContextManager[None]:
+        return self._waiting(Event("run-waiting", reason))
 
     async def _park(self) -> None:
         if mast := self.motion.stand.mast:

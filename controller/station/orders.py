@@ -11,8 +11,10 @@ from pathlib import Path
 from controller import wall
 from controller.cispr.outcome import Json
 from controller.errors import InputError, StationError
+from controller.methods.jog import Wish
+from controller.methods.motion import Pose
 from controller.station import commands
-from controller.station.commands import AboutRun, Answer, Command, Replay, RunCommand
+from controller.station.commands import AboutRun, Answer, Command, JogCommand, Replay, RunCommand
 from controller.station.engine import Engine
 from controller.station.ledger import ABORTED, Event
 from controller.station.plan_file import site_plan
@@ -129,6 +131,8 @@ class Orders:
                 return self._resume(command.run_id)
             case Answer():
                 return self._answer(command)
+            case JogCommand():
+                return self._jog(command)
             case Replay():
                 replay = partial(self._ledger.outbox.replay, command.from_seq, command.to_seq)
                 return _Effect([replay], done=False)
@@ -159,6 +163,14 @@ class Orders:
         if command.run_id is None and any(entry.run_id != run_id for entry in engine.due):
             effect.steps.append(engine.pause(True))
         return effect
+
+    def _jog(self, command: JogCommand) -> _Effect:
+        run = self._engine.run
+        if not (run and run.jog):
+            raise InputError('The site is not in manual mode. Run the plan "jog" first.')
+        pose = Pose(command.azimuth_deg, command.height_m, command.polarization)
+        run.jog.ask(Wish(pose, command.frequency_hz, command.eut_on, command.clear, command.end))
+        return _Effect()
 
     def _discard(self, run_id: str) -> _Effect:
         self._require_listed(run_id)

@@ -14,6 +14,7 @@ from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
 from controller.methods.bench import Plan, Procedure, Step
+from controller.methods.jog import Jog
 from controller.methods.journal import BreakOff, StartOver
 from controller.methods.parts import procedure_for
 from controller.station import results
@@ -53,6 +54,7 @@ class Run:
         self.bench = site.bench(self._book, self.holding.gate)
         self.bench.inputs = ruled_inputs(plan, self.bench.inputs, site.file.uncertainty)
         self.bench.references = site.file.references
+        self.bench.resting = self.holding.resting
         self.holding.motion, self._book.path = self.bench.motion, self.bench.motion.path
         self._limit_sets: dict[str, LimitSet] = {}
         self._outcome = Outcome()
@@ -127,7 +129,9 @@ class Run:
         )
 
     def _prepare(self) -> Procedure:
-        return procedure_for(self._plan, self.bench, self._limits)
+        procedure = procedure_for(self._plan, self.bench, self._limits)
+        self.jog = procedure if isinstance(procedure, Jog) else None
+        return procedure
 
     def _limits(self, limit_id: str) -> LimitSet:
         """Read once, so that a run is judged by the figures that its result records."""

@@ -130,6 +130,7 @@ class Station:
             "progress": rounded(progress.share),
             "elapsed_s": round(progress.elapsed_s),
             "left_s": round(progress.left_s),
+            "jog": run.jog.as_json() if run.jog else None,
         }
 
     async def _keep_house(self) -> None:
