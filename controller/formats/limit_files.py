@@ -18,10 +18,12 @@ from controller.cispr.detectors import LimitDetector
 from controller.cispr.limits import AppliesTo, EdgeRule, LimitSet, Segment, SiteType
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
+from controller.formats.limit_tables import read_limit_table
 from controller.formats.toml_files import did_you_mean, read_toml, validate
 from controller.schema import Decibels, Frequency, Length, Table, Text
 
 BUILT_IN = Path(__file__).parents[1] / "data" / "limits"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc", ".lim", ".xlsx")
 
 Distance = Annotated[Length, Field(gt=0)]
 _SPELLINGS = {unit.lower(): unit for unit in Unit} | {
@@ -133,15 +135,22 @@ def load_limits(limit_id: str, folder: Path | None = None) -> LimitSet:
     return read_limit_file(BUILT_IN / f"{limit_id}.toml")
 
 
-def load_limits_or_file(id_or_path: str) -> LimitSet:
+def load_limits_or_file(
+    id_or_path: str, *, needed_hz: tuple[float, float] | None = None, freq_unit: str | None = None
+) -> LimitSet:
     """For the command line alone: a plan or a remote command must not name a path."""
     path = Path(id_or_path)
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return _named_apart(read_limit_table(path, needed_hz, freq_unit), path)
     is_path = path.suffix.lower() == ".toml" or path.name != id_or_path
     return _read_own(path) if is_path else load_limits(id_or_path)
 
 
 def _read_own(path: Path) -> LimitSet:
-    limits = read_limit_file(path)
+    return _named_apart(read_limit_file(path), path)
+
+
+def _named_apart(limits: LimitSet, path: Path) -> LimitSet:
     if limits.id.lower() in built_in_limit_ids():
         raise InputError(
             f"{path} has the name of a built-in limit set, and a result could not tell the two "

@@ -16,6 +16,8 @@ class Calibration(Table):
 
     file: str | None = None
     freq_unit: str | None = None
+    # Its number from 1, or words of its heading, where several columns could be meant.
+    column: Annotated[int, Field(ge=1)] | Text | None = None
     points: list[Annotated[tuple[Frequency, Decibels], Strict(False)]] | None = None
 
     @model_validator(mode="before")
@@ -27,6 +29,8 @@ class Calibration(Table):
     def _check(self) -> Self:
         if (self.file is None) == (self.points is None):
             raise ValueError("give either a file or points.")
+        if self.column is not None and self.file is None:
+            raise ValueError("column chooses within a file. Leave it out.")
         frequencies_hz = [frequency_hz for frequency_hz, _ in self.points or ()]
         if self.points is not None and (
             len(frequencies_hz) < 2 or frequencies_hz != sorted(set(frequencies_hz))

@@ -7,9 +7,19 @@ import numpy as np
 
 from controller.cispr.transducers import Chain, Kind, Transducer
 from controller.errors import InputError
-from controller.formats.transducers import PLAUSIBLE_DB, read_transducer
+from controller.formats.transducers import (
+    PLAUSIBLE_DB,
+    read_for_both_polarizations,
+    read_transducer,
+)
 from controller.methods.section import Input
-from controller.station.input_tables import Calibration, InputTable, LoopTable, NetworkTable
+from controller.station.input_tables import (
+    AntennaTable,
+    Calibration,
+    InputTable,
+    LoopTable,
+    NetworkTable,
+)
 from controller.station.site_file import SiteFile
 
 LAS_LOOPS = ("x", "y", "z")
@@ -61,7 +71,10 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
 
 
 def read_senders(file: SiteFile, path: Path) -> list[Input]:
-    return [_input(each, path, ("antenna-factor", each.factor)) for each in file.sending_antennas]
+    return [
+        _input(each, path, ("antenna-factor", each.factor), sending=True)
+        for each in file.sending_antennas
+    ]
 
 
 def _lines(whole: Input, lines: list[str]) -> list[Input]:
@@ -74,7 +87,9 @@ def _network(table: NetworkTable, path: Path) -> Input:
     )
 
 
-def _input(table: InputTable, path: Path, *first: tuple[Kind, Calibration | None]) -> Input:
+def _input(
+    table: InputTable, path: Path, *first: tuple[Kind, Calibration | None], sending: bool = False
+) -> Input:
     preamp = table.preamp
     tables: list[tuple[Kind, Calibration | None]] = [*first, *(("loss", t) for t in table.losses)]
     tables.append(("gain", preamp.gain if preamp else None))
@@ -82,17 +97,26 @@ def _input(table: InputTable, path: Path, *first: tuple[Kind, Calibration | None
         table.name,
         table.start_hz,
         table.stop_hz,
-        Chain(tuple(_transducer(kind, each, table, path) for kind, each in tables if each)),
+        Chain(
+            tuple(_transducer(kind, each, table, path, sending) for kind, each in tables if each)
+        ),
         device=table.name,
         compression_dbuv=preamp.compression_dbuv if preamp else None,
         pad_db=preamp.pad_db if preamp else None,
     )
 
 
-def _transducer(kind: Kind, table: Calibration, owner: InputTable, path: Path) -> Transducer:
+def _transducer(
+    kind: Kind, table: Calibration, owner: InputTable, path: Path, sending: bool
+) -> Transducer:
     needed_hz = (owner.start_hz, owner.stop_hz)
     if table.file is not None:
-        return read_transducer(path.parent / table.file, kind, needed_hz, freq_unit=table.freq_unit)
+        file, unit, column = path.parent / table.file, table.freq_unit, table.column
+        if kind == "antenna-factor" and (sending or isinstance(owner, AntennaTable)):
+            return read_for_both_polarizations(
+                file, needed_hz, freq_unit=unit, column=column, sending=sending
+            )
+        return read_transducer(file, kind, needed_hz, freq_unit=unit, column=column)
     frequency_hz, value_db = np.array(table.points, dtype=float).T
     name = f"{owner.name} {kind.replace('-', ' ')}"
     if kind in ("loss", "gain") and (value_db < 0).any():
