@@ -61,7 +61,7 @@ def test_the_factor_is_picked_from_other_columns(read):
     ("text", "kind", "message"),
     [
         (table("Gain (dB)", 1, 2, 3, 4), "antenna-factor", "holds gain"),
-        (table("Gain (dBi)", 1, 2, 3, 4), "gain", "dbi"),
+        (table("Gain (dBi)", 1, 2, 3, 4), "gain", "holds antenna gain"),
         (table("Level (dBuV)", 1, 2, 3, 4), "loss", "dBuV"),
         (table("Zt (Ohm)", 1, 2, 3, 4), "transfer-impedance", "in decibels"),
         ("Cable loss\n30,1\n1000,2", "antenna-factor", "line 1: the title speaks of loss"),
