@@ -72,10 +72,7 @@ def is_blank(line: str) -> bool:
 
 def read_document(path: Path) -> Document:
     text, sheets = _read_source(path)
-    _check_line_lengths(path, text)
-    lines = text.split("\n", MAX_LINES + 1)
-    if len(lines) > MAX_LINES + 1:
-        raise _too_many_lines(path)
+    lines = _split_lines(path, text)
     if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or any(map(_TOUCHSTONE.match, lines[:200])):
         raise InputError(
             f"{path} is a Touchstone file, which is not read: export frequency and dB as CSV"
@@ -91,6 +88,19 @@ def read_document(path: Path) -> Document:
             "commas, semicolons, tabs or spaces"
         )
     return Document(path, lines, delimiter, blocks, sheets)
+
+
+def read_lines(path: Path) -> list[str]:
+    """For formats that are no tables, within the same limits."""
+    return _split_lines(path, _read_source(path)[0])
+
+
+def _split_lines(path: Path, text: str) -> list[str]:
+    _check_line_lengths(path, text)
+    lines = text.split("\n", MAX_LINES + 1)
+    if len(lines) > MAX_LINES + 1:
+        raise _too_many_lines(path)
+    return lines
 
 
 def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...]]:

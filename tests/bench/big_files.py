@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
+from controller.formats.inspection import inspect_file
 from controller.formats.traces import read_traces
 
 POINTS = 1_000_000
@@ -63,7 +64,7 @@ def refuse(path, name):
     start = time.perf_counter()
     message = "read"
     try:
-        read_traces(path)
+        inspect_file(path)
     except InputError as error:
         message = str(error).removeprefix(str(path))
     taken_s, peak_mb = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6

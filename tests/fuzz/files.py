@@ -21,7 +21,9 @@ import openpyxl
 with atheris.instrument_imports(include=["controller"]):
     import controller
     from controller.errors import InputError
+    from controller.formats.inspection import inspect_file
     from controller.formats.limit_files import read_limit_file
+    from controller.formats.limit_tables import read_limit_table
     from controller.formats.traces import read_traces
     from controller.formats.transducers import read_transducer
     from controller.station.plan_file import load_plan
@@ -42,9 +44,10 @@ TABLES = [
     "TRACE 2:\nTrace Mode;BLANK;\n",
     "[Parameters]\nRBW,120000,Hz\n[Traces]\n[Trace]\nTrace 1,,dBuV,-1,-1\nNumberPoints,2\n"
     "XStart,30000000,Hz\nXStop,40000000,Hz\n20.5,30000000\n21.5,40000000\n",
-    "Trace\nNumber of Points,2\nX Axis Units,Hz\nY Axis Units,dBm\nDATA\n3e7,-60,-893\n4e7,-61,-893",
+    "Trace\nNumber of Points,2\nX Axis Units,Hz\nY Axis Units,dBm\nDATA\n3,-60,-893\n4,-61,-893",
     "! DATA Freq,SA Max Hold\n! FREQ UNIT Hz\n! DATA UNIT dBm\nBEGIN\n3e7,-60\n4e7,-61\nEND\n",
     "# Begin TRACE A Data\nP_0,-60.5 , 30.0 ,MHz\nP_1,-61.5 , 40.0 ,MHz\n# Data Done\n",
+    "Final results\nFreq (MHz),Level (dBuV),Detector,RBW (kHz)\n40,31.5,QP,120\n30,---,AV,120\n",
     "2024-01-01, 10:00:00, 30000000, 32000000, 1000000.00, 8, -20.1, -21.2, -21.2\n",
 ]
 TOUCHSTONE = [
@@ -97,6 +100,10 @@ TARGETS = [
         ("a.csv", transducer(kind), bytes, TABLES[2:5])
         for kind in ("antenna-factor", "loss", "gain", "transfer-impedance")
     ],
+    ("a.csv", inspect_file, bytes, TABLES),
+    ("a.csv", partial(inspect_file, freq_unit="MHz", unit="dBuV"), bytes, TABLES),
+    ("a.csv", partial(read_limit_table, needed_hz=(150e3, 30e6)), bytes, TABLES[5:6]),
+    ("a.s2p", inspect_file, bytes, TOUCHSTONE),
     ("a.s2p", transducer("loss"), bytes, TOUCHSTONE),
     ("a.xlsx", read_traces, bytes, [WORKBOOK]),
     *[
