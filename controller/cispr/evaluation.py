@@ -19,14 +19,16 @@ from controller.cispr.peaks import (
     record_size,
 )
 from controller.cispr.ranges import overlap_count, uncovered
-from controller.cispr.scans import Imported, Scan, prepare
+from controller.cispr.scans import CALIBRATE, Imported, Scan, prepare
 from controller.cispr.units import Floats, format_frequency, format_range
-from controller.cispr.verdict import Evidence, judge
+from controller.cispr.verdict import Evidence, Judgement, judge
 
 LISTED_WITHIN_DB = 6.0
 MOST_LISTED = 500
 
 Mask = NDArray[np.bool_]
+
+_UNCALIBRATED = Judgement("inconclusive", "uncalibrated", "The level is not calibrated.", CALIBRATE)
 
 
 def evaluate(imported: Imported) -> Outcome:
@@ -70,24 +72,44 @@ class _Comparison:
         excess_db = trace.level_db - limit_db
         if not np.isfinite(excess_db).any():
             return []
-        outcome.judged_hz += line.ranges_hz(*scan.range_hz)
+        if scan.raw.finals:
+            outcome.judged_hz += [
+                (f, f) for f in trace.frequency_hz[np.isfinite(excess_db)].tolist()
+            ]
+        else:
+            outcome.judged_hz += line.ranges_hz(*scan.range_hz)
         ambient_db = scan.ambient.to(line.unit).level_db if scan.ambient else None
         failing = self._failing(trace.level_db, limit_db, ambient_db)
         aside = self._superseded(limit_db, outcome)
         if scan.proves(line):
             self._check_steps(excess_db, aside, outcome)
-        else:
+        elif scan.raw.calibrated:
             # A reading over the limit is not undone by a quiet trace of a higher detector.
             aside |= self._proven_by_others(outcome) & (excess_db <= ROUNDING_DB)
         excess_db[aside & ~failing] = -np.inf
 
-        peaks = find_peaks(trace.frequency_hz, excess_db, scan.rbw_hz)
+        if scan.raw.finals:
+            rows = np.flatnonzero(np.isfinite(excess_db))
+            peaks = rows[np.argsort(-excess_db[rows], kind="stable")]
+        else:
+            peaks = find_peaks(trace.frequency_hz, excess_db, scan.rbw_hz)
         count = max(1, record_size(-excess_db[peaks], LISTED_WITHIN_DB))
         chosen = list(peaks[: min(count, MOST_LISTED + 1)])
         # An ambient can mask an emission's top and leave a shoulder that fails.
         if failing.any() and not failing[chosen].any():
             chosen.append(np.argmax(np.where(failing, excess_db, -np.inf)))
-        return [self._emission(int(index), trace.level_db, ambient_db) for index in chosen]
+        emissions = [self._emission(int(index), trace.level_db, ambient_db) for index in chosen]
+        if scan.raw.finals and emissions and not scan.proves(line):
+            # The record may have no room for these rows, however quiet, but they forbid a pass.
+            outcome.findings.append(
+                Finding(
+                    "unproven",
+                    f"{scan.trace.name} cannot prove the {DETECTOR_NAMES[line.detector]} limit at "
+                    f"{format_frequency(emissions[0].frequency_hz)}.",
+                    f"Measure with that detector and {format_frequency(scan.band.rbw_hz)}.",
+                )
+            )
+        return emissions
 
     def _failing(self, level_db: Floats, limit_db: Floats, ambient_db: Floats | None) -> Mask:
         if self.scan.detector not in DISPROVES[self.line.detector]:
@@ -108,10 +130,18 @@ class _Comparison:
         if not better or own in DISPROVES[self.line.detector]:
             return superseded
         # Two peak traces may be two mains lines, and one average trace speaks for only one.
-        alike = overlap_count(frequency_hz, [s.range_hz for s in self.scans if s.detector == own])
+        listed = self.scan.raw.finals
+        peers = [s for s in self.scans if s.detector == own and s.raw.finals == listed]
+        alike = (
+            sum(s.rows_at(frequency_hz) for s in peers)
+            if listed
+            else overlap_count(frequency_hz, [s.range_hz for s in peers])
+        )
         for detector in nearer:
             seen = sum(
-                s.speaks_for(frequency_hz, limit_db, self.line.unit)
+                s.rows_at(frequency_hz)
+                if listed and s.raw.finals
+                else s.speaks_for(frequency_hz, limit_db, self.line.unit)
                 for s in better
                 if s.detector == detector
             )
@@ -126,7 +156,14 @@ class _Comparison:
     def _proven_by_others(self, outcome: Outcome) -> Mask:
         """Where scans that can prove the limit make up for this one, which can't."""
         scan, frequency_hz = self.scan, self.scan.trace.frequency_hz
-        ranges_hz = [s.range_hz for s in self.scans if s.proves(self.line)]
+        proving = [s for s in self.scans if s.proves(self.line)]
+        ranges_hz = [s.range_hz for s in proving if not s.raw.finals]
+        proven = np.zeros(len(frequency_hz), dtype=bool)
+        for low_hz, high_hz in ranges_hz:
+            proven |= (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
+        if scan.raw.finals:
+            listed = sum(s.rows_at(frequency_hz) for s in proving if s.raw.finals)
+            return proven | (listed >= scan.rows_at(frequency_hz))
         for wanted in self.line.ranges_hz(*scan.range_hz):
             for gap in uncovered(wanted, ranges_hz):
                 outcome.findings.append(
@@ -138,9 +175,6 @@ class _Comparison:
                         f"Scan with the peak detector and {format_frequency(scan.band.rbw_hz)}.",
                     )
                 )
-        proven = np.zeros(len(frequency_hz), dtype=bool)
-        for low_hz, high_hz in ranges_hz:
-            proven |= (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
         return proven
 
     @property
@@ -149,7 +183,9 @@ class _Comparison:
         finer = [
             s.range_hz
             for s in self.scans
-            if s.detector != self.scan.detector and s.proves(self.line) and not s.coarse.any()
+            if s.detector != self.scan.detector
+            and s.proves(self.line)
+            and not (s.raw.finals or s.coarse.any())
         ]
         return not self.gapless and bool(uncovered(self.scan.range_hz, finer))
 
@@ -198,9 +234,8 @@ class _Comparison:
             "reading_unit": scan.raw.unit.value,
             "corrections": scan.chain.terms(frequency_hz),
         }
-        return Emission(
-            frequency_hz, self.line.unit, evidence, judge(evidence), span, details=details
-        )
+        judgement = judge(evidence) if scan.raw.calibrated else _UNCALIBRATED
+        return Emission(frequency_hz, self.line.unit, evidence, judgement, span, details=details)
 
 
 def _remeasure(emissions: list[Emission]) -> list[dict[str, object]]:

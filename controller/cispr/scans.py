@@ -19,6 +19,7 @@ from controller.errors import InputError
 
 # RBW/2, with room for frequencies that an export has rounded.
 COARSE_RBW = 0.51
+CALIBRATE = "Measure with a calibrated receiver or analyser."
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,17 @@ class Scan:
 
     @cached_property
     def coarse(self) -> NDArray[np.bool_]:
-        return self.step_hz > COARSE_RBW * self.rbw_hz
+        return (self.step_hz > COARSE_RBW * self.rbw_hz) & (not self.raw.finals)
+
+    def rows_at(self, frequency_hz: Floats) -> NDArray[np.intp]:
+        own_hz = self.trace.frequency_hz
+        return np.searchsorted(own_hz, frequency_hz, "right") - np.searchsorted(
+            own_hz, frequency_hz
+        )
 
     def proves(self, line: LimitLine) -> bool:
         wide_enough = self.rbw_hz >= NARROWEST_RBW * self.band.rbw_hz
-        return wide_enough and self.detector in PROVES[line.detector]
+        return self.raw.calibrated and wide_enough and self.detector in PROVES[line.detector]
 
     def speaks_for(self, frequency_hz: Floats, limit_db: Floats, unit: Unit) -> NDArray[np.bool_]:
         """Where a point of this scan is near enough to stand for a reading at that frequency."""
@@ -84,7 +91,11 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
         outcome.notes += trace.notes
     for part in imported.chain.parts:
         outcome.notes += part.notes
+    for ambient in imported.ambients:
+        if ambient.finals or not ambient.calibrated:
+            raise InputError(f"{ambient.name} is no calibrated sweep: give --ambient one that is.")
     for trace in imported.traces:
+        _note_worth(trace, outcome)
         limited_hz: list[Range] = []
         chain_unit = imported.chain.unit
         limits = imported.limits.for_unit(trace.unit if chain_unit == Unit.DBUV else chain_unit)
@@ -96,7 +107,7 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
                 raw = trace.between(*wanted_hz)
                 if raw and any(raw.between(*r) for r in ranges_hz):
                     scans.append(_scan(raw, band, imported, outcome))
-                if not imported.gapless:
+                if not (imported.gapless or trace.finals):
                     _check_ends(trace, raw, wanted_hz, band, outcome)
         for gap in uncovered((trace.start_hz, trace.stop_hz), limited_hz):
             outcome.notes.append(
@@ -108,6 +119,15 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
         own = " and ".join(f"{d_m:g} m" for d_m in sorted(d for d in distances_m if d))
         outcome.notes.append(f"The distance is taken to be the limit's own, {own}.")
     return scans
+
+
+def _note_worth(trace: Trace, outcome: Outcome) -> None:
+    if trace.finals:
+        outcome.notes.append("A list of final results is judged at its own frequencies only.")
+    if not trace.calibrated:
+        outcome.findings.append(
+            Finding("uncalibrated", f"{trace.name} is not calibrated.", CALIBRATE)
+        )
 
 
 def _check_ends(

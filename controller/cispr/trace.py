@@ -20,6 +20,10 @@ class Trace:
     detector: Detector | None = None
     rbw_hz: float | None = None
     notes: tuple[str, ...] = ()
+    # A list of final results: each point was tuned to an emission, and says nothing of the rest.
+    finals: bool = False
+    # If not, the unit is only nominal.
+    calibrated: bool = True
 
     def __post_init__(self) -> None:
         if not 0 < len(self.frequency_hz) == len(self.level_db):

@@ -34,6 +34,7 @@ for _command in (
     remote.watch,
     remote.collect,
     judging.evaluate,
+    judging.inspect,
     judging.limits,
     stored.runs,
     stored.show,

@@ -9,11 +9,11 @@ from controller.cli.common import AsJson, Plot, print_json
 from controller.errors import InputError
 
 FreqUnit = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="The frequency unit, if a trace states none.")
+    str | None, typer.Option(metavar="UNIT", help="The frequency unit, if a file states none.")
 ]
 LevelUnit = Annotated[
     str | None,
-    typer.Option("--unit", metavar="UNIT", help="The level's unit, if a trace states none."),
+    typer.Option("--unit", metavar="UNIT", help="The level's unit, if a file states none."),
 ]
 
 
@@ -44,6 +44,13 @@ def evaluate(
     ] = False,
     freq_unit: FreqUnit = None,
     unit: LevelUnit = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[FILE=]NAME", help="A column, by heading or number; repeatable."),
+    ] = None,
+    polarization: Annotated[
+        Literal["horizontal", "vertical"] | None, typer.Option(help="Chooses the antenna factor.")
+    ] = None,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the result.")] = None,
     plot: Plot = None,
     as_json: AsJson = False,
@@ -71,12 +78,31 @@ def evaluate(
         gapless=gapless,
         freq_unit=freq_unit,
         unit=unit,
+        columns=column or (),
+        polarization=polarization,
     )
     if data:
         with Store(data) as store:
             store.save(result, series)
     present(result, series, as_json, with_path=False, plot=plot)
     raise typer.Exit(exit_status(result))
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, transducer or limit.")],
+    freq_unit: FreqUnit = None,
+    unit: LevelUnit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a file is read."""
+    from controller.formats.inspection import inspect_file
+    from controller.report.inspection import describe
+
+    found = inspect_file(file, freq_unit, unit)
+    if as_json:
+        print_json(found)
+    else:
+        typer.echo(describe(found))
 
 
 def limits(

@@ -52,19 +52,24 @@ def scale_to_hz(frequencies: Floats, unit: str) -> Floats:
     return np.round(frequencies * FREQUENCY_UNITS_HZ[unit], 3)
 
 
-def read_frequencies(table: Table, column: int, unit: str) -> tuple[Floats, slice]:
-    """Frequencies in Hz in the file's order, and the slice that makes a column rise."""
+def unordered_frequencies(table: Table, column: int, unit: str) -> Floats:
     written = table.column(column)
     table.refuse(
         (written < 0) | (written >= MAX_FREQUENCY_HZ / FREQUENCY_UNITS_HZ[unit]),
         column,
         f"is not a frequency from 0 to 400 GHz when read in {unit}: check the unit",
     )
-    steps = np.diff(written, prepend=written[0])
+    return scale_to_hz(written, unit)
+
+
+def read_frequencies(table: Table, column: int, unit: str) -> tuple[Floats, slice]:
+    """Frequencies in Hz in the file's order, and the slice that makes a column rise."""
+    frequency_hz = unordered_frequencies(table, column, unit)
+    steps = np.diff(frequency_hz, prepend=frequency_hz[0])
     direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
     table.refuse(
         steps * direction < 0,
         column,
         "is out of order: sort the rows by frequency, with one sweep or table in a file",
     )
-    return scale_to_hz(written, unit), slice(None, None, direction)
+    return frequency_hz, slice(None, None, direction)

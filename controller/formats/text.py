@@ -36,6 +36,9 @@ def decode_text(path: Path, data: bytes) -> str:
     if "\r" in text:
         # CR CR LF is one line end that went through a text-mode transfer twice.
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "Trace Data:(Unit:" in text[:4096]:
+        # An Agilent N934x ends every field with a NUL.
+        text = re.sub(r"\0(?=[,\n]|\Z)", "", text)
     encoded = text.encode()
     if len(encoded.translate(None, _CONTROL_BYTES)) < len(encoded):
         at = min(at for byte in _CONTROL_BYTES if (at := encoded.find(byte)) >= 0)

@@ -1,6 +1,7 @@
 """Exported spectra."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,35 +11,48 @@ from controller.cispr.detectors import Detector
 from controller.cispr.trace import Trace
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
-from controller.formats import axis
+from controller.formats import axis, finals
 from controller.formats.document import read_document
 from controller.formats.labels import detector_in, names_cispr_average, value_units, words
-from controller.formats.settings import hertz
-from controller.formats.table import Table
-from controller.formats.vendors import Sweep, find_sweeps
+from controller.formats.level_columns import is_chosen, label_of, level_columns, require_distinct
+from controller.formats.settings import Setting, hertz
+from controller.formats.vendors import Sweep, anritsu, find_sweeps, rtl_power, vendor_sweeps
 
 MAX_LEVEL_DB = 300.0
 
 _UNITS = {unit.value for unit in Unit}
 _UNIT_NAMES = ", ".join(Unit)
-_NEVER_LEVEL = re.compile(
-    r"limit|\blim\b|margin|delta|δ|\bdiff|grenz|abstand|reserve|한계|기준|허용|제한|마진|여유|blank"
-)
-_SIDE_COLUMN = re.compile(
-    r"^\W*(?:no|nr|n|id|index|point|row|번호)?\W*$|height|azimuth|angle|\bdeg\b|\bpol|phase|time"
-    r"|bw\b|bandwidth|\bcorr(?:ection)?\b|factor|\baf\b|loss|gain|\batt|transd|höhe|winkel"
-    r"|korrektur|높이|각도|보정|comment|\bnotes?\b|remark"
-)
-_LEVEL = re.compile(r"level|ampl|reading|result|pegel|messwert|레벨|측정값")
 
 
 def read_traces(
-    path: Path, *, freq_unit: str | None = None, unit: str | None = None
+    path: Path,
+    *,
+    freq_unit: str | None = None,
+    unit: str | None = None,
+    column: str | None = None,
+    every_column: bool = False,
 ) -> list[Trace]:
-    """Every trace of a file that is not blank. The options are for files that state no unit."""
+    """Every trace of a file that is not blank, or those that `column` names.
+
+    The units are for files that state none. `every_column` admits rival columns of levels.
+    """
     given = None if unit is None else _parse_unit_option(unit)
-    sweeps = find_sweeps(read_document(path))
-    found = [each for sweep in sweeps for each in _read_sweep(sweep, freq_unit, given)]
+    head = _head(path)
+    if rtl_power.SIGNATURE.match(head):
+        found = rtl_power.read_log(path, given or Unit.DBM)
+    else:
+        is_anritsu = anritsu.SIGNATURE.search(head)
+        sweeps = anritsu.read_sweeps(path) if is_anritsu else find_sweeps(read_document(path))
+        found = [
+            trace
+            for sweep in sweeps
+            if (columns := _columns(sweep, column, every_column))
+            for trace in _read_sweep(sweep, columns, freq_unit, given)
+        ]
+    if not found:
+        raise InputError(
+            f"{path} has no trace or column of levels {column!r}: `emcsite inspect` lists them"
+        )
     if len(found) == 1:
         return [replace(found[0], name=path.name)]
     labels = [trace.name for trace in found]
@@ -50,6 +64,32 @@ def read_traces(
     ]
 
 
+def is_instrument_export(path: Path) -> bool:
+    """Whether the file is laid out as some analyser writes its spectra."""
+    if is_sdr_log(path) or anritsu.SIGNATURE.search(_head(path)):
+        return True
+    try:
+        document = read_document(path)
+    except InputError:
+        return False
+    # Network analysers share these layouts, but their values are ratios.
+    return any(value_units(s.stated("y_unit")) != {"dB"} for s in vendor_sweeps(document) or ())
+
+
+def is_sdr_log(path: Path) -> bool:
+    return bool(rtl_power.SIGNATURE.match(_head(path)))
+
+
+def _head(path: Path) -> bytes:
+    """Enough to tell the formats whose rows don't start with a number, in any encoding."""
+    # Whoever reads the file next says what is wrong with it.
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(1024).replace(b"\0", b"")
+    return b""
+
+
 def _parse_unit_option(option: str) -> Unit:
     units = value_units(option[:40])
     if len(units) != 1 or not units <= _UNITS:
@@ -57,11 +97,26 @@ def _parse_unit_option(option: str) -> Unit:
     return Unit(units.pop())
 
 
-def _read_sweep(sweep: Sweep, freq_unit: str | None, given: Unit | None) -> list[Trace]:
+def _columns(sweep: Sweep, choice: str | None, every_column: bool) -> list[int]:
+    table = sweep.table
+    columns = (
+        [sweep.level_column]
+        if sweep.level_column is not None
+        else level_columns(table, axis.frequency_column(sweep))
+    )
+    if choice is not None:
+        return [n for n in columns if is_chosen(choice, n, table.headings[n], sweep.label)]
+    if not every_column:
+        require_distinct(table, columns)
+    return columns
+
+
+def _read_sweep(
+    sweep: Sweep, columns: list[int], freq_unit: str | None, given: Unit | None
+) -> list[Trace]:
     """Traces named only by what tells them from the file's others."""
     table = sweep.table
     across = axis.frequency_column(sweep)
-    columns = _level_columns(table, across) if sweep.level_column is None else [sweep.level_column]
     hertz_unit = axis.frequency_unit(table, across, sweep.stated("x_unit"), freq_unit)
     if hertz_unit is None:
         also = "" if given or _stated_unit(sweep, columns[0]) else ", and --unit for the levels"
@@ -70,58 +125,69 @@ def _read_sweep(sweep: Sweep, freq_unit: str | None, given: Unit | None) -> list
             f"the frequency {table.cell(0, across)!r} has no unit: give --freq-unit (Hz, kHz, "
             f"MHz or GHz){also}, or put the unit in the heading",
         )
-    frequency_hz, rising = axis.read_frequencies(table, across, hertz_unit)
     rbw = sweep.settings.get("rbw")
     rbw_hz = (hertz(table.document, rbw) or None) if rbw else None
-    traces = []
     for column in columns:
-        unit = _level_unit(sweep, column, given)
-        level_db = table.column(column)
         table.refuse(
-            np.abs(level_db) > MAX_LEVEL_DB,
+            np.isfinite(table.values[:, column]) & (np.abs(table.values[:, column]) > MAX_LEVEL_DB),
             column,
             f"is beyond ±{MAX_LEVEL_DB:g} dB, so it is no measured level: check the column",
         )
+    if sweep.frequency_column is None and finals.lists_finals(table, across):
+        return _read_finals(sweep, columns, hertz_unit, given, rbw_hz)
+    if (detectors := finals.detector_column(table)) is not None:
+        raise table.error(
+            0,
+            f"{table.describe(detectors)} names a detector for each row of a sweep: give each "
+            "detector a column of levels, headed Peak, QP or Average",
+        )
+    frequency_hz, rising = axis.read_frequencies(table, across, hertz_unit)
+    traces = []
+    for column in columns:
+        unit = _level_unit(sweep, column, given)
         detector, notes = _detector(sweep, table.headings[column])
-        label = sweep.label or re.sub(r"(?i)[\s_]*[(\[]?db.*", "", table.headings[column])
-        trace = Trace(label, frequency_hz[rising], level_db[rising], unit, detector, rbw_hz, notes)
+        trace = Trace(
+            sweep.label or label_of(table.headings[column]),
+            frequency_hz[rising],
+            table.column(column)[rising],
+            unit,
+            detector,
+            rbw_hz,
+            notes + sweep.notes,
+            calibrated=sweep.calibrated,
+        )
         traces += _split_ranges(trace, sweep.ranges_hz)
     return traces
 
 
-def _level_columns(table: Table, across: int) -> list[int]:
-    columns = []
-    for column, heading in enumerate(table.headings):
-        spaced = words(heading)
-        if re.fullmatch(r"det(?:\.|ector|ektor)?|검파기?", spaced):
-            raise table.error(
-                0,
-                f"{table.describe(column)} names a detector for each row: give each detector a "
-                "column of levels, headed Peak, QP or Average",
+def _read_finals(
+    sweep: Sweep, columns: list[int], hertz_unit: str, given: Unit | None, rbw_hz: float | None
+) -> list[Trace]:
+    """One trace for each detector and bandwidth."""
+    table = sweep.table
+    frequency_hz = axis.unordered_frequencies(table, axis.frequency_column(sweep), hertz_unit)
+    finals.require_readings(table, columns)
+    traces = []
+    for column in columns:
+        heading = table.headings[column]
+        for (named, own_hz), listed in finals.group_rows(table, column, hertz_unit).items():
+            rows = np.array(listed)[np.argsort(frequency_hz[listed], kind="stable")]
+            own = {"detector": Setting(int(table.line_indices[rows[0]]), named)} if named else {}
+            detector, notes = _detector(replace(sweep, settings=sweep.settings | own), heading)
+            label, unit = f"{label_of(heading)} {named}".strip(), _level_unit(sweep, column, given)
+            traces.append(
+                Trace(
+                    label,
+                    frequency_hz[rows],
+                    table.values[rows, column],
+                    unit,
+                    detector,
+                    own_hz or rbw_hz,
+                    notes,
+                    finals=True,
+                )
             )
-        if column == across or _NEVER_LEVEL.search(spaced):
-            continue
-        named = value_units(heading) & _UNITS or _LEVEL.search(spaced)
-        if named or (table.has_numbers(column) and not _is_side_column(table, column, across)):
-            columns.append(column)
-    if not columns:
-        raise table.error(0, "no column holds levels: head one like 'Level (dBuV)'")
-    detectors = {detector_in(table.headings[column]) for column in columns}
-    if len(columns) > 1 and (None in detectors or len(detectors) < len(columns)):
-        raise table.error(
-            0,
-            f"{table.describe(*columns[:6])} could each be the level: keep one in the file, or "
-            "head each with its own detector (Peak, QP, Average)",
-        )
-    return columns
-
-
-def _is_side_column(table: Table, column: int, across: int) -> bool:
-    if heading := table.headings[column]:
-        return not detector_in(heading) and bool(_SIDE_COLUMN.search(words(heading)))
-    # One that counts the rows is a spreadsheet's index.
-    values = table.values[:, column]
-    return column < across and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    return traces
 
 
 def _stated_unit(sweep: Sweep, column: int) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 from controller.cispr.detectors import Detector
 from controller.cispr.evaluation import evaluate
@@ -9,13 +10,14 @@ from controller.cispr.limits import Geometry
 from controller.cispr.outcome import Json
 from controller.cispr.scans import Imported
 from controller.cispr.trace import Trace
-from controller.cispr.transducers import Chain, Kind
+from controller.cispr.transducers import Chain, Kind, Transducer
 from controller.cispr.units import format_range
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits_or_file
 from controller.formats.traces import read_traces
 from controller.formats.transducers import read_transducer
 from controller.station import results
+from controller.station.columns import ColumnChoices
 from controller.store.series import Series
 
 
@@ -31,23 +33,43 @@ def evaluate_files(
     gapless: bool = False,
     freq_unit: str | None = None,
     unit: str | None = None,
+    columns: Sequence[str] = (),
+    polarization: Literal["horizontal", "vertical"] | None = None,
 ) -> tuple[Json, list[Series]]:
-    def read(files: Sequence[Path]) -> list[Trace]:
-        return [t for path in files for t in read_traces(path, freq_unit=freq_unit, unit=unit)]
+    choices = ColumnChoices(columns)
 
-    limits, whole = load_limits_or_file(limit_id), read(paths)
+    def read_file(path: Path) -> list[Trace]:
+        return choices.read(
+            path, lambda column: read_traces(path, freq_unit=freq_unit, unit=unit, column=column)
+        )
+
+    def read(files: Sequence[Path]) -> list[Trace]:
+        return [trace for path in files for trace in read_file(path)]
+
+    def read_table(kind: Kind, path: Path) -> Transducer:
+        return choices.read(
+            path,
+            lambda column: read_transducer(
+                path, kind, needed_hz, column=column, polarization=polarization
+            ),
+        )
+
+    whole = read(paths)
     traces = [part for trace in whole if (part := trace.between(*range_hz))]
     if not traces:
         raise InputError(f"No trace has a point from {format_range(*range_hz)}. Widen the range.")
+    span_hz = min(t.start_hz for t in traces), max(t.stop_hz for t in traces)
+    limits = load_limits_or_file(limit_id, needed_hz=span_hz, freq_unit=freq_unit)
     # A table need cover only what has a limit.
     lowest_hz = max(min(t.start_hz for t in traces), min(s.start_hz for s in limits.segments))
     highest_hz = min(max(t.stop_hz for t in traces), max(s.stop_hz for s in limits.segments))
     needed_hz = (lowest_hz, highest_hz)
     tables = [] if lowest_hz > highest_hz else transducers
-    chain = Chain(tuple(read_transducer(path, kind, needed_hz) for kind, path in tables))
+    chain = Chain(tuple(read_table(kind, path) for kind, path in tables))
     imported = Imported(
         traces, limits, chain, read(ambient_paths), geometry or Geometry(), detector, gapless
     )
+    choices.require_all_used()
     outcome = evaluate(imported)
     if any(t.start_hz < range_hz[0] or range_hz[1] < t.stop_hz for t in whole):
         judged = format_range(min(t.start_hz for t in traces), max(t.stop_hz for t in traces))

@@ -1,0 +1,50 @@
+"""Thin layers that say which tables of an instrument's export are sweeps, and what describes them.
+
+A layer returns None for a file that is not its own.
+"""
+
+from collections.abc import Callable
+
+from controller.errors import InputError
+from controller.formats.document import Document
+from controller.formats.settings import Settings, check_points, read_settings
+from controller.formats.table import plain_tables
+from controller.formats.vendors import keysight, rigol, rohde_schwarz, siglent, tektronix
+from controller.formats.vendors.sweeps import Sweep
+
+__all__ = ["Sweep", "find_sweeps", "vendor_sweeps"]
+
+_LAYERS: tuple[Callable[[Document], list[Sweep] | None], ...] = (
+    tektronix.sweeps_in,
+    rohde_schwarz.sweeps_in,
+    keysight.x_series,
+    keysight.n9340,
+    keysight.fieldfox,
+    siglent.sweeps_in,
+    rigol.sweeps_in,
+)
+
+
+def find_sweeps(document: Document) -> list[Sweep]:
+    return vendor_sweeps(document) or _plain(document)
+
+
+def vendor_sweeps(document: Document) -> list[Sweep] | None:
+    claimed = (sweeps for layer in _LAYERS if (sweeps := layer(document)) is not None)
+    sweeps = next(claimed, None)
+    if sweeps == []:
+        raise InputError(f"{document.path} holds blank traces only: export one that was measured")
+    return sweeps
+
+
+def _plain(document: Document) -> list[Sweep]:
+    sweeps = []
+    settings: Settings = {}
+    start = 0
+    for table in plain_tables(document):
+        settings = settings | read_settings(document, range(start, table.block.rows.start))
+        check_points(document, settings, len(table.values))
+        sweeps.append(Sweep(table, settings))
+        start = table.block.rows.stop
+    check_points(document, read_settings(document, range(start, len(document.lines))), 0)
+    return sweeps
