@@ -58,7 +58,7 @@ def describe_table(
 
 
 def _kind(curve: Curve, given: str | None) -> str | None:
-    if curve.sweep.level_column is not None or {"rbw", "detector"} & curve.sweep.settings.keys():
+    if curve.measured or "detector" in curve.sweep.settings:
         return "level"
     units = value_units(curve.heading) or ({given} if given else set())
     titled_limit = any(LIMIT_WORD.search(words(title)) for title in curve.titles.values())

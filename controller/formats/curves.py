@@ -52,6 +52,11 @@ class Curve:
     def titles(self) -> dict[int, str]:
         return _titles(self.table)
 
+    @property
+    def measured(self) -> bool:
+        """Whether it comes with an analyser's settings."""
+        return self.sweep.level_column is not None or "rbw" in self.sweep.settings
+
     def stated_frequency_unit(self, option: str | None) -> str | None:
         return axis.frequency_unit(self.table, self.across, self.sweep.stated("x_unit"), option)
 
@@ -97,7 +102,7 @@ def read_curves(path: Path) -> list[Curve]:
         table, across = sweep.table, axis.frequency_column(sweep)
         titles = list(_titles(table).values())
         titled = polarization_in(
-            " ".join(t for t in titles if re.search(r"(?i)horiz|verti|pol|수[평직]", t))
+            " ".join(t for t in titles if re.search(r"(?i)horiz|verti|\bpol|수[평직]", t))
         )
         place = ""
         if len(sweeps) > 1:

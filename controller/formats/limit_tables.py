@@ -26,7 +26,9 @@ def read_limit_table(
 ) -> LimitSet:
     """`needed_hz`, else `freq_unit`, settles the frequency unit of a table that states none."""
     curves = read_curves(path)
-    curves = [c for c in curves if LIMIT_WORD.search(words(c.heading))] or curves
+    curves = [c for c in curves if LIMIT_WORD.search(words(c.heading))] or [
+        c for c in curves if not c.measured
+    ]
     if not curves:
         raise InputError(f"{path} has no column of limits: give rows of a frequency and a level")
     notes = ["its corner points are joined on a logarithmic frequency axis."]

@@ -121,6 +121,7 @@ def test_a_limit_table_keeps_its_distance_and_is_peak_unless_it_says(saved):
     ("text", "message"),
     [
         ("f (MHz),Limit\n1,60\n2,60", "no unit"),
+        ("RBW,9 kHz\nf (MHz),dBuV\n1,60\n2,60", "no column of limits"),
         ("f,dBuV\n1,60\n2,60", "no frequency unit"),
         ("f (MHz),dBuV\n0,60\n2,60", "logarithmic"),
         ("f (MHz),dBuV\n1,600\n2,60", "implausible"),
