@@ -11,7 +11,7 @@ from controller.formats.labels import frequency_units, words
 from controller.formats.table import Table
 
 _MOST_ROWS = 2_000
-# A longer table with margins and no more is taken for a sweep, whose steps are checked.
+# A longer table without a title is taken for a sweep, whose steps are checked.
 _MOST_BARE_ROWS = 40
 _DETECTOR = re.compile(r"det(?:\.|ector|ektor)?(?: type)?|검파기?")
 _POSITION = re.compile(r"height|azimuth|angle|\bpol|höhe|winkel|높이|각도|편파")
@@ -29,17 +29,17 @@ def lists_finals(table: Table, across: int) -> bool:
     headings = [words(heading) for heading in table.headings]
     if {"sig", "trc"} <= set(headings):
         return True
-    # Evenly stepped rows are a sweep, whatever stands beside them.
     frequencies = np.unique(table.column(across))
-    if len(frequencies) > 3 and frequencies[0] >= 0:
-        for steps in np.diff(frequencies), np.diff(frequencies) / frequencies[1:]:
-            if np.mean(np.isclose(steps, np.median(steps), rtol=0.02)) > 0.8:
-                return False
+    steps = np.diff(frequencies)
+    stepped = len(steps) > 2 and np.isclose(steps[1:], steps[:-1], rtol=0.05).mean() > 0.6
     title = " ".join(table.document.lines[index] for index in table.block.preamble[-6:])
-    if _TITLE.search(words(title)):
+    titled = bool(_TITLE.search(words(title)))
+    if len(frequencies) > _MOST_BARE_ROWS:
+        return titled and not stepped
+    # A clock's harmonics are evenly stepped too, but only finals have a position each.
+    if titled or any(map(_POSITION.search, headings)):
         return True
-    marked = (_POSITION.search(h) or _MARGIN.search(h) or _DETECTOR.fullmatch(h) for h in headings)
-    return len(frequencies) <= _MOST_BARE_ROWS and any(marked)
+    return not stepped and any(_MARGIN.search(h) or _DETECTOR.fullmatch(h) for h in headings)
 
 
 def detector_column(table: Table) -> int | None:
@@ -84,7 +84,7 @@ def _bad_cell(table: Table, row: int, column: int, wanted: str) -> InputError:
 def require_readings(table: Table, columns: list[int]) -> None:
     """An emission that was listed but not measured must not drop out unseen."""
     table.refuse(
-        np.isnan(table.values[:, columns]).all(axis=1),
+        np.asarray(np.isnan(table.values[:, columns]).all(axis=1)),
         columns[0],
         "leaves this row without a reading: measure it, or delete the row",
     )

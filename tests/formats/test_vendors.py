@@ -134,3 +134,10 @@ def test_column_and_polarization_reach_their_files(write):
     assert level_db("scan.csv=2", "af.csv=H_AF") == 11
     with pytest.raises(InputError, match="chooses nothing"):
         level_db("net", "gross", polarization="vertical")
+
+
+@pytest.mark.parametrize(("side", "finals"), [("Margin (dB)", False), ("Height (m)", True)])
+def test_even_steps_are_a_sweep_unless_each_row_has_a_position(write, side, finals):
+    rows = "".join(f"{50 * n},20,2\n" for n in range(1, 6))
+    (trace,) = read_traces(write(f"Frequency (MHz),QP (dBuV/m),{side}\n{rows}"))
+    assert trace.finals == finals
