@@ -32,6 +32,8 @@ class Transducer:
     frequency_hz: Floats
     value_db: Floats
     notes: tuple[str, ...] = ()
+    # Where one table stands for two polarisations: the most that their factors differ.
+    polarizations_apart_db: float = 0.0
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.frequency_hz) == len(self.value_db):

@@ -94,6 +94,7 @@ def read_for_both_polarizations(
     return replace(
         pair[0],
         frequency_hz=at_hz,
+        polarizations_apart_db=float(apart_db.max()),
         value_db=both_db.min(axis=0) if sending else both_db.max(axis=0),
         notes=tuple(dict.fromkeys((*pair[0].notes, *pair[1].notes, note))),
     )

@@ -86,6 +86,13 @@ class SiteAttenuationPlan(Plan):
         tones = [carrier.tone_at(bench, each) for each in frequencies_hz]
         for tone in tones:
             antenna = tone.section.input
+            # An error of either sign could pass a bad site.
+            for part in (*antenna.chain.parts, *tone.sender.chain.parts):
+                if part.polarizations_apart_db:
+                    raise InputError(
+                        f"{part.name} has a factor for each polarization. Site attenuation "
+                        "needs one for both: give the antenna's free-space factor."
+                    )
             if antenna.half_length_m + GROUND_CLEARANCE_M > high_m:
                 raise InputError(
                     f"{antenna.name} is too long to stand upright at {high_m:g} m. Check its "

@@ -200,6 +200,7 @@ class Substituting:
             emission = _doubted(emission, code)
         row |= {"verdict": emission.judgement.verdict, "code": emission.judgement.code}
         outcome.details.setdefault("substitution", []).append(row)
+        outcome.notes += [n for part in self._tone(seen).sender.chain.parts for n in part.notes]
         return emission
 
     def _far(self, seen: Emission) -> bool:

@@ -30,6 +30,8 @@ _POLL_S = 0.01
 _REREAD_S = 0.05
 # A sweep is given up after this many times its set time, and a second.
 _SLOWNESS = 3.0
+# A set time beyond this many times the one asked for, and these seconds, is not believed.
+_MOST_STRETCH, _MOST_EXTRA_S = 10.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -216,7 +218,7 @@ class Panel:
         elif header == SWEEP_TIME:
             # A slower sweep than was asked for is as good.
             self._time_s = self._parse(replies.number, field)
-            same = self._time_s >= wanted * (1 - 1e-6)
+            same = wanted * (1 - 1e-6) <= self._time_s <= wanted * _MOST_STRETCH + _MOST_EXTRA_S
         else:
             same = math.isclose(self._parse(replies.number, field), wanted, rel_tol=1e-9)
         if not same:

@@ -183,3 +183,13 @@ def test_above_1_ghz_the_far_field_is_shown_by_the_transition_distance(tmp_path)
     # 36 dBpW + 20 lg(7 / 3 m).
     assert result["emissions"][0]["level_db"] == pytest.approx(43.4, abs=0.5)
     assert result["verdict"] == "pass"
+
+
+def test_site_attenuation_refuses_a_factor_by_polarization(tmp_path):
+    (tmp_path / "af.csv").write_text("f (MHz),AF H,AF V\n30,10,13\n1000,24,22\n")
+    scene = sending_scene(SendingSite(), Rig())
+    sender = {"name": "s", "start": "30 MHz", "stop": "1 GHz", "factor": str(tmp_path / "af.csv")}
+    site = scene.site(sending_antennas=[sender])
+    assert site.senders[0].chain.sensor.value_db.tolist() == [10, 22]
+    with pytest.raises(InputError, match="a factor for each polarization"):
+        Run(site, built_in_plan("site-attenuation", **FEW))

@@ -110,6 +110,14 @@ def test_a_silent_clamp_is_an_error(name):
 
 
 @each_analyser
+def test_an_absurd_sweep_time_is_not_waited_for(name):
+    emulator = emulated(name)
+    emulator.setting("time_s", "SWEep:TIME", clamped(1e6, 1e7), 1e6)
+    with pytest.raises(DeviceError, match="SWE:TIME reads"):
+        drive(emulator, peak)
+
+
+@each_analyser
 @pytest.mark.parametrize("slowness", [1.12, 1.5, 2.5])
 def test_a_sweep_that_outlasts_its_set_time_is_waited_for(name, slowness):
     emulator = emulated(name)
