@@ -38,6 +38,7 @@ for _command in (
     judging.limits,
     stored.runs,
     stored.show,
+    stored.report,
     stored.attach,
     backup.backup,
     doctor.make_safe,

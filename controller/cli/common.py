@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from enum import IntEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Literal, NoReturn
 
 import typer
 
@@ -38,6 +38,7 @@ TraceIo = Annotated[
     bool, typer.Option("--trace-io", help="Log every byte on the instruments' links, to stderr.")
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Write the plot here.")]
+Language = Annotated[Literal["en", "ko"], typer.Option(help="The report's language.")]
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,11 +1,12 @@
 """Commands that need no site: judging exported traces, and looking limits up."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from controller.cli.common import AsJson, Plot, print_json
+from controller.cli.common import AsJson, Language, Plot, print_json, tell
 from controller.errors import InputError
 
 FreqUnit = Annotated[
@@ -53,6 +54,10 @@ def evaluate(
     ] = None,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the result.")] = None,
     plot: Plot = None,
+    report: Annotated[
+        Path | None, _files("Write a report: .html, .pdf, .xlsx, .csv or .json.")
+    ] = None,
+    lang: Language = "en",
     as_json: AsJson = False,
 ) -> None:
     """Judge exported traces against a limit set."""
@@ -60,10 +65,17 @@ def evaluate(
     from controller.cispr.transducers import Kind
     from controller.cispr.units import parse_frequency_hz, parse_length_m
     from controller.cli.output import check_plot_path, exit_status, present
+    from controller.report.files import check_report_path, write_report
+    from controller.report.source import Source
     from controller.station.imports import evaluate_files
     from controller.store.runs import Store
 
     check_plot_path(plot)
+    if report:
+        check_report_path(report, "--report")
+        inputs = [*traces, *(antenna or ()), *(loss or ()), *(gain or ()), *(ambient or ())]
+        if os.path.realpath(report) in map(os.path.realpath, [*inputs, Path(limit)]):
+            raise InputError(f"--report {report}: that is one of the files to read. Name another.")
     tables: dict[Kind, list[Path] | None] = {"antenna-factor": antenna, "loss": loss, "gain": gain}
     result, series = evaluate_files(
         traces,
@@ -81,10 +93,14 @@ def evaluate(
         columns=column or (),
         polarization=polarization,
     )
+    if report:
+        write_report(Source(result, series), report, lang)
     if data:
         with Store(data) as store:
             store.save(result, series)
     present(result, series, as_json, with_path=False, plot=plot)
+    if report:
+        (tell if as_json else print)(f"Report: {report}")
     raise typer.Exit(exit_status(result))
 
 

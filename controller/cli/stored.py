@@ -5,8 +5,13 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import AsJson, Data, Plot, WithPath, print_json
+from controller.cli.common import AsJson, Data, Language, Plot, WithPath, print_json
 from controller.errors import InputError
+
+OtherLimit = Annotated[
+    str | None,
+    typer.Option(metavar="ID|FILE", help="Judge it anew by this limit set; nothing is stored."),
+]
 
 
 def runs(
@@ -35,6 +40,7 @@ def runs(
 
 def show(
     run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
+    limit: OtherLimit = None,
     data: Data = None,
     plot: Plot = None,
     as_json: AsJson = False,
@@ -48,11 +54,52 @@ def show(
     check_plot_path(plot)
     with Store(data or default_folder(), create=False) as store:
         result = store.result(run)
-        present(result, store.series(result["run_id"]), as_json, with_path, plot)
+        series = store.series(result["run_id"])
+        if limit is not None:
+            from controller.station.anew import judged_anew
+
+            result, series = judged_anew(result, series, limit)
+        present(result, series, as_json, with_path, plot)
         for each in () if as_json else store.attachments(result["run_id"]):
             at = f" at {each.point}" if each.point else ""
             caption = "".join(c if c.isprintable() else " " for c in each.caption)
             print(f"Picture {each.number}{at}: {caption or 'no caption'}")
+
+
+def report(
+    run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help=".html, .pdf, .xlsx, .csv or .json."),
+    ],
+    lang: Language = "en",
+    limit: OtherLimit = None,
+    data: Data = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a stored run's test report."""
+    from dataclasses import replace
+
+    from controller.report.files import check_report_path, stored_source, write_report
+    from controller.store.database import default_folder
+    from controller.store.runs import Store
+
+    check_report_path(output, "--output")
+    with Store(data or default_folder(), create=False) as store:
+        source = stored_source(store, run)
+    if limit is not None:
+        from controller.station.anew import judged_anew
+
+        result, series = judged_anew(source.result, source.series, limit)
+        source = replace(source, result=result, series=series)
+    write_report(source, output, lang)
+    if as_json:
+        told = {key: source.result.get(key) for key in ("run_id", "verdict", "judged_anew")}
+        print_json(told | {"report": str(output)})
+        return
+    if limit is not None:
+        print(f"Judged anew, without measuring again: {source.result['verdict']}.")
+    print(f"Report: {output}")
 
 
 def attach(

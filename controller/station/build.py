@@ -13,6 +13,7 @@ from controller.station.device_tables import DeviceTable, TurntableTable
 from controller.station.input_tables import LasTable, NetworkTable
 from controller.station.inputs import read_inputs, read_senders
 from controller.station.interlocks import Contact, Interlocks
+from controller.station.lab import read_logo
 from controller.station.prompts import Attended
 from controller.station.site import Site
 from controller.station.site_file import SiteFile
@@ -82,6 +83,7 @@ def build_site(
         operator=attended,
         interlocks=Interlocks(contacts),
         on_connect=_keep_pace,
+        logo=read_logo(file.lab, path),
     )
 
 

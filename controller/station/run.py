@@ -20,6 +20,7 @@ from controller.methods.parts import procedure_for
 from controller.station import results
 from controller.station.budgets import ruled_inputs, with_uncertainty
 from controller.station.holding import Holding
+from controller.station.lab import keep_logo
 from controller.station.ledger import Event, Ledger, interrupted
 from controller.station.logbook import Logbook
 from controller.station.ownership import Latch
@@ -144,6 +145,9 @@ class Run:
 
     async def _work(self) -> None:
         await self._book.set_status("running")
+        if logo := self._site.logo:
+            store = self._book.ledger.store
+            await store.call(keep_logo, store, self.result["run_id"], logo)
         await self._note_standing()
         await self._note_instruments(await self._site.connect())
         # Again, now that the receiver has said what it can do.

@@ -61,6 +61,7 @@ class Site:
     interlocks: Interlocks
     # Told who answered, so that the clock can keep pace with emulators.
     on_connect: Callable[[dict[str, Identity]], None]
+    logo: bytes | None = None
 
     @property
     def axes(self) -> dict[str, Axis]:

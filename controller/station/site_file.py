@@ -27,6 +27,7 @@ from controller.station.input_tables import (
     LoopTable,
     NetworkTable,
 )
+from controller.station.lab import LabTable
 
 
 class MqttTable(Table):
@@ -69,6 +70,7 @@ class SiteFile(Table):
     max_resumes: Annotated[int, Field(ge=1)] = 5
     plans: str = "plans"
     limits: str = "limits"
+    lab: LabTable | None = None
     mqtt: MqttTable = MqttTable()
     storage: StorageTable = StorageTable()
     receiver: ReceiverTable

@@ -8,6 +8,8 @@ from controller.errors import InputError
 MOST_BYTES = 20_000_000
 MOST_PER_RUN = 200
 MOST_CAPTION = 500
+# The picture at this point heads the report, and is no photo of the set-up.
+LOGO_POINT = "lab-logo"
 _MAGIC = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png"}
 
 
@@ -42,6 +44,6 @@ def check_labels(result: Json, caption: str, point: str | None) -> None:
         raise InputError("The caption is not valid text. Type it in UTF-8.") from None
     points = result.get("setup", {}).get("plan", {}).get("points", [])
     names = [each["name"] for each in points]
-    if point is not None and point not in names:
+    if point not in (None, LOGO_POINT, *names):
         remedy = f"Choose from {', '.join(names)}." if names else "It has none: leave it out."
-        raise InputError(f"Run {result['run_id']} has no point {point[:70]!r}. {remedy}")
+        raise InputError(f"Run {result['run_id']} has no point {str(point)[:70]!r}. {remedy}")

@@ -1,0 +1,71 @@
+"""A report as a file, in the format that its extension names."""
+
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Literal
+
+from controller.errors import InputError
+from controller.report.source import Photo, Source
+from controller.store.attachments import LOGO_POINT
+from controller.store.runs import Store
+
+Lang = Literal["en", "ko"]
+EXTENSIONS = (".html", ".pdf", ".xlsx", ".csv", ".json")
+
+
+def stored_source(store: Store, run: str) -> Source:
+    result = store.result(run)
+    run_id, photos, logo = result["run_id"], [], None
+    for each in store.attachments(run_id):
+        data = store.attachment_data(run_id, each.number)
+        if each.point == LOGO_POINT:
+            logo = data
+        else:
+            photos.append(Photo(data, each.media_type, each.caption, each.point))
+    return Source(result, store.series(run_id), photos, logo)
+
+
+def check_report_path(path: Path, option: str) -> None:
+    """Before the work, not after it."""
+    if path.suffix.lower() not in EXTENSIONS:
+        raise InputError(f"{option} {path}: end the name in one of {', '.join(EXTENSIONS)}.")
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise InputError(f"{option} {path}: name a file, in a folder that exists.")
+
+
+def write_report(source: Source, path: Path, lang: Lang = "en") -> None:
+    """All or nothing: an earlier file of that name stays until the new one is whole."""
+    data = _render(source, path.suffix.lower(), lang)
+    draft = path.with_name(f".emcsite-{secrets.token_hex(6)}")
+    try:
+        file = draft.open("xb")
+        try:
+            with file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The report could not be written to {path}: {error.strerror}. Name another file."
+        ) from None
+
+
+def _render(source: Source, extension: str, lang: Lang) -> bytes:
+    if extension == ".json":
+        return f"{json.dumps(source.result, indent=2, allow_nan=False)}\n".encode()
+    if extension == ".html":
+        from controller.report import html
+
+        return html.render(source, lang)
+    if extension == ".pdf":
+        from controller.report import pdf
+
+        return pdf.render(source, lang)
+    from controller.report import sheets
+
+    return (sheets.render_xlsx if extension == ".xlsx" else sheets.render_csv)(source, lang)
