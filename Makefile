@@ -1,18 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test lint pytest system-packages
 
 demo: .venv/installed
 	$(BIN)/emcsite demo
 
-test: .venv/installed-dev
-	@PYTHON=$(PYTHON) .ci/system-packages .ci/packages
+test: lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto
+
+pytest: .venv/installed-dev system-packages
+	$(BIN)/pytest -n auto --dist worksteal
+
+system-packages: | $(BIN)/pip
+	@PYTHON=$(PYTHON) .ci/system-packages .ci/packages
 
 $(BIN)/pip:
 	@PYTHON=$(PYTHON) .ci/system-packages /dev/null
@@ -23,7 +29,7 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@# The tests fake lgpio, which has no wheel for Python 3.13.
 	$(BIN)/pip install --quiet --no-deps 'rpi-lgpio>=0.6'
 	touch $@ .venv/installed

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from tests.broker import Mosquitto
 
 # As the command does, before numpy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A simulated run makes millions of short-lived objects, and next to no cycles.
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -46,8 +46,12 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
     sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
     own = np.abs(sweep.frequency_hz - near_hz) <= 0.6 * rbw_hz
     lost = sweep.level_dbuv[own].max() < least_dbuv and suspect.clear_of_ambient(expected_db)
-    if lost and (found_hz := await _seek(bench, suspect, least_dbuv)):
-        near_hz = found_hz
+    if lost:
+        found_hz = await _seek(bench, suspect, least_dbuv)
+        # The noise has no centre, and it may yet return where it was.
+        if not found_hz and not suspect.clear_of_ambient(_top_db(section, sweep)):
+            return suspect
+        near_hz = found_hz or near_hz
         sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
     return replace(
@@ -55,6 +59,10 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
         frequency_hz=worst_tuning_hz(section, centre_hz, suspect.frequency_hz),
         broadband=is_broad(sweep, centre_hz, rbw_hz),
     )
+
+
+def _top_db(section: Section, sweep: Sweep) -> float:
+    return float((sweep.level_dbuv + section.correction_db(sweep.frequency_hz)).max())
 
 
 async def _seek(bench: Bench, suspect: Suspect, least_dbuv: float) -> float | None:

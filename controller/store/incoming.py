@@ -120,6 +120,10 @@ class _Finding(Shape):
     advice: str
 
 
+class _Mark(Shape):
+    code: str
+
+
 class _Range(Shape):
     name: str
     start_hz: float
@@ -190,6 +194,7 @@ class _Result(_Record):
     site_time_s: float | None
     emissions: list[_Emission]
     findings: list[_Finding]
+    marks: list[_Mark] = Field(default_factory=list)
     notes: list[str]
     reach: _Reach | None = None
     details: _Details

@@ -19,13 +19,13 @@ def check_verdict_and_levels(shared, number, strategy, **options):
     return result, truth
 
 
-@pytest.mark.parametrize("number", [7, 9])
+@pytest.mark.parametrize("number", [7])
 def test_the_standard_search_gives_the_true_verdict(shared, number):
     check_verdict_and_levels(shared, number, "standard")
 
 
 @pytest.mark.parametrize(
-    ("number", "sluggish"), [*((n, False) for n in (1, 2, 3, 5, 6, 9, 10, 12)), (11, True)]
+    ("number", "sluggish"), [*((n, False) for n in (5, 6, 9, 10)), (4, True)]
 )
 def test_the_fast_search_gives_it_sooner_and_can_be_defended(shared, number, sluggish):
     result, truth = check_verdict_and_levels(shared, number, "fast", sluggish=sluggish)

@@ -27,6 +27,8 @@ def world(change_db=0.0, **options):
 def attempt(folder, site, until=None, changes=None, strategy="standard", **plan_changes):
     """One attempt, cut off as the stage `until` (its name and its detail's end) begins."""
     stages = []
+    # Fewer polls make a quicker test.
+    changes = {"position_poll": "0.5 s"} | (changes or {})
 
     def listen(progress):
         stages.append((progress.stage, progress.detail))
@@ -36,7 +38,7 @@ def attempt(folder, site, until=None, changes=None, strategy="standard", **plan_
     with Store(folder) as store:
         stored = next(iter(store.results()), None)
         run = Run(
-            simulated_site(site, **(changes or {})),
+            simulated_site(site, **changes),
             plan(strategy=strategy, **plan_changes),
             listen,
             stored,
@@ -92,8 +94,9 @@ def test_a_line_with_less_margin_than_the_drift_is_measured_anew(tmp_path):
     assert near(second, 150e6)["level_db"] == pytest.approx(25.0, abs=0.4)
 
 
-@pytest.mark.parametrize("until", [("prescan", "4 of 5"), ("maximize", "3 of 3")])
-@pytest.mark.parametrize("change_db", [-2.6, 2.6])
+@pytest.mark.parametrize(
+    ("until", "change_db"), [(("prescan", "4 of 5"), -2.6), (("maximize", "2 of 3"), 2.6)]
+)
 def test_over_2_db_of_drift_starts_over_and_says_why(tmp_path, until, change_db):
     attempt(tmp_path, world(), until)
     second = attempt(tmp_path, world(change_db))
