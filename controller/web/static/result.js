@@ -1,0 +1,93 @@
+// One stored run: its verdict, report, spectrum, emissions, patterns, remarks and photos.
+
+import { get, getFile, runPath } from "./api.js";
+import { button, card, el, fill, quiet, table } from "./dom.js";
+import { detector, dotted, duration, fixed, frequency, moment, signed, unitLabel } from "./format.js";
+import { action, notify } from "./notice.js";
+import { patternCharts, patternOf } from "./pattern.js";
+import { showPhotos } from "./photos.js";
+import { Spectrum } from "./spectrum.js";
+import { showStored } from "./stored-spectrum.js";
+import { verdictBadge, verdictCard } from "./verdict.js";
+import { language, t, word } from "./words.js";
+
+const FORMATS = ["html", "pdf", "xlsx", "csv", "json"];
+const KEPT_MS = 60_000;
+
+async function download(runId, format) {
+  notify(t("Writing the report…"));
+  const file = await getFile(runPath(runId, "/report"), { format, lang: language });
+  const href = URL.createObjectURL(file);
+  el("a", { href, download: `${runId}.${format}` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), KEPT_MS);
+  notify(t("The report is ready."));
+}
+
+function reportButtons(runId) {
+  const one = (format) => button(format.toUpperCase(), action(() => download(runId, format)), "small");
+  return el("div", { className: "row", id: "reports" }, quiet(t("Report")), FORMATS.map(one));
+}
+
+export const condition = (each) =>
+  dotted(each.part, each.line, each.mode, fixed(each.supply_v, 0, " V"), fixed(each.orientation_deg, 0, "°"));
+
+function emissionTable(result, patternButton) {
+  const columns = [
+    [t("Frequency"), (each) => frequency(each.frequency_hz)],
+    // Under a run that broke off, a row of green badges would read as a pass.
+    [t("Verdict"), (each) => result.verdict && verdictBadge(each)],
+    [t("Margin"), (each) => el("b", {}, signed(each.margin_db, " dB"))],
+    [t("Level"), (each) => fixed(each.level_db, 2, ` ${unitLabel(each.unit)}`)],
+    [t("Limit"), (each) => fixed(each.limit_db, 2)],
+    [t("Detector"), (each) => detector(each.detector)],
+    [t("Table"), (each) => fixed(each.azimuth_deg, 0, "°")],
+    [t("Mast"), (each) => fixed(each.height_m, 2, " m")],
+    [t("Polarisation"), (each) => word(each.polarization)],
+    [t("Condition"), condition],
+    ["", patternButton],
+  ];
+  return table(columns, result.emissions);
+}
+
+function remarks(result) {
+  const { serial, notes } = result.setup.plan?.eut ?? {};
+  const item = (text, advice) => el("li", {}, text, advice && quiet(advice));
+  const explained = result.emissions.filter((each) => each.reason);
+  const time = result.site_time_s != null && duration(result.site_time_s);
+  return [
+    ...result.findings.map((each) => item(each.reason, each.advice)),
+    ...explained.map((each) => item(`${frequency(each.frequency_hz)}: ${each.reason}`, each.advice)),
+    ...(result.marks ?? []).map((each) => item(each.text)),
+    ...(result.interruptions ?? []).map((each) => item(dotted(t("Interrupted"), moment(each.at), each.reason))),
+    ...result.notes.map((note) => item(note)),
+    serial && item(`${t("Serial number")}: ${serial}`),
+    notes && item(`${t("Notes")}: ${notes}`),
+    el("li", { className: "quiet" }, dotted(result.run_id, result.plan, time)),
+  ];
+}
+
+export async function showResult(parent, runId) {
+  const [result, patterns] = await Promise.all([get(runPath(runId)), get(runPath(runId, "/patterns"))]);
+  const [spectrum, pattern, photos] = [0, 1, 2].map(() => el("section", { className: "card" }));
+  const drawPattern = patternCharts(pattern);
+  const patternButton = (emission) => {
+    const found = patternOf(emission, patterns);
+    const show = () => {
+      drawPattern(found);
+      pattern.scrollIntoView({ block: "nearest" });
+    };
+    return found && button(t("Pattern"), show, "small");
+  };
+  const worst = result.emissions.map((each) => patternOf(each, patterns)).find(Boolean);
+  fill(
+    parent,
+    verdictCard(result, "", reportButtons(runId)),
+    spectrum,
+    result.emissions.length > 0 && card(t("Emissions"), emissionTable(result, patternButton)),
+    worst && pattern,
+    card(t("Remarks"), el("ul", { className: "remarks" }, remarks(result))),
+    photos,
+  );
+  if (worst) drawPattern(worst);
+  await Promise.all([showStored(new Spectrum(spectrum), [result]), showPhotos(photos, runId)]);
+}

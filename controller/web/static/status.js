@@ -1,0 +1,70 @@
+// What the site is doing: activity, progress, position, health and faults.
+
+import { byId, el, fill, onChange, setText } from "./dom.js";
+import { dotted, duration, fixed } from "./format.js";
+import { t, word } from "./words.js";
+
+const STAGES = {
+  "set-up": "Setting up",
+  ambient: "Scanning the ambient",
+  "warm-up": "Warming up",
+  timing: "Timing the emissions",
+  prescan: "Prescan",
+  maximize: "Finding the maxima",
+  final: "Final readings",
+  confirm: "Confirming",
+};
+const INTERLOCKS = {
+  closed: ["pass", "Interlock closed"],
+  open: ["fail", "Interlock OPEN"],
+  none: ["none", "No interlock"],
+};
+
+function health({ interlock, broker, outbox, clock_synchronized }) {
+  const [tone, text] = INTERLOCKS[interlock];
+  const brokers = { none: ["none", t("No broker")], connected: ["pass", t("Broker connected")] };
+  const unsent = t("Buffer: {count} unsent", { count: outbox.depth });
+  return [
+    [tone, t(text)],
+    brokers[broker] ?? ["inconclusive", t("Broker: {broker}", { broker })],
+    outbox.depth ? [broker === "none" ? "none" : "inconclusive", unsent] : ["pass", t("Buffer empty")],
+    outbox.refused && ["fail", t("{count} refused by the broker", { count: outbox.refused })],
+    !clock_synchronized && ["inconclusive", t("Clock not synchronised")],
+  ].filter(Boolean);
+}
+
+const showHealth = onChange((items) =>
+  fill(byId("health"), items.map(([className, text]) => el("li", { className }, text))),
+);
+
+function showProgress(run) {
+  byId("progress").hidden = !run || Boolean(run.jog);
+  if (!run) return;
+  byId("progress").querySelector("progress").value = run.progress;
+  const left = run.left_s != null && t("about {time} left", { time: duration(run.left_s) });
+  setText("stage", dotted(t(STAGES[run.stage] ?? run.stage ?? ""), t(run.detail ?? "")));
+  setText("left", dotted(`${Math.floor(100 * run.progress)} %`, left));
+}
+
+function showFault({ fault, problem }) {
+  byId("fault").hidden = !fault && !problem;
+  byId("reset").hidden = !fault || fault.local_reset;
+  const local = fault?.local_reset ? t("Reset it at the site, with “emcsite reset”.") : "";
+  setText("fault-title", fault ? t("Stopped by a fault") : t("The site cannot run"));
+  setText("fault-text", `${fault?.reason ?? problem ?? ""}\n${local}`.trim());
+}
+
+export function showStatus(state, eut) {
+  const { run, position } = state;
+  const pausing = state.paused && state.activity === "running";
+  const activity = pausing ? "pausing" : run?.jog && state.activity === "running" ? "manual mode" : state.activity;
+  setText("activity", word(activity));
+  setText("doing", run && !run.jog ? dotted(eut, run.plan) : "");
+  showProgress(run);
+  byId("position").hidden = !position;
+  setText("azimuth", fixed(position?.azimuth_deg, 0, "°") || "–");
+  setText("height", fixed(position?.height_m, 2, " m") || "–");
+  setText("polarization", word(position?.polarization) || "–");
+  showHealth(health(state));
+  showFault(state);
+}
