@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -27,6 +28,8 @@ class Daemon:
         self.data, self.process = Path(data), None
         self.data.mkdir(parents=True, exist_ok=True)
         self._command = [*program, "serve", "--data", str(data), *map(str, arguments)]
+        if "--http" not in arguments:
+            self._command += ["--http", "off"]
         self._env = os.environ | (env or {})
         self._log_path = self.data.parent / f"{self.data.name}.log"
 
@@ -39,6 +42,11 @@ class Daemon:
     @property
     def log(self):
         return self._log_path.read_text()
+
+    @property
+    def url(self):
+        """The page's, since the last start, without the closing slash."""
+        return re.findall(r"The page is at (\S+)/", self.log)[-1]
 
     def start(self, wait=True):
         with self._log_path.open("a") as log:

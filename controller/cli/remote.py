@@ -14,6 +14,7 @@ from controller.cli.broker_options import (
     chosen_broker,
 )
 from controller.cli.common import AsJson, Data, print_json, start_logging, tell
+from controller.cli.web_options import AllowHost, TlsCert, TlsKey, TokenFile
 from controller.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,20 +68,37 @@ def collect(
     ca_file: CaFile = None,
     cert_file: CertFile = None,
     key_file: KeyFile = None,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Serve the page here, read-only.")
+    ] = "off",
+    token_file: TokenFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    allow_host: AllowHost = None,
 ) -> None:
     """Store sites' records in a central database, which `runs` and `show` read."""
     import asyncio
 
+    from controller.methods.tasks import together
     from controller.mqtt.collector import Collector
     from controller.store.database import default_folder
     from controller.store.runs import Store
+    from controller.web.listener import chosen_listener
 
     sites = sites or []
     broker = _checked(chosen_broker(mqtt, password_file, ca_file, cert_file, key_file), sites)
+    listener = chosen_listener(http, token_file, tls_cert, tls_key, allow_host)
     with Store(data or default_folder()) as store:
         tell(f"Collecting into {store.path}.")
         start_logging()
-        asyncio.run(_until_signal(Collector(store, broker, sites).run()))
+        collector, pages = Collector(store, broker, sites, with_live=bool(listener)), []
+        if listener and (bound := listener.open()):
+            from controller.web.server import serve
+            from controller.web.sites import Sites as Shown
+
+            shown = Shown(store.folder, collector.board.states, heard_live=collector.live)
+            pages.append(serve(listener, bound, shown))
+        asyncio.run(_until_signal(together(collector.run(), beside=pages)))
 
 
 def _checked(broker: "Broker | None", sites: list[str]) -> "Broker":

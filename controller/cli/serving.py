@@ -15,6 +15,7 @@ from controller.cli.common import (
     trace_wire,
 )
 from controller.cli.measuring import Eut, Positioner, Receiver, Seed
+from controller.cli.web_options import AllowHost, TlsCert, TlsKey, TokenFile
 from controller.errors import InputError
 
 
@@ -37,10 +38,20 @@ def serve(
     home_assistant: Annotated[
         bool, typer.Option("--home-assistant", help="Announce the site to Home Assistant.")
     ] = False,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Where the page is served, or off [127.0.0.1:8470]."
+        ),
+    ] = None,
+    token_file: TokenFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    allow_host: AllowHost = None,
     trace_io: TraceIo = False,
     data: Data = None,
 ) -> None:
-    """Run a site unattended: its queue, its local socket and MQTT."""
+    """Run a site unattended: its queue, its local socket, its page and MQTT."""
     import asyncio
     from functools import partial
 
@@ -53,12 +64,14 @@ def serve(
     from controller.station.prompts import Desk
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
+    from controller.web.listener import chosen_listener
 
     spare_memory()
     if demo == (site is not None):
         raise InputError("Give either --site FILE or --demo.")
     if site and speed is not None:
         raise InputError("--speed is for --demo. A real site runs in real time.")
+    listener = chosen_listener(http, token_file, tls_cert, tls_key, allow_host)
     broker_for = partial(chosen_broker, mqtt, password_file, ca_file, cert_file, key_file)
     if site:
         file = read_site_file(site)
@@ -84,5 +97,9 @@ def serve(
         station.simulated = demo
         if demo:
             station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
+        if listener and (bound := listener.open()):
+            from controller.web import server, sites
+
+            services.append(lambda _: server.serve(listener, bound, sites.of_station(station)))
         shorten_collections()
         runner.run(daemon.serve(station, services))

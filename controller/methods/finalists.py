@@ -111,6 +111,8 @@ class Finalists:
     ) -> list[Suspect]:
         """Returns those that turned out to drift, which must be searched again, following them."""
         bench, again, brief = self.memory.bench, [], self._brief(selection, first)
+        for each in due:
+            bench.meter.display.mark(each.section, each.seen_hz, each.seen.level_db)
         rivals = sum(not each.like_ambient for each in brief.others)
         missing = RECORD_COUNT - len(self.memory.measured) - len(due)
         bench.journal.revise(self._time_s(len(due) + max(0, min(missing, rivals))))

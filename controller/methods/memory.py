@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from controller.cispr.outcome import Finding, Json, Outcome, Samples
 from controller.methods.bench import Bench
 from controller.methods.final import Final
-from controller.methods.holds import Hold
+from controller.methods.holds import Hold, highest_db
 from controller.methods.journal import Checkpoint
 from controller.methods.judging import Measured
 from controller.methods.life import Life, Marker
@@ -90,6 +90,8 @@ class Memory:
             replace(each, max_db=np.maximum(each.max_db, earlier.get(each.polarization, -np.inf)))
             for each in holds
         ]
+        if holds:
+            self.bench.meter.display.begin(work.section, highest_db(work.ambient))
 
     async def keep_start(self) -> None:
         changes = {"life": self._life()}

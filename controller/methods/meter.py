@@ -13,6 +13,7 @@ from controller.cispr.bands import split_by_band
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
+from controller.methods.display import Display
 from controller.methods.retry import Retry
 from controller.methods.section import Section
 from hal.devices import Detector, Envelope, Instants, Reading, Receiver, Sampler, Sweep
@@ -55,6 +56,7 @@ class Meter:
         # The last whole sweep, for whoever is watching.
         self.latest: tuple[Section, Sweep] | None = None
         self.sweeps = 0
+        self.display = Display()
         # How long the EUT takes to go through all that it emits: declared, or measured.
         self.cycle_s: dict[Section, float] = {}
         self.busy = asyncio.Lock()
@@ -138,6 +140,7 @@ class Meter:
         if not section.narrow:
             self._check_compression(section, sweep)
             self.latest, self.sweeps = (section, sweep), self.sweeps + 1
+            self.display.hold(section, level_dbuv)
         return sweep
 
     async def sweep_range(

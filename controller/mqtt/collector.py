@@ -18,7 +18,7 @@ from controller.schema import Name
 from controller.station.bell import wait_and_clear
 from controller.store.collected import Arrival, Collected, Gap, Tally
 from controller.store.database import DamagedError, StoreError
-from controller.store.incoming import MOST_BYTES, Seq, Shape, Unfit, shaped
+from controller.store.incoming import MOST_BYTES, Seq, Shape, Unfit, read_object, shaped
 from controller.store.runs import Store
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,7 @@ SESSION_EXPIRY_S = 7 * 86400
 _BATCH_BYTES, _ARRIVAL_BYTES = 4_000_000, 1000
 _BATCH_S, _RETRY_S = 0.1, 1.0
 _MOST_COMPLAINTS = 20
+_LIVE_BYTES, _MOST_LIVE = 32_000, 500
 # States are retained, so the broker need not queue them while the collector is away.
 _TOPICS = {"availability": 1, "state": 0, "result": 1, "event": 1, "trace": 1}
 
@@ -39,10 +40,14 @@ class _Outbox(Shape):
 
 
 class Collector:
-    """`board` has the latest state of each site."""
+    """`board` has the latest state of each site. `with_live` also follows their sweeps."""
 
-    def __init__(self, store: Store, broker: Broker, sites: Sequence[str] = ()) -> None:
+    def __init__(
+        self, store: Store, broker: Broker, sites: Sequence[str] = (), with_live: bool = False
+    ) -> None:
         self.board = Board(sites)
+        self._topics = _TOPICS | {"live": 0} if with_live else _TOPICS
+        self._live: dict[str, bytes] = {}
         self._store, self._broker = store, broker
         self._collected = Collected(store)
         self._inbox: list[Arrival] = []
@@ -56,6 +61,16 @@ class Collector:
         self._requests: dict[str, list[Gap]] = {}
         self._requested = asyncio.Event()
         self._trouble = ""
+
+    def live(self, site: str) -> Json | None:
+        """The last sweep of the run that the site is doing."""
+        state = self.board.state(site)
+        try:
+            live = read_object(self._live.get(site, b""), site)
+        except Unfit:
+            return None
+        run = state.get("run") if state["availability"] == "online" else None
+        return live if isinstance(run, dict) and run.get("run_id") == live.get("run_id") else None
 
     async def run(self) -> None:
         """Until cancelled, or until the database turns out to be damaged."""
@@ -88,7 +103,7 @@ class Collector:
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(receive(client, self._take))
-                await subscribe(client, self.board.sites, _TOPICS)
+                await subscribe(client, self.board.sites, self._topics)
                 await self._send_requests(client)
         finally:
             self._outboxes.clear()
@@ -96,6 +111,10 @@ class Collector:
     def _take(self, site: str, leaf: str, payload: bytes) -> None:
         if leaf in ("availability", "state"):
             self._hear(site, leaf, payload)
+        elif leaf == "live":
+            self._live.pop(site, None)
+            if len(payload) <= _LIVE_BYTES and len(self._live) < _MOST_LIVE:
+                self._live[site] = payload
         elif leaf in _TOPICS:
             self._queue(Arrival(site, leaf, payload))
 

@@ -38,6 +38,7 @@ class Station:
         self, site: Site, desk: Desk, store: Store, reader: Store, latch: Latch, plans: Path | None
     ) -> None:
         self.name, self.store, self.bell = site.file.name, store, Bell()
+        self.plans = plans
         self.broker = "none"
         self.simulated = False
         self.ledger = Ledger(store, self.name)

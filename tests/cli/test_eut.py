@@ -42,7 +42,7 @@ def test_each_command_finds_its_broker(starter, start_sim, broker):
     assert (result["verdict"], result["simulated"], modem.mode) == ("pass", True, "transmit")
 
     site.write_text(text)
-    command = [*EMCSITE, "serve", *where, "--mqtt", broker.url]
+    command = [*EMCSITE, "serve", *where, "--mqtt", broker.url, "--http", "off"]
     with agent(broker, modem := Modem()), subprocess.Popen(command) as daemon:
         try:
             order = {"id": "a", "action": "run", "plan": tomllib.loads(PLAN)}
