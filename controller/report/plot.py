@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -18,41 +18,53 @@ from controller.store.series import Series
 
 WIDTH, PANEL_HEIGHT, HEAD = 1000, 490, 50
 LEFT, RIGHT, TOP, BOTTOM = 62, 26, 66, 46
-_TRACE_COLOURS = ("#1f6fb2", "#2a9d8f", "#7b52ab", "#8c6d31")
+TRACE_COLOURS = ("#1f6fb2", "#2a9d8f", "#7b52ab", "#8c6d31")
 _VERDICT_COLOURS = {"pass": "#1a7f37", "fail": "#cf222e", "inconclusive": "#d97706"}
 _LAYERS = ("prescan", "imported", "ambient", "limit")
+
+Say = Callable[[str], str]
 
 
 def spectrum_svg(result: Json, series: Sequence[Series]) -> str:
     """One panel for each part of the run, and each unit."""
-    panels: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
-    for each in series:
-        if each.about["role"] in _LAYERS:
-            panels[each.about.get("part"), each.about["unit"]].append(each)
     remarks = " · ".join(filter(None, [*caveats(result), class_statement(result)]))
     parts = [
-        _text(LEFT, 24, headline(result), 'font-size="15" font-weight="bold"'),
-        _text(LEFT, 43, remarks, 'font-size="14" font-weight="bold"'),
+        text(LEFT, 24, headline(result), 'font-size="15" font-weight="bold"'),
+        text(LEFT, 43, remarks, 'font-size="14" font-weight="bold"'),
     ]
-    for number, ((title, unit), spectra) in enumerate(panels.items()):
-        emissions, bands = (
-            [each for each in rows if each["unit"] == unit and title in (None, part_title(each))]
-            for rows in (result["emissions"], result["details"].get("bands", ()))
-        )
-        heading = _text(LEFT, 16, title or "", 'font-size="14" font-weight="bold"')
-        panel = [heading, *_panel(spectra, emissions, bands, Unit(unit))]
+    drawn = list(panels(result, series))
+    for number, (title, panel) in enumerate(drawn):
         parts.append(f'<g transform="translate(0 {HEAD + number * PANEL_HEIGHT})">')
-        parts += [*panel, "</g>"]
-    height = HEAD + PANEL_HEIGHT * len(panels)
+        parts += [text(LEFT, 16, title, 'font-size="14" font-weight="bold"'), *panel, "</g>"]
+    return svg(parts, HEAD + PANEL_HEIGHT * len(drawn))
+
+
+def svg(parts: Iterable[str], height: int, top: int = 0) -> str:
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 {top} {WIDTH} {height - top}" '
         f'font-family="sans-serif" font-size="12"><rect width="{WIDTH}" height="{height}" '
         'fill="white"/>\n' + "\n".join(parts) + "\n</svg>\n"
     )
 
 
+def panels(
+    result: Json, series: Sequence[Series], say: Say = str
+) -> Iterator[tuple[str, list[str]]]:
+    """Each panel's title and elements. `say` translates."""
+    alike: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
+    for each in series:
+        if each.about["role"] in _LAYERS:
+            alike[each.about.get("part"), each.about["unit"]].append(each)
+    for (title, unit), spectra in alike.items():
+        emissions, bands = (
+            [each for each in rows if each["unit"] == unit and title in (None, part_title(each))]
+            for rows in (result["emissions"], result["details"].get("bands", ()))
+        )
+        yield title or "", list(_panel(spectra, emissions, bands, Unit(unit), say))
+
+
 @dataclass(frozen=True)
-class _Axes:
+class Axes:
     low_hz: float
     high_hz: float
     low_db: float
@@ -68,7 +80,7 @@ class _Axes:
 
 
 def _panel(
-    spectra: list[Series], emissions: list[Json], bands: list[Json], unit: Unit
+    spectra: list[Series], emissions: list[Json], bands: list[Json], unit: Unit, say: Say
 ) -> Iterator[str]:
     low_hz = min(each.columns["frequency_hz"][0] for each in spectra)
     high_hz = max(each.columns["frequency_hz"][-1] for each in spectra)
@@ -77,14 +89,14 @@ def _panel(
         levels_db += [each.columns["level_db"].max(), np.median(each.columns["level_db"]) - 8]
     high_db = 10 * math.ceil((max(levels_db) + 3) / 10)
     low_db = max(10 * math.floor(min(levels_db) / 10), high_db - 160)
-    axes = _Axes(low_hz, max(high_hz, low_hz * 1.0001), low_db, high_db)
+    axes = Axes(low_hz, max(high_hz, low_hz * 1.0001), low_db, high_db)
     yield from (_band(axes, each) for each in bands)
-    yield from _grid(axes, unit)
+    yield from grid(axes, unit.label)
 
     styles: dict[str, str] = {}
-    colours = itertools.cycle(_TRACE_COLOURS)
+    colours = itertools.cycle(TRACE_COLOURS)
     for each in sorted(spectra, key=lambda each: _LAYERS.index(each.about["role"])):
-        label = _label(each.about)
+        label = _label(each.about, say)
         if label not in styles:
             styles[label] = _style(each.about, colours)
         x, level_db = axes.x(each.columns["frequency_hz"]), each.columns["level_db"]
@@ -93,14 +105,16 @@ def _panel(
         points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, axes.y(level_db), strict=True))
         yield f'<polyline fill="none" {styles[label]} points="{points}"/>'
     for final in reversed(emissions):
-        yield _marker(axes.x(final["frequency_hz"]), axes.y(final["level_db"]), final["verdict"])
+        yield marker(axes.x(final["frequency_hz"]), axes.y(final["level_db"]), final["verdict"])
     for verdict in dict.fromkeys(each["verdict"] for each in bands):
         colour = _VERDICT_COLOURS[verdict]
-        styles[f"band: {verdict}"] = f'stroke="{colour}" stroke-width="10" opacity="0.2"'
-    yield from _legend(styles, list(dict.fromkeys(each["verdict"] for each in emissions)))
+        styles[f"{say('band')}: {say(verdict)}"] = (
+            f'stroke="{colour}" stroke-width="10" opacity="0.2"'
+        )
+    yield from legend(styles, list(dict.fromkeys(each["verdict"] for each in emissions)), say)
 
 
-def _band(axes: _Axes, band: Json) -> str:
+def _band(axes: Axes, band: Json) -> str:
     """Even a notch of 2 kHz is drawn wide enough to be seen."""
     edges_hz = np.clip([band["start_hz"], band["stop_hz"]], axes.low_hz, axes.high_hz)
     left, right = axes.x(edges_hz)
@@ -116,10 +130,11 @@ def thin(x: Floats, level_db: Floats) -> tuple[Floats, Floats]:
     return x[starts], np.maximum.reduceat(level_db, starts)
 
 
-def _label(about: Json) -> str:
+def _label(about: Json, say: Say) -> str:
     if about["role"] == "ambient":
-        return "ambient"
-    return f"{about['name']}, {DETECTOR_NAMES[about['detector']]}"
+        return say("ambient")
+    name = say(about["name"]) if about["role"] == "prescan" else about["name"]
+    return f"{name}, {say(DETECTOR_NAMES[about['detector']])}"
 
 
 def _style(about: Json, colours: Iterator[str]) -> str:
@@ -129,12 +144,12 @@ def _style(about: Json, colours: Iterator[str]) -> str:
     return f'stroke="{"#9aa0a6" if about["role"] == "ambient" else next(colours)}"'
 
 
-def _grid(axes: _Axes, unit: Unit) -> Iterator[str]:
+def grid(axes: Axes, label: str, step_db: int = 10) -> Iterator[str]:
     bottom = PANEL_HEIGHT - BOTTOM
-    for level_db in range(int(axes.low_db), int(axes.high_db) + 1, 10):
+    for level_db in range(int(axes.low_db), int(axes.high_db) + 1, step_db):
         y = axes.y(level_db)
         yield f'<path d="M{LEFT} {y:.1f}H{WIDTH - RIGHT}" stroke="#e3e5e8"/>'
-        yield _text(LEFT - 8, y + 4, str(level_db), 'text-anchor="end"')
+        yield text(LEFT - 8, y + 4, str(level_db), 'text-anchor="end"')
     labelled_x = -math.inf
     for frequency_hz in _ticks_hz(axes):
         x = axes.x(frequency_hz)
@@ -142,15 +157,15 @@ def _grid(axes: _Axes, unit: Unit) -> Iterator[str]:
         leading = f"{frequency_hz:e}"[0] in "1235" or axes.high_hz < 10 * axes.low_hz
         if leading and x - labelled_x > 58:
             labelled_x = float(x)
-            yield _text(x, bottom + 18, format_frequency(frequency_hz), 'text-anchor="middle"')
+            yield text(x, bottom + 18, format_frequency(frequency_hz), 'text-anchor="middle"')
     yield (
         f'<rect x="{LEFT}" y="{TOP}" width="{WIDTH - LEFT - RIGHT}" height="{bottom - TOP}" '
         'fill="none" stroke="#57606a"/>'
     )
-    yield _text(-(TOP + bottom) / 2, 20, unit.label, 'transform="rotate(-90)" text-anchor="middle"')
+    yield text(-(TOP + bottom) / 2, 20, label, 'transform="rotate(-90)" text-anchor="middle"')
 
 
-def _ticks_hz(axes: _Axes) -> list[float]:
+def _ticks_hz(axes: Axes) -> list[float]:
     if axes.high_hz > 3 * axes.low_hz:
         ticks_hz = [digit * 10.0**power for power in range(12) for digit in range(1, 10)]
     else:
@@ -159,25 +174,26 @@ def _ticks_hz(axes: _Axes) -> list[float]:
     return [tick_hz for tick_hz in ticks_hz if axes.low_hz <= tick_hz <= axes.high_hz]
 
 
-def _legend(styles: dict[str, str], verdicts: list[str]) -> Iterator[str]:
+def legend(styles: dict[str, str], verdicts: list[str], say: Say = str) -> Iterator[str]:
     x, y = LEFT, 34
     for label in [*styles, *verdicts]:
-        width = 42 + round(6.7 * len(label))
+        shown = label if label in styles else say(label)
+        width = 42 + round(sum(6.7 if c.isascii() else 12 for c in shown))
         if x + width > WIDTH:
             x, y = LEFT, y + 17
         if label in styles:
             yield f'<path d="M{x} {y}h20" {styles[label]}/>'
         else:
-            yield _marker(x + 12, y, label)
-        yield _text(x + 25, y + 4, label)
+            yield marker(x + 12, y, label)
+        yield text(x + 25, y + 4, shown)
         x += width
 
 
-def _marker(x: Floats | float, y: Floats | float, verdict: str) -> str:
+def marker(x: Floats | float, y: Floats | float, verdict: str) -> str:
     colour = _VERDICT_COLOURS[verdict]
     return f'<path d="M{x:.1f} {y - 6:.1f}l6 6-6 6-6-6z" fill="{colour}" stroke="white"/>'
 
 
-def _text(x: Floats | float, y: Floats | float, text: str, attributes: str = "") -> str:
-    printable = "".join(c if c.isprintable() else " " for c in text)
+def text(x: Floats | float, y: Floats | float, words: str, attributes: str = "") -> str:
+    printable = "".join(c if c.isprintable() else " " for c in words)
     return f'<text x="{x:.1f}" y="{y:.1f}" {attributes}>{escape(printable)}</text>'

@@ -13,6 +13,10 @@ class Photo:
     caption: str
     point: str | None = None
 
+    @property
+    def label(self) -> str:
+        return ": ".join(filter(None, (self.point, self.caption)))
+
 
 @dataclass(frozen=True)
 class Source:
