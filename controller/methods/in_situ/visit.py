@@ -8,7 +8,7 @@ from functools import partial
 from controller.cispr.units import format_frequency
 from controller.methods.confirmation import confirm
 from controller.methods.final import measure_final
-from controller.methods.holds import Hold, floor_db
+from controller.methods.holds import Hold, floor_db, highest_db
 from controller.methods.in_situ.tripod import AXES
 from controller.methods.judging import Measured, record_left_out
 from controller.methods.life import find_marker
@@ -72,6 +72,7 @@ class Visit:
         bench = self.memory.bench
         bench.journal.stage("ambient", work.section.label)
         work.ambient += await self._sweep(work.section)
+        bench.meter.display.begin(work.section, highest_db(work.ambient))
         work.ambient_attenuation_db = bench.meter.front(work.section).attenuation_db
 
     async def _prescan(self, work: Work) -> None:
@@ -129,6 +130,8 @@ class Visit:
     async def _finals(self, suspects: list[Suspect]) -> None:
         """View by view, so that the tripod is set once for each."""
         memory, bench = self.memory, self.memory.bench
+        for each in suspects:
+            bench.meter.display.mark(each.section, each.seen_hz, each.seen.level_db)
         for view in self.views[::-1]:
             for rough in suspects:
                 if seen := self._sighting(rough, view):
