@@ -107,14 +107,23 @@ def _when(label: str | None) -> str | None:
 
 
 def _worst(say: Language, result: Json) -> str | None:
-    emissions = result["emissions"]
+    distributions = [
+        row | {"unit": Unit.DBUV_M.value, "detector": None}
+        for row in result["details"].get("apd", ())
+        if None not in (row.get("margin_db"), row.get("level_db"))
+    ]
+    emissions = sorted([*result["emissions"], *distributions], key=lambda e: e["margin_db"])
     # Where a check failed the run, an emission's margin would mislead.
     if not emissions or (result["verdict"] == "fail" and emissions[0]["margin_db"] >= 0):
         return None
     worst = emissions[0]
     margin_db = min(worst["margin_db"], -0.01) if worst["margin_db"] < 0 else worst["margin_db"]
     level = f"{worst['level_db']:.2f} {Unit(worst['unit']).label}"
-    about = (format_frequency(worst["frequency_hz"]), level, say(DETECTOR_NAMES[worst["detector"]]))
+    about = (
+        format_frequency(worst["frequency_hz"]),
+        level,
+        say(DETECTOR_NAMES.get(worst["detector"], "APD")),
+    )
     doubt = [say("inconclusive")] * (worst["verdict"] == "inconclusive")
     return f"{margin_db:.2f} dB ({', '.join([*about, *doubt])})"
 
@@ -138,7 +147,9 @@ def _reasons(say: Language, result: Json) -> list[str]:
 
 
 def _deviations(say: Language, result: Json) -> Section:
-    notes = [say(note) for note in (*result["notes"], reach_statement(result)) if note]
+    # Uncertainty has its own section.
+    stored = [note for note in result["notes"] if not note.startswith("Uncertainty (")]
+    notes = [say(note) for note in (*stored, reach_statement(result)) if note]
     estimates = [
         estimate
         | {"frequency_hz": each["frequency_hz"], "title": part_name(say, each)}

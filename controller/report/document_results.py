@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
-from controller.cispr.units import Unit, format_range
+from controller.cispr.units import Unit, format_frequency, format_range
 from controller.report import figures
 from controller.report.document_model import Block, Plot, Remarks, Section
 from controller.report.document_tables import detectors, part_name, table, title_of_part
@@ -26,8 +26,9 @@ _METHOD_SECTIONS = {
     **dict.fromkeys(("substitution", "substitution_site_check", "transition"), "Substitution"),
 }
 _LEGEND = (
-    "Level = reading + factor + path + other. Factor: the antenna, probe or network. Path: cable "
-    "losses less gains. Other: what the method or the decision rule adds. Margin = limit − level.",
+    "Level = reading + factor + path + other. Factor: the antenna or probe. Path: the losses of "
+    "cables and networks, less gains. Other: what the method or the decision rule adds. "
+    "Margin = limit − level.",
     "PK: peak. QP: quasi-peak. AV: average. PK/QP: a peak reading held to a quasi-peak limit.",
 )
 
@@ -60,6 +61,7 @@ def finals(say: Language, result: Json) -> Section:
             Column("height_m", "Height", "m", 2),
             POLARIZATION,
             Column("line", "Line"),
+            Column("attitude", "EUT"),
             Column("origin", "Origin"),
             VERDICT,
         )
@@ -94,6 +96,7 @@ def _final(emission: Json) -> Json:
     moved = emission["distance_m"] != emission["limit_distance_m"]
     return emission | {
         "point": details.get("point"),
+        "attitude": details.get("attitude"),
         "detector": detectors(emission),
         "reading_db": reading_db,
         "factor_db": sum(factor) if factor else None,
@@ -139,7 +142,7 @@ def span(say: Language, row: Json) -> str:
 def methods(say: Language, result: Json) -> Iterator[Section]:
     sections: dict[str, list[Block]] = defaultdict(list)
     for view in VIEWS:
-        if rows := result["details"].get(view.key):
+        if rows := _rows_of(say, result, view.key):
             title = _METHOD_SECTIONS.get(view.key, view.title)
             own = say(view.title) if view.title != title else ""
             # At a point, the part only repeats the point's name.
@@ -150,6 +153,16 @@ def methods(say: Language, result: Json) -> Iterator[Section]:
             sections[title] += figures.of_view(say, view.key, rows)
             sections[title] += table(say, own, (_PART, *view.columns), rows)
     return (Section(say(title), blocks) for title, blocks in sections.items())
+
+
+def _rows_of(say: Language, result: Json, key: str) -> list[Json]:
+    rows: list[Json] = result["details"].get(key, [])
+    if key != "in_situ_record" or key not in result["details"]:
+        return rows
+    # What 7.5.5 asks for is listed even where nobody wrote it down.
+    asked = ("reason", "location", "connections", "operating conditions")
+    texts = dict.fromkeys(asked, say("not recorded")) | {r["item"]: r["text"] for r in rows}
+    return [{"item": item, "text": text} for item, text in texts.items()]
 
 
 def _titled(say: Language, row: Json) -> Json:
@@ -181,6 +194,17 @@ def ambients(say: Language, source: Source) -> Section:
             )
             alike = [_titled(say, each) for each in rows if each["unit"] == unit]
             blocks += table(say, say(title), columns, alike)
+    hiding = [
+        f"{span(say, band)}: {say(band['fallback_reason'])}"
+        for band in details.get("bands", ())
+        if "ambient" in (band["fallback_reason"] or "")
+    ] + [
+        f"{format_frequency(each['frequency_hz'])}: {say(each['reason'])}"
+        for each in source.result["emissions"]
+        if each["code"] in ("ambient", "ambient-may-tip")
+    ]
+    if hiding:
+        blocks.append(Remarks(list(dict.fromkeys(hiding))))
     if not blocks and "high_ambients" in details:
         blocks.append(Remarks([say("No ambient less than 6 dB under the limit was recorded.")]))
     elif not blocks and "traces" in source.result["setup"]:

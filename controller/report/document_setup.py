@@ -30,11 +30,13 @@ def eut(say: Language, result: Json) -> Section:
     if not plan or plan.get("method") in SITE_CHECKS:
         return Section("", [])
     given, unknown = plan.get("eut", {}), say("not recorded")
+    labelled = (*result["details"].get("parts", ()), *result["emissions"])
+    modes = [*plan.get("modes", ()), *(each.get("mode") for each in labelled)]
     rows = (
         ("Name", given.get("name") or unknown),
         ("Serial number", given.get("serial") or unknown),
         ("Arrangement and notes", given.get("notes") or unknown),
-        ("Operating modes", ", ".join(plan.get("modes", ())) or unknown),
+        ("Operating modes", ", ".join(dict.fromkeys(filter(None, modes))) or unknown),
         ("Supply voltages", ", ".join(f"{v:g} V" for v in plan.get("supply_voltages", ()))),
         ("Radius, with cables", given.get("radius")),
         ("Height of the base", plan.get("eut_bottom")),
@@ -168,11 +170,12 @@ def uncertainty(say: Language, result: Json) -> Section:
         Column("added_db", "Added to levels", "dB", 2),
     )
     lines = [] if rows else ["No uncertainty budget is on record for this measurement."]
-    if result["setup"].get("plan", {}).get("decision_rule"):
+    plan = result["setup"].get("plan", {})
+    if plan.get("decision_rule"):
         lines.append("Decision rule: CISPR 16-4-2. What U_lab exceeds U_cispr by is in each level.")
-    else:
+    elif plan.get("method") not in SITE_CHECKS:
         lines.append("Decision rule: levels are compared with the limits as measured.")
-    blocks = [*table(say, "", columns, rows), Remarks(list(map(say, lines)))]
+    blocks = table(say, "", columns, rows) + [Remarks(list(map(say, lines)))] * bool(lines)
     return Section(say("Measurement uncertainty"), blocks)
 
 

@@ -13,7 +13,7 @@ _OWN_WORDS = frozenset(
     {
         *("verdict", "polarization", "rule", "item", "used", "code", "attitude", "direction"),
         *("linearity", "linearity_by", "scope", "kind", "when", "by", "alive", "role", "origin"),
-        *("reason", "advice", "method", "measured_by", "checked", "band", "started_over"),
+        *("reason", "advice", "method", "measured_by", "checked", "band", "started_over", "view"),
     }
 )
 _SHORT = {"horizontal": "H", "vertical": "V", "peak": "PK", "qp": "QP", "av": "AV"}
@@ -62,5 +62,5 @@ def title_of_part(say: Language, title: str) -> str:
 
 def detectors(row: Json) -> str | None:
     """Such as PK/QP, for a peak reading held to a quasi-peak limit."""
-    names = (_SHORT.get(row[key], row[key]) for key in ("detector", "limit_detector"))
+    names = (str(_SHORT.get(row[key], row[key])) for key in ("detector", "limit_detector"))
     return "/".join(dict.fromkeys(names)) if row["detector"] else None

@@ -53,7 +53,7 @@ def _styles(labels: Iterable[str]) -> dict[str, str]:
 
 def _layout(say: Language, points: Sequence[Json]) -> list[Block]:
     """Distances are from the EUT's edge, so the EUT is drawn as a point."""
-    height, x0, y0, radius = 640, WIDTH / 2, 330, 270
+    height, x0, y0, radius = 620, 320, 325, 280
     farthest_m = max(each["distance_m"] for each in points)
     decade_m = 10 ** math.floor(math.log10(farthest_m / 2))
     step_m = next(decade_m * n for n in (1, 2, 5, 10) if farthest_m <= 4 * decade_m * n)
@@ -66,15 +66,15 @@ def _layout(say: Language, points: Sequence[Json]) -> list[Block]:
         r = ring_m * scale
         parts.append(f'<circle cx="{x0}" cy="{y0}" r="{r:.1f}" fill="none" stroke="#c4c9cf"/>')
         parts.append(text(x0 + 0.38 * r + 4, y0 + 0.92 * r + 14, f"{ring_m:g} m", 'fill="#57606a"'))
-    names: dict[tuple[float, float], list[str]] = defaultdict(list)
-    for each in points:
-        names[x0 + each["east_m"] * scale, y0 - each["north_m"] * scale].append(each["point"])
-    for number, ((x, y), here) in enumerate(names.items()):
-        parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="6" fill="{TRACE_COLOURS[0]}"/>')
-        label = ", ".join(here)[:40]
-        parts.append(text(x, y + (22 if number % 2 else -12), label, f'font-size="14" {_MIDDLE}'))
+    for number, each in enumerate(points):
+        x, y = x0 + each["east_m"] * scale, y0 - each["north_m"] * scale
+        parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="9" fill="{TRACE_COLOURS[0]}"/>')
+        parts.append(text(x, y + 4, f"{number + 1}", f'fill="white" font-size="12" {_MIDDLE}'))
+        column, row = divmod(number, 34)
+        name = each["point"][: 40 if len(points) <= 34 else 10]
+        parts.append(text(640 + 118 * column, 40 + 17 * row, f"{number + 1}: {name}"))
     parts.append(f'<rect x="{x0 - 6}" y="{y0 - 6}" width="12" height="12"/>')
-    parts.append(text(x0 + 10, y0 + 20, say("EUT"), 'font-size="14" font-weight="bold"'))
+    parts.append(text(30, 26, f"■ {say('EUT')}", 'font-size="14" font-weight="bold"'))
     parts.append(text(x0, 26, f"↑ {say('North')} (0°)", f'font-size="14" {_MIDDLE}'))
     return [Plot(say("The points, to scale"), svg(parts, height))]
 

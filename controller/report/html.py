@@ -30,7 +30,8 @@ def _page(document: Document, simulated: bool) -> Iterator[str]:
     say, templates = Language(document.lang), files("controller.report") / "templates"
     style, script = ((templates / name).read_text("utf-8") for name in ("report.css", "sort.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+    policy += f"script-src 'sha256-{digest}'"
     yield f'<!doctype html>\n<html lang="{document.lang}"><head><meta charset="utf-8">'
     yield f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'

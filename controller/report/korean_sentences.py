@@ -26,13 +26,15 @@ SENTENCES = {
     "These results come from a simulation. They prove nothing about any real equipment.": (
         "이 결과는 모의 시험으로 얻은 것이며, 실제 기기의 적합성을 입증하지 않습니다."
     ),
-    "Level = reading + factor + path + other. Factor: the antenna, probe or network. Path: "
-    "cable losses less gains. Other: what the method or the decision rule adds. Margin = "
-    "limit − level.": (
-        "측정값 = 지시값 + 인자 + 경로 + 기타. 인자: 안테나, 프로브 또는 회로망."
-        " 경로: 케이블 손실에서 이득을 뺀 값. 기타: 시험 방법이나 판정 규칙에 따른 "
-        "가산값. 여유 = 허용기준 − 측정값."
+    "Level = reading + factor + path + other. Factor: the antenna or probe. Path: the losses of "
+    "cables and networks, less gains. Other: what the method or the decision rule adds. "
+    "Margin = limit − level.": (
+        "측정값 = 지시값 + 인자 + 경로 + 기타. 인자: 안테나 또는 프로브. "
+        "경로: 케이블과 회로망의 손실에서 이득을 뺀 값. "
+        "기타: 시험 방법이나 판정 규칙에 따른 가산값. 여유 = 허용기준 − 측정값."
     ),
+    "CISPR 32 class {}, fully anechoic room at 3 m": "CISPR 32 {}급, 완전 무반사실 3 m",
+    "CISPR 15, {} m loop antenna system": "CISPR 15, {} m 루프 안테나 시스템",
     "PK: peak. QP: quasi-peak. AV: average. PK/QP: a peak reading held to a quasi-peak limit.": (
         "PK: 첨두값. QP: 준첨두값. AV: 평균값. PK/QP: 첨두값을 준첨두값 허용기준과 비교."
     ),
@@ -71,10 +73,6 @@ SENTENCES = {
     "The run was interrupted {} time.": ("시험이 {}회 중단되었습니다."),
     "The run was interrupted {} times.": ("시험이 {}회 중단되었습니다."),
     "The calibration of {} is overdue, since {}.": ("{}의 교정 기한({})이 지났습니다."),
-    "Uncertainty ({}): U = {} dB with k = 2.": ("측정 불확도({}): U = {} dB (k = 2)."),
-    "Uncertainty ({}): U = {} dB with k = 2, within U_cispr = {} dB.": (
-        "측정 불확도({}): U = {} dB (k = 2), U_cispr = {} dB 이내."
-    ),
     "The scans would have caught bursts as short as {}, up to {} apart. Shorter or rarer ones"
     " can escape.": (
         "길이 {} 이상, 간격 {} 이하의 버스트는 검출할 수 있었습니다. 더 짧거나 드문"

@@ -15,6 +15,7 @@ from controller.report.source import Photo, Source
 
 _NO_GLYPH = re.compile(r"the text `?\"?(.+?)\"?`? could not be displayed")
 _HANGUL = re.compile("[\u1100-\u11ff\u3130-\u318f\uac00-\ud7a3]")
+_DIGITS_A_LINE = 112
 _LABELS = ("Report no.", "Signatures", "Signature", "Date", "End of the report")
 
 
@@ -122,12 +123,16 @@ def _widths(table: Table) -> list[float]:
     """In digits. A heading may wrap between its words, and so may a long text."""
 
     def width(words: str) -> float:
-        return sum(1.7 if _HANGUL.match(c) else 1.25 if c.isupper() else 1 for c in words)
+        return sum(1.85 if _HANGUL.match(c) else 1.25 if c.isupper() else 1 for c in words)
 
-    return [
-        1.6 + min(40, max(map(width, [*head.text.split(), head.unit, *(c.text for c in cells)])))
-        for head, *cells in zip(table.headings, *table.rows, strict=True)
-    ]
+    def widths(split: bool) -> list[float]:
+        return [
+            2 + min(40, max(map(width, [*words, head.unit, *(cell.text for cell in cells)])))
+            for head, *cells in zip(table.headings, *table.rows, strict=True)
+            for words in [head.text.split() if split else [head.text]]
+        ]
+
+    return widths(split=sum(widths(split=False)) > _DIGITS_A_LINE)
 
 
 def _printable(data: object, lacking: set[str]) -> object:

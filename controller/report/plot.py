@@ -36,13 +36,13 @@ def spectrum_svg(result: Json, series: Sequence[Series]) -> str:
     for number, (title, panel) in enumerate(drawn):
         parts.append(f'<g transform="translate(0 {HEAD + number * PANEL_HEIGHT})">')
         parts += [text(LEFT, 16, title, 'font-size="14" font-weight="bold"'), *panel, "</g>"]
-    return svg(parts, HEAD + PANEL_HEIGHT * len(drawn))
+    return svg(parts, HEAD + PANEL_HEIGHT * len(drawn), size=12)
 
 
-def svg(parts: Iterable[str], height: int, top: int = 0) -> str:
+def svg(parts: Iterable[str], height: int, top: int = 0, size: int = 13) -> str:
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 {top} {WIDTH} {height - top}" '
-        f'font-family="sans-serif" font-size="12"><rect width="{WIDTH}" height="{height}" '
+        f'font-family="sans-serif" font-size="{size}"><rect width="{WIDTH}" height="{height}" '
         'fill="white"/>\n' + "\n".join(parts) + "\n</svg>\n"
     )
 

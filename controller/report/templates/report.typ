@@ -55,7 +55,11 @@
   table(
     columns: it.widths.map(width => width * 1fr),
     align: (x, _) => if it.headings.at(x).digits == none { left } else { right },
-    inset: (x: 0.4em, y: 3.2pt),
+    // Text stands off from the numbers on its left.
+    inset: (x, _) => {
+      let apart = x > 0 and it.headings.at(x).digits == none and total < 80
+      (left: if apart { 1.2em } else { 0.4em }, right: 0.4em, y: 3.2pt)
+    },
     stroke: (_, y) => (bottom: 0.4pt + faint),
     fill: (_, y) => if y == 0 { rgb("#e9eef5") },
     table.header(..it.headings.map(each => {
@@ -80,7 +84,7 @@
   } else if it.kind == "remarks" {
     text(8.5pt, list(..it.lines))
   } else if it.kind == "plot" {
-    image(bytes(it.svg), format: "svg", width: 100%)
+    align(center, image(bytes(it.svg), format: "svg", width: 88%))
   } else {
     grid(
       columns: (1fr, 1fr),
