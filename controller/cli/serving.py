@@ -64,6 +64,7 @@ def serve(
     from controller.station.prompts import Desk
     from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
+    from controller.web import load_aiohttp
     from controller.web.listener import chosen_listener
 
     spare_memory()
@@ -98,6 +99,7 @@ def serve(
         if demo:
             station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
         if listener and (bound := listener.open()):
+            load_aiohttp()
             from controller.web import server, sites
 
             services.append(lambda _: server.serve(listener, bound, sites.of_station(station)))

@@ -29,6 +29,8 @@ def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -
     with own(site.file.name, folder, site_file) as latch:
         store, aside = open_sound(folder)
         with store, Store(folder) as reader:
+            store.spare_memory()
+            reader.spare_memory()
             plans = site_file.parent / site.file.plans if site_file else None
             station = Station(site, desk, store, reader, latch, plans)
             # On a full disk the engine says so, and tries again.

@@ -1,6 +1,7 @@
 """Working through a site's queue, one run at a time, for as long as the daemon lives."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -137,6 +138,8 @@ class Engine:
             return False
         if entry.run_id in self._patient:
             await self._reach_instruments()
+        # The last run's arrays hang in reference cycles. Nothing moves now, so there is time.
+        gc.collect()
         async with self.turn:
             if self._startable() != entry:
                 return True

@@ -36,6 +36,11 @@ class Store:
         self._thread.shutdown()
         self.db.close()
 
+    def spare_memory(self) -> None:
+        """For a daemon's connections. The kernel caches the same pages, and can give them up."""
+        with self.reading():
+            self.db.execute("PRAGMA cache_size=-200")
+
     async def call(self, function: Callable[..., T], *args: object) -> T:
         """On the store's one thread, so that calls keep their order."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *args)

@@ -26,6 +26,7 @@ _unheard = logging.Logger("aiohttp", logging.CRITICAL)
 async def serve(listener: Listener, bound: socket.socket, sites: Sites) -> None:
     """Until cancelled."""
     with await aside(Store, sites.data) as reader, closing(Files()) as files:
+        await reader.call(reader.spare_memory)
         app = web.Application(middlewares=[guard(listener.access)])
         app.on_response_prepare.append(add_headers)
         app.router.add_get("/", files.get, name="page")

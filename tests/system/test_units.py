@@ -69,7 +69,7 @@ def test_the_command_has_the_options_that_its_unit_gives(name):
 def test_the_station_is_made_safe_after_any_stop():
     lines = (SYSTEMD / "emcsite.service").read_text().splitlines()
     keys = dict(line.split("=", 1) for line in lines if line.startswith("Exec"))
-    program, _, *site = keys["ExecStart"].split()
+    program, _, *site = keys["ExecStart"].removesuffix("$SERVE_OPTIONS").split()
     assert keys["ExecStopPost"].split() == [f"-{program}", "make-safe", *site]
     done = emcsite("make-safe", "--help")
     assert done.returncode == 0, done.stderr

@@ -5,6 +5,7 @@ the ground plane draw a known curve, which says where the field is strong and wh
 and fall together. The shares below were fitted to the random EUTs of `tests/wire_euts.py`.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -82,7 +83,9 @@ class Prior:
         ]
         shares = np.array(VERTICAL_SHARES if scene.vertical else HORIZONTAL_SHARES)
         courses = np.array([*smooth, np.ones_like(apart), anywhere, top])
-        self._alike = np.tensordot(shares, courses, 1).astype(np.float32)
+        # It is symmetric, and a run holds dozens, so only one half is kept.
+        rows, columns = np.tril_indices(len(sine))
+        self._alike = np.tensordot(shares, courses, 1)[:, rows, columns].astype(np.float32, "C")
         self.variance = float(shares.sum())
 
     def usual(self, height_m: Floats) -> Floats:
@@ -98,7 +101,8 @@ class Prior:
         """
         turned = np.cos(np.radians(a_deg[:, None] - b_deg), dtype=np.float32) - 1
         across = np.exp(np.maximum(turned * self._sharpness, LEAST_EXPONENT))
-        return across, self._alike[:, self._row(a_m)[:, None], self._row(b_m)]
+        pairs = _pairs(len(self.heights_m))[self._row(a_m)[:, None], self._row(b_m)]
+        return across, self._alike[:, pairs]
 
     def _row(self, height_m: Floats) -> NDArray[np.intp]:
         return nearest(self.heights_m, height_m)
@@ -118,6 +122,14 @@ class Prior:
         power = np.mean(np.abs(field) ** 2, axis=0)
         field /= np.sqrt(power * len(sources_m))
         return power, np.abs(field.conj().T @ field) ** 2
+
+
+@functools.cache
+def _pairs(count: int) -> NDArray[np.intp]:
+    """Where each cell of a symmetric matrix is in its lower triangle, read row by row."""
+    each = np.arange(count)
+    high, low = np.maximum.outer(each, each), np.minimum.outer(each, each)
+    return np.asarray(high * (high + 1) // 2 + low)
 
 
 def nearest(grid: Floats, values: Floats) -> NDArray[np.intp]:
