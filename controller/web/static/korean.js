@@ -3,12 +3,12 @@
 export const KOREAN = {
   // The header and the connection
   "Live": "실시간",
-  "Runs": "시험 이력",
+  "Runs": "이력",
   "Site": "시험장",
   "Read-only": "읽기 전용",
   "STOP": "정지",
   "Close": "닫기",
-  "SIMULATED: not a real measurement": "모의 시험(SIMULATED): 실제 측정이 아닙니다",
+  "SIMULATED: not a real measurement": "SIMULATED (모의 시험): 실제 측정이 아닙니다",
   "The site needs you. Go to Live.": "조치가 필요합니다. 실시간 화면으로 이동하세요.",
   "This site needs its token": "접속 토큰이 필요합니다",
   "Token": "토큰",
@@ -16,7 +16,7 @@ export const KOREAN = {
   "Sign in": "접속",
   "The site did not answer.": "시험장이 응답하지 않습니다.",
   "No site has reported yet.": "아직 보고한 시험장이 없습니다.",
-  "This site's state is not known. Its runs are under Runs.": "이 시험장의 상태를 알 수 없습니다. 결과는 시험 이력에 있습니다.",
+  "This site's state is not known. Its runs are under Runs.": "이 시험장의 상태를 알 수 없습니다. 결과는 이력에 있습니다.",
   "This site is offline. What is shown is its last known state.": "오프라인 시험장입니다. 마지막으로 받은 상태를 표시합니다.",
   "No connection. What is shown is old, and the site may still be moving.": "연결이 끊겼습니다. 화면은 이전 상태이며, 장비가 아직 움직이고 있을 수 있습니다.",
 
@@ -90,6 +90,14 @@ export const KOREAN = {
   "Nothing is running.": "진행 중인 시험이 없습니다.",
   "The stop was NOT confirmed. Use the emergency stop.": "정지가 확인되지 않았습니다. 비상 정지 스위치를 누르세요.",
 
+  // The built-in plans
+  "Radiated emissions, 30 MHz to 1 GHz, against KS X 3141 class B": "방사성 방해, 30 MHz ~ 1 GHz, KS X 3141 B급",
+  "Radiated emissions, 9 kHz to 30 MHz, against KS X 3141 class B": "방사성 방해, 9 kHz ~ 30 MHz, KS X 3141 B급",
+  "The mains port with the modem in standby, against class B": "전원 포트의 전도성 방해(모뎀 대기 상태), B급",
+  "Common-mode voltage or current at telecom ports, against class B": "통신 포트의 공통 모드 전압 또는 전류, B급",
+  "The bands closed to power-line communication, at full transmission": "전력선 통신 운용 금지 대역(최대 전송 상태)",
+  "All of KS X 3141, with the class that is met": "KS X 3141 전체 항목과 등급 판정",
+
   // Prompts
   "The site needs you": "조치가 필요합니다",
   "Go on with the interrupted run?": "중단된 시험을 계속할까요? 배치가 그대로인지 확인하세요.",
@@ -152,9 +160,9 @@ export const KOREAN = {
   // Results
   "PASS": "적합",
   "FAIL": "부적합",
-  "INCONCLUSIVE": "판정 불가",
+  "INCONCLUSIVE": "판정 보류",
   "{status}, no verdict": "{status}, 판정 없음",
-  "SIMULATED": "모의 시험(SIMULATED)",
+  "SIMULATED": "SIMULATED (모의 시험)",
   "INDICATIVE: not a CISPR receiver": "참고용: CISPR 수신기가 아님",
   "SITE IN DOUBT": "시험장 점검 필요",
   "Partial scope": "일부 범위만 측정",
@@ -174,6 +182,7 @@ export const KOREAN = {
   "Level": "측정값",
   "Detector": "검파",
   "Peak": "첨두",
+  "Choose a frequency to see its pattern.": "주파수를 누르면 방사 패턴이 표시됩니다.",
   "Condition": "조건",
   "Remarks": "비고",
   "Photos": "사진",
@@ -183,7 +192,7 @@ export const KOREAN = {
 
   // Past runs
   "Search": "검색",
-  "Search by EUT, plan or run": "EUT, 계획, 시험 번호로 검색",
+  "EUT, serial, plan…": "EUT, 일련번호, 계획…",
   "No runs found.": "시험이 없습니다.",
   "Show older runs": "이전 시험 더 보기",
   "Compare two": "두 시험 비교",

@@ -19,38 +19,41 @@ const chart = new Spectrum(byId("spectrum"));
 let subject = {};
 
 function liveTraces(live) {
-  const lines = [
-    [t("Ambient"), live.ambient_db, COLOURS.ambient],
-    [t("Sweep"), live.level_db, live.max_hold_db ? COLOURS.sweep : COLOURS.traces[0]],
-    [t("Max hold"), live.max_hold_db, COLOURS.traces[0]],
-    [t("Limit"), live.limit_db, COLOURS.limit, { width: 2 }],
-  ].filter(([, levels]) => levels);
+  const curve = (uid, name, colour, style) =>
+    live[uid] && { ...trace(name, live.frequency_hz, live[uid], colour, style), uid };
   const ring = { symbol: "circle-open", color: COLOURS.second, size: 11, line: { width: 2 } };
   return [
-    ...lines.map(([name, ...rest]) => ({ ...trace(name, live.frequency_hz, ...rest), uid: name })),
-    marks(t("Suspects"), live.suspects ?? [], ring),
-  ];
+    curve("level_db", t("Sweep"), live.max_hold_db ? COLOURS.sweep : COLOURS.traces[0]),
+    curve("max_hold_db", t("Max hold"), COLOURS.traces[0]),
+    // On top, so that only what the EUT adds shows in colour.
+    curve("ambient_db", t("Ambient"), COLOURS.ambient),
+    curve("limit_db", t("Limit"), COLOURS.limit, { width: 2 }),
+    marks(t("Suspects"), live.suspects, ring),
+  ].filter(Boolean);
 }
 
 async function showSweep(site, current) {
-  const live = await poll("live", { site });
+  const live = await poll("live", { site, ...chart.zoom });
   if (!live || current !== subject || live.run_id !== current.runId || chart.dragging) return;
   const sweep = JSON.stringify(live);
   if (sweep === current.sweep) return;
   current.sweep = sweep;
-  chart.draw(`${live.run_id} ${live.unit}`, live.unit, liveTraces(live));
+  // The run has gone on to a range outside the zoom.
+  if (!live.frequency_hz.length) chart.zoom = null;
+  else chart.draw(`${live.run_id} ${live.unit}`, live.unit, liveTraces(live));
 }
 
 function turnTo(key, runId, running) {
   subject = { key, runId };
   fill(byId("last"));
   fill(chart.tools);
+  chart.zoom = null;
   chart.onZoom = () => {};
   chart.clear(running ? t("Waiting for the first sweep…") : t("The spectrum appears here during a run."));
   byId("live-photos").hidden = true;
 }
 
-/** A collector hears of a run before it holds the result, so this is tried at each poll. */
+/** A collector hears of a run's end before it holds the result, so this is tried at each poll. */
 async function describe(state, current) {
   const [listed] = await poll("runs", { site: state.site, q: current.runId, limit: 1 });
   if (!listed || current !== subject) return;
@@ -76,6 +79,8 @@ export async function showLive(state) {
   showControls(state);
   showJog(state);
   byId("spectrum").hidden = Boolean(state.run?.jog);
-  if (runId && !current.result) await describe(state, current);
+  // A collector, whose states have an availability, holds only runs that have ended.
+  const stored = runId && !(state.run && state.availability);
+  if (stored && !current.result) await describe(state, current);
   if (state.run && !state.run.jog) await showSweep(state.site, current);
 }

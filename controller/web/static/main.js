@@ -45,8 +45,9 @@ function showHeader(state) {
   const needed = Boolean(state?.prompt || state?.fault) && !info.read_only;
   setText("site-name", chooser.value);
   document.title = dotted(activityOf(state), chooser.value, "emcsite");
-  // Elsewhere each run carries its own mark, as a simulated site's database can hold real runs.
-  byId("simulated").hidden = !(live && state?.simulated);
+  // A stored run goes by its own mark: one database can hold simulated runs and real ones.
+  const simulated = live ? state?.simulated : byId("stored").querySelector(".simulated");
+  byId("simulated").hidden = !simulated;
   byId("attention").hidden = live || !needed;
   byId("live").classList.toggle("unknown", !state?.activity);
   if (!chooser.value) warn(t("No site has reported yet."));
@@ -91,7 +92,7 @@ async function keepPolling() {
 translatePage();
 takeTokenFromAddress();
 Object.assign(byId("language"), {
-  textContent: language === "ko" ? "English" : "한국어",
+  textContent: language === "ko" ? "EN" : "한국어",
   lang: language === "ko" ? "en" : "ko",
   onclick: switchLanguage,
 });

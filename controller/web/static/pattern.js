@@ -2,7 +2,7 @@
 
 import { el, fill, quiet } from "./dom.js";
 import { dotted, frequency, unitLabel } from "./format.js";
-import { axis, COLOURS, levelRange, plot } from "./plot.js";
+import { axis, COLOURS, LEGEND, levelRange, plot } from "./plot.js";
 import { t, word } from "./words.js";
 
 const AZIMUTH_STEP_DEG = 5;
@@ -56,7 +56,7 @@ export function patternCharts(parent) {
     plot(round, around, {
       dragmode: false,
       margin: { l: 40, r: 40, t: 50, b: 28 },
-      legend: { orientation: "h", x: 0, y: 1.08, yanchor: "bottom" },
+      legend: { ...LEGEND, y: 1.08 },
       polar: {
         angularaxis: { rotation: 90, direction: "clockwise", linecolor: "#b7c0cb" },
         radialaxis: { range, dtick: 10, showline: false },

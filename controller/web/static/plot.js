@@ -6,13 +6,14 @@ export const COLOURS = {
   traces: ["#1d5fa8", "#0f9488", "#7a55c4", "#a3692a"],
   second: "#e07b00",
   sweep: "#7db3e8",
-  ambient: "#a3adb9",
+  ambient: "#98a2ae",
   limit: "#bd2020",
   ink: "#17222e",
   pass: "#17733c",
   fail: "#bd2020",
   inconclusive: "#c47a00",
 };
+export const LEGEND = { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 let loading;
@@ -51,11 +52,14 @@ export const line = (name, x, y, color, style = {}) => ({
   line: { color, width: 1.2, ...style },
 });
 
+export function extent(lists) {
+  const values = lists.flat().filter(Number.isFinite);
+  return [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0] ?? 0));
+}
+
 /** Whole tens of dB around all the levels, so that the axis doesn't twitch with each sweep. */
 export function levelRange(lists) {
-  const levels = lists.flat().filter(Number.isFinite);
-  const low = levels.reduce((a, b) => Math.min(a, b), levels[0] ?? 0);
-  const high = levels.reduce((a, b) => Math.max(a, b), low);
+  const [low, high] = extent(lists);
   return [Math.floor(low / 10) * 10, Math.ceil((high + 3) / 10) * 10];
 }
 
@@ -67,7 +71,7 @@ export async function plot(element, traces, layout) {
     font: { family: getComputedStyle(element).fontFamily, size: 12, color: "#566372" },
     margin: { l: 44, r: 16, t: 8, b: 40 },
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    legend: LEGEND,
     hoverlabel: { namelength: -1 },
   };
   await plotly.react(element, traces, { ...style, ...layout }, CONFIG);

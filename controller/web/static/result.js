@@ -31,9 +31,9 @@ function reportButtons(runId) {
 export const condition = (each) =>
   dotted(each.part, each.line, each.mode, fixed(each.supply_v, 0, " V"), fixed(each.orientation_deg, 0, "°"));
 
-function emissionTable(result, patternButton) {
+function emissionTable(result, frequencyCell) {
   const columns = [
-    [t("Frequency"), (each) => frequency(each.frequency_hz)],
+    [t("Frequency"), frequencyCell],
     // Under a run that broke off, a row of green badges would read as a pass.
     [t("Verdict"), (each) => result.verdict && verdictBadge(each)],
     [t("Margin"), (each) => el("b", {}, signed(each.margin_db, " dB"))],
@@ -44,7 +44,6 @@ function emissionTable(result, patternButton) {
     [t("Mast"), (each) => fixed(each.height_m, 2, " m")],
     [t("Polarisation"), (each) => word(each.polarization)],
     [t("Condition"), condition],
-    ["", patternButton],
   ];
   return table(columns, result.emissions);
 }
@@ -67,23 +66,26 @@ function remarks(result) {
 }
 
 export async function showResult(parent, runId) {
-  const [result, patterns] = await Promise.all([get(runPath(runId)), get(runPath(runId, "/patterns"))]);
+  const result = await get(runPath(runId));
+  const patterns = await get(runPath(runId, "/patterns"));
   const [spectrum, pattern, photos] = [0, 1, 2].map(() => el("section", { className: "card" }));
   const drawPattern = patternCharts(pattern);
-  const patternButton = (emission) => {
+  const frequencyCell = (emission) => {
     const found = patternOf(emission, patterns);
     const show = () => {
       drawPattern(found);
       pattern.scrollIntoView({ block: "nearest" });
     };
-    return found && button(t("Pattern"), show, "small");
+    const text = frequency(emission.frequency_hz);
+    return found ? button(text, show, "link") : text;
   };
   const worst = result.emissions.map((each) => patternOf(each, patterns)).find(Boolean);
+  const hint = worst && quiet(t("Choose a frequency to see its pattern."));
   fill(
     parent,
     verdictCard(result, "", reportButtons(runId)),
     spectrum,
-    result.emissions.length > 0 && card(t("Emissions"), emissionTable(result, patternButton)),
+    result.emissions.length > 0 && card(t("Emissions"), emissionTable(result, frequencyCell), hint),
     worst && pattern,
     card(t("Remarks"), el("ul", { className: "remarks" }, remarks(result))),
     photos,

@@ -2,7 +2,7 @@
 
 import { button, el, fill, quiet } from "./dom.js";
 import { unitLabel } from "./format.js";
-import { axis, escaped, levelRange, line, plot } from "./plot.js";
+import { axis, escaped, extent, LEGEND, levelRange, line, plot } from "./plot.js";
 import { t } from "./words.js";
 
 const inMhz = (list) => list.map((hz) => (hz == null ? null : hz / 1e6));
@@ -17,6 +17,19 @@ export const marks = (name, points, marker) => ({
   mode: "markers",
   marker: { size: 9, ...marker },
 });
+
+/** Round numbers of one size. plotly's own are good only over less than a decade. */
+function ticks([low, high], width_px) {
+  const decades = Math.log10(high / low);
+  if (!(decades > 0.7 && decades < 12)) return { tickformat: "~f" };
+  const room_px = width_px / decades;
+  const steps = room_px > 400 ? [1, 2, 3, 5, 7] : room_px > 160 ? [1, 2, 5] : [1];
+  const tickvals = [];
+  for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
+    tickvals.push(...steps.map((step) => Number(`${step}e${power}`)));
+  }
+  return { tickvals, ticktext: tickvals.map(String) };
+}
 
 export class Spectrum {
   /** Null, or the range zoomed to, as {start_hz, stop_hz}. */
@@ -51,17 +64,18 @@ export class Spectrum {
     this.#chart.hidden = false;
     this.#hint.hidden = Boolean(this.zoom);
     this.#whole.hidden = !this.zoom;
-    const range = this.zoom && [this.zoom.start_hz, this.zoom.stop_hz].map((hz) => Math.log10(hz / 1e6));
+    const zoom_mhz = this.zoom && inMhz([this.zoom.start_hz, this.zoom.stop_hz]);
+    const range = zoom_mhz?.map(Math.log10);
+    const edges_mhz = zoom_mhz ?? extent(traces.map((each) => each.x));
     const hovertemplate = `%{x:.4f} MHz<br>%{y:.1f} ${escaped(unitLabel(unit))}`;
     const drawn = await plot(this.#chart, traces.map((each) => ({ hovertemplate, ...each })), {
       xaxis: axis(t("Frequency (MHz)"), {
         type: "log",
-        minorloglabels: "complete",
-        exponentformat: "none",
+        ...ticks(edges_mhz, this.#chart.offsetWidth),
         ...(range ? { range, autorange: false } : { autorange: true }),
       }),
       yaxis: axis(unitLabel(unit), { fixedrange: true, range: levelRange(traces.map((each) => each.y)) }),
-      legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", uirevision: subject },
+      legend: { ...LEGEND, uirevision: subject },
     });
     if (drawn && !this.#listening) {
       this.#listening = true;

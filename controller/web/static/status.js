@@ -42,7 +42,8 @@ function showProgress(run) {
   if (!run) return;
   byId("progress").querySelector("progress").value = run.progress;
   const left = run.left_s != null && t("about {time} left", { time: duration(run.left_s) });
-  setText("stage", dotted(t(STAGES[run.stage] ?? run.stage ?? ""), t(run.detail ?? "")));
+  setText("stage", t(STAGES[run.stage] ?? run.stage ?? ""));
+  setText("detail", run.detail ?? "");
   setText("left", dotted(`${Math.floor(100 * run.progress)} %`, left));
 }
 
@@ -54,11 +55,15 @@ function showFault({ fault, problem }) {
   setText("fault-text", `${fault?.reason ?? problem ?? ""}\n${local}`.trim());
 }
 
+function activity({ activity, paused, prompt, run }) {
+  if (paused && activity === "running") return "pausing";
+  const jogging = run?.jog && !prompt && ["running", "waiting"].includes(activity);
+  return jogging ? "manual mode" : activity;
+}
+
 export function showStatus(state, eut) {
   const { run, position } = state;
-  const pausing = state.paused && state.activity === "running";
-  const activity = pausing ? "pausing" : run?.jog && state.activity === "running" ? "manual mode" : state.activity;
-  setText("activity", word(activity));
+  setText("activity", word(activity(state)));
   setText("doing", run && !run.jog ? dotted(eut, run.plan) : "");
   showProgress(run);
   byId("position").hidden = !position;

@@ -13,6 +13,8 @@ const POINTS = 1500;
 // Levels of different parts of a test, or in different units, never share an axis.
 const panelOf = (each) => dotted(each.part, unitLabel(each.unit));
 
+const scanName = ({ name }) => name.replace(/\b(horizontal|vertical)$/, (each) => word(each).toLowerCase());
+
 function tracesOf(result, spectra, panel, letter) {
   const own = { A: COLOURS.traces[0], B: COLOURS.second }[letter];
   const here = spectra.filter((each) => panelOf(each) === panel);
@@ -23,14 +25,14 @@ function tracesOf(result, spectra, panel, letter) {
   const scans = here.filter((each) => !["ambient", "limit"].includes(each.role));
   const limits = here.filter((each) => each.role === "limit");
   const finals = result.emissions.filter((each) => panelOf(each) === panel);
-  const color = own ?? finals.map((each) => COLOURS[each.verdict]);
+  const color = own ?? finals.map((each) => (result.verdict ? COLOURS[each.verdict] : COLOURS.ink));
   return [
-    ...ambients.map((each) => drawn(each, t("Ambient"), COLOURS.ambient)),
     ...scans.map((each, index) => {
       const colour = own ?? COLOURS.traces[index % COLOURS.traces.length];
-      const name = letter || scans.length === 1 ? t("Max hold") : t(each.name);
+      const name = letter || scans.length === 1 ? t("Max hold") : scanName(each);
       return { ...drawn(each, name, colour), opacity: letter ? 0.75 : 0.9 };
     }),
+    ...ambients.map((each) => drawn(each, t("Ambient"), COLOURS.ambient)),
     ...limits.map((each) => {
       const dash = letter === "B" ? "dot" : each.detector === "av" ? "dash" : "solid";
       return drawn(each, `${t("Limit")} ${detector(each.detector)}`, COLOURS.limit, { width: 2, dash });
@@ -74,9 +76,7 @@ export async function showStored(chart, results, wanted = () => true) {
     const { zoom } = chart;
     const detail = zoom ? await load(zoom).catch(complain) : whole;
     if (!detail || zoom !== chart.zoom || !wanted()) return;
-    // A limit is stored as its corners, which may both lie outside the range.
-    const isLimit = (each) => each.role === "limit";
-    draw(detail.map((each, i) => [...each.filter((s) => !isLimit(s)), ...whole[i].filter(isLimit)]));
+    draw(detail);
   };
   fill(chart.tools, chooser);
   await draw(whole);

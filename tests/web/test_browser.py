@@ -1,0 +1,259 @@
+"""The page in headless Chromium, against real daemons."""
+
+import json
+import re
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from controller.web.files import STATIC
+from tests.broker import need
+from tests.daemon import Daemon, wait_for
+from tests.remote import Program
+from tests.running import EMCSITE, PLAN, emcsite
+
+DESK, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 720}
+OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+SCRIPT = "<script>document.title='run'</script><img src=x>"
+PICTURE = Path(__file__).parents[2] / "docs" / "page.png"
+# The simulated EUT that fails has a 25 MHz clock, and its ninth harmonic is over the limit.
+NARROW = PLAN | {"start": "215 MHz", "stop": "235 MHz"}
+PATIENCE_MS = 60_000
+TOKEN = "a+token/of-enough-length"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = need("chromium")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@contextmanager
+def visit(browser, url, viewport=DESK, locale="en-GB"):
+    """Fails on any error in the console, except one that holds a text in `page.excused`."""
+    errors = []
+
+    def note(text):
+        if not any(excuse in text for excuse in page.excused):
+            errors.append(text)
+
+    touch = {"has_touch": viewport is PHONE, "is_mobile": viewport is PHONE}
+    with browser.new_context(viewport=viewport, locale=locale, **touch) as context:
+        page = context.new_page()
+        page.excused = []
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("console", lambda message: message.type == "error" and note(message.text))
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.goto(url)
+        yield page
+        assert errors == []
+
+
+@pytest.fixture(scope="module")
+def site_file(tmp_path_factory):
+    """A site on `emcsite sim` whose plan `narrow` asks the operator at both ends of a run."""
+    lab = tmp_path_factory.mktemp("lab")
+    assert emcsite("init", lab).returncode == 0
+    keys = "".join(f'{key} = "{value}"\n' for key, value in NARROW.items())
+    (lab / "plans").mkdir()
+    (lab / "plans" / "narrow.toml").write_text(f'{keys}[eut]\nproof_of_life = "operator"\n')
+    command = [*EMCSITE, "sim", "--port", "0", "--speed", "120", "--eut", "fail", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as sim:
+        try:
+            text = (lab / "site.toml").read_text()
+            for port, link in enumerate(json.loads(sim.stdout.readline()).values(), 5025):
+                text = text.replace(f'tcp://127.0.0.1:{port}"', f'{link}"')
+            (lab / "site.toml").write_text(text)
+            yield lab / "site.toml"
+        finally:
+            sim.terminate()
+
+
+def demo(data, *arguments, **options):
+    return Daemon(data, "--demo", "--speed", 1000, "--http", "127.0.0.1:0", *arguments, **options)
+
+
+def completed(daemon, eut):
+    run_id = daemon.ask("run", plan=NARROW, eut={"name": eut})["run_id"]
+    wait_for(lambda: (daemon.state()["last_result"] or {}).get("run_id") == run_id)
+    return run_id
+
+
+def curves(page, within="#spectrum"):
+    """Each drawn curve's levels, by its name."""
+    chart = page.locator(f"{within} .js-plotly-plot").first
+    expect(chart).to_be_visible()
+    return chart.evaluate("chart => Object.fromEntries(chart.data.map(t => [t.name, t.y]))")
+
+
+def press(page, within, name):
+    page.locator(within).get_by_role("button", name=name, exact=True).click()
+
+
+def assert_fits_with_stop_in_sight(page):
+    page.evaluate("scrollTo(0, document.body.scrollHeight)")
+    expect(page.locator("#stop")).to_be_in_viewport(ratio=1)
+    assert page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]
+
+
+@pytest.mark.parametrize(
+    ("viewport", "locale", "words"),
+    [
+        (DESK, "en-GB", ("Yes", "Resume", "FAIL", "Aborted, no verdict", "Sweep")),
+        (PHONE, "ko-KR", ("예", "재개", "부적합", "중지됨, 판정 없음", "현재 스윕")),
+    ],
+    ids=["desk", "phone"],
+)
+def test_a_run_from_its_start_to_its_report(browser, site_file, tmp_path, viewport, locale, words):
+    yes, resume, fail, aborted, sweep = words
+    data, arguments = tmp_path / "data", ("--site", site_file, "--http")
+    with (
+        Daemon(data, *arguments, "127.0.0.1:0") as first,
+        visit(browser, first.url, viewport, locale) as page,
+    ):
+        page.select_option("[name=plan]", "narrow")
+        page.fill("[name=name]", SCRIPT)
+        page.click("#submit")
+        expect(page.locator("#prompt")).to_be_in_viewport()
+        expect(page.locator("#doing")).to_contain_text(SCRIPT)
+        expect(page.locator("#simulated")).to_be_in_viewport()
+
+        page.excused = ["net::ERR_"]
+        first.kill()
+        expect(page.locator("#offline")).to_be_visible()
+        page.click("#stop")
+        expect(page.locator("#notice.bad")).to_be_visible()
+        with Daemon(data, *arguments, first.url.removeprefix("http://")) as second:
+            expect(page.locator("#offline")).to_be_hidden()
+            page.excused = []
+            press(page, "#prompt", resume)
+
+            def answer_yes():
+                expect(page.locator("#prompt").get_by_role("button", name=yes)).to_be_visible()
+                asked = page.locator("#prompt p").element_handle()
+                press(page, "#prompt", yes)
+                asked.wait_for_element_state("hidden")
+
+            expect(page.locator("#prompt").get_by_role("button", name=yes)).to_be_visible()
+            before = curves(page)[sweep]
+            answer_yes()
+            wait_for(lambda: curves(page)[sweep] != before)
+            page.set_input_files("#live-photos [type=file]", PICTURE)
+            expect(page.locator("#live-photos img")).to_have_js_property("naturalWidth", 1280)
+            assert_fits_with_stop_in_sight(page)
+            answer_yes()
+
+            expect(page.locator("#last strong")).to_have_text(fail)
+            expect(page.locator("#last .simulated")).to_contain_text("SIMULATED")
+            page.click("#last a")
+            expect(page.locator("#stored .verdict h2")).to_have_text(SCRIPT)
+            expect(page.locator("#stored tbody tr").first).to_contain_text(re.compile("22[45]"))
+            expect(page.locator("#stored .polar .point").first).to_be_visible()
+            assert_fits_with_stop_in_sight(page)
+            with page.expect_download() as download:
+                press(page, "#reports", "HTML")
+            report = Path(download.value.path()).read_text()
+            assert fail in report
+            assert "&lt;script&gt;" in report
+
+            page.click("#to-live")
+            page.click("#submit")
+            expect(page.locator("#prompt")).to_be_visible()
+            page.click("#stop")
+            expect(page.locator("#last strong")).to_have_text(aborted)
+            assert second.state()["last_result"]["status"] == "aborted"
+            assert page.locator("script:not([src]), img[src=x]").count() == 0
+
+
+def test_signing_in_pausing_and_manual_mode(browser, tmp_path):
+    with (
+        demo(tmp_path / "data", env={"EMCSITE_TOKEN": TOKEN}) as daemon,
+        visit(browser, "about:blank", PHONE) as page,
+    ):
+        page.excused = ["401"]
+        page.goto(f"{daemon.url}/#token=wrong")
+        expect(page.locator("#token-refused")).to_be_visible()
+        assert "token" not in page.url
+        page.fill("[name=token]", TOKEN)
+        press(page, "#sign-in", "Sign in")
+
+        page.click("#manual")
+        page.fill("[name=azimuth_deg]", "90")
+        page.press("[name=azimuth_deg]", "Enter")
+        expect(page.locator("#azimuth")).to_have_text("90°")
+        press(page, "#jog-controls", "Vertical")
+        page.fill("[name=frequency]", "250")
+        press(page, "#jog-controls", "Tune")
+        expect(page.locator("#polarization")).to_have_text("Vertical")
+        # KS X 3141 table 2, class B, above 230 MHz.
+        expect(page.locator("#jog-limit")).to_have_text("37.0")
+        page.excused = ["400"]
+        page.fill("[name=frequency]", "99999")
+        press(page, "#jog-controls", "Tune")
+        expect(page.locator("#notice")).to_contain_text("is outside")
+        assert_fits_with_stop_in_sight(page)
+        press(page, "#jog-controls", "End manual mode")
+        expect(page.locator("#activity")).to_have_text("Idle")
+
+        daemon.ask("run", plan=NARROW, start_at="2999-01-01T00:00Z")
+        press(page, "#status", "Pause")
+        expect(page.locator("#activity")).to_have_text("Paused")
+        press(page, "#queue", "Remove")
+        expect(page.locator("#queue")).to_be_hidden()
+        press(page, "#status", "Resume")
+        expect(page.locator("#activity")).to_have_text("Idle")
+
+
+def test_a_collector_searches_and_compares_but_moves_nothing(browser, broker, tmp_path):
+    collect = "collect", "--mqtt", broker.url, "--data", tmp_path / "all", "--http", "127.0.0.1:0"
+    with (
+        Program(tmp_path / "log", *collect) as collector,
+        demo(tmp_path / "site", "--mqtt", broker.url) as daemon,
+    ):
+        for eut in ("Before the ferrite", SCRIPT):
+            completed(daemon, eut)
+        with visit(browser, re.findall(r"The page is at (\S+)/", collector.log)[-1]) as page:
+            expect(page.locator("#site")).to_have_value("demo")
+            expect(page.locator("#last h2")).to_have_text(SCRIPT)
+            expect(page.locator("#stop:visible, #start:visible, .acts:visible")).to_have_count(0)
+            daemon.kill()
+            expect(page.locator("#offline")).to_contain_text("This site is offline")
+
+            page.click("#to-runs")
+            expect(page.locator("#run-list b")).to_have_text([SCRIPT, "Before the ferrite"])
+            expect(page.locator("#run-list .caveat")).to_have_text(["Partial scope"] * 2)
+            page.locator("#run-list input").first.check()
+            page.fill("#search", "ferrite")
+            expect(page.locator("#run-list b")).to_have_text(["Before the ferrite"])
+            page.check("#run-list input")
+            page.click("#compare")
+            assert {"A · Max hold", "B · Max hold"} <= set(curves(page, "#stored"))
+
+            area = page.locator("#stored .nsewdrag").bounding_box()
+            page.mouse.move(area["x"] + 0.4 * area["width"], area["y"] + 50)
+            page.mouse.down()
+            page.mouse.move(area["x"] + 0.6 * area["width"], area["y"] + 50, steps=3)
+            with page.expect_request(re.compile("start_hz=22[23]")):
+                page.mouse.up()
+            press(page, "#stored", "Whole range")
+
+
+def test_every_fixed_text_has_its_korean():
+    korean = set(re.findall(r'^  "(.+?)": "', (STATIC / "korean.js").read_text(), re.MULTILINE))
+    scripts = "".join(path.read_text() for path in STATIC.glob("*.js"))
+    english = re.findall(r'\bt\("(.+?)"[,)]', scripts)
+    english += re.findall(r"data-t[^>]*>([^<]+)<", (STATIC / "index.html").read_text())
+    assert len(english) > 100
+    assert set(english) - korean == set()
