@@ -31,8 +31,14 @@ def plan(**changes):
     return parse_plan(PLAN | changes, "plan.toml")
 
 
-def measure(world, *, site=None, rig=None, operator=None, meanwhile=None, **plan_changes):
-    """The stored result, with its path. `meanwhile(run)` is a coroutine run beside it."""
+def measure(world, **options):
+    """The stored result, with its path."""
+    result, series = measure_whole(world, **options)
+    return result | {"path": path_rows(series)}
+
+
+def measure_whole(world, *, site=None, rig=None, operator=None, meanwhile=None, **plan_changes):
+    """The stored result and its series. `meanwhile(run)` is a coroutine run beside it."""
     run = Run(simulated_site(world, rig, operator, **(site or {})), plan(**plan_changes))
 
     async def execute(store):
@@ -45,7 +51,7 @@ def measure(world, *, site=None, rig=None, operator=None, meanwhile=None, **plan
     with tempfile.TemporaryDirectory() as folder, Store(Path(folder)) as store:
         run_virtual(execute(store))
         result = store.result("last")
-        return result | {"path": path_rows(store.series(result["run_id"]))}
+        return result, store.series(result["run_id"])
 
 
 def near(result, frequency_hz, within_hz=60e3):

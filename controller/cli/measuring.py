@@ -21,6 +21,7 @@ from controller.errors import InputError
 if TYPE_CHECKING:
     from controller.cli.foreground import Terminal
     from controller.methods.bench import Plan
+    from controller.station.run import Run
     from controller.station.site import Site
 
 TEMPLATES = Path(__file__).parents[1] / "data" / "templates"
@@ -139,9 +140,29 @@ def _measure(
             if run.series:
                 shown = plot or plot_path(store, run.result)
                 present(run.result, run.series, as_json, with_path, shown)
+        if site_file is None and run.series:
+            _write_demo_report(store.folder, run, as_json)
         if latch and latch.fault:
             tell("emcsite: nothing will move until the site is checked and `emcsite reset` is run.")
     raise typer.Exit(exit_status(run.result))
+
+
+def _write_demo_report(folder: Path, run: "Run", as_json: bool) -> None:
+    """A report that can't be written leaves the verdict's exit status as it is."""
+    from contextlib import suppress
+
+    from controller.report.files import write_report
+    from controller.report.source import Source
+
+    path = folder / "reports" / f"{run.result['run_id']}.html"
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+    try:
+        write_report(Source(run.result, run.series), path)
+    except InputError as error:
+        tell(f"emcsite: {error}")
+    else:
+        (tell if as_json else print)(f"Report: {path}")
 
 
 def sim(

@@ -7,7 +7,7 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum, rounded
 from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
-from controller.cispr.units import format_frequency, format_range
+from controller.cispr.units import Floats, format_frequency, format_range
 from controller.cispr.verdict import Evidence, Judgement, judge
 from controller.methods.final import SLACK_DB, Final, Observation
 from controller.methods.holds import Hold, floor_db, highest_db
@@ -133,6 +133,8 @@ class Measured:
             "preamp": final.front.preamp,
             "peak_db": rounded(final.peak_dbuv + self.correction_db),
             "prescan_db": rounded(self.suspect.seen.level_db),
+            "sought_db": rounded(final.sought_db),
+            "search_loss_db": rounded(section.search_loss_db),
             "period_s": rounded(final.period_s) or None,
             "ambient_confirmed": confirmed,
             "ambient_peak_db": rounded(self._ambient_db("peak")),
@@ -220,6 +222,30 @@ def record_conditions(
                 "Use a preamplifier or less attenuation, or measure closer.",
             )
         )
+    record_high_ambients(outcome, section, frequency_hz, ambient_db)
+    if section in meter.overloaded:
+        outcome.findings.append(
+            Finding(
+                "overload",
+                f"{section.label}: the receiver was overloaded with all its attenuation.",
+                "Put an attenuator or a filter ahead of it, and measure again.",
+            )
+        )
+    if section.input.name in meter.compressed:
+        outcome.findings.append(
+            Finding(
+                "compression",
+                f"{section.input.name}: the preamplifier came near its compression level, where it "
+                "reads low and makes signals of its own.",
+                "Measure without it, or put an attenuator or a filter ahead of it.",
+            )
+        )
+
+
+def record_high_ambients(
+    outcome: Outcome, section: Section, frequency_hz: Floats, ambient_db: Floats
+) -> None:
+    limit_db = section.lowest_limit_db(frequency_hz)
     excess_db = ambient_db - limit_db
     high = [
         int(index)
@@ -239,21 +265,4 @@ def record_conditions(
         outcome.notes.append(
             f"{section.label}: the ambient is not 6 dB under the limit at {len(high)} "
             f"frequencies, the worst being {format_frequency(frequency_hz[high[0]])}."
-        )
-    if section in meter.overloaded:
-        outcome.findings.append(
-            Finding(
-                "overload",
-                f"{section.label}: the receiver was overloaded with all its attenuation.",
-                "Put an attenuator or a filter ahead of it, and measure again.",
-            )
-        )
-    if section.input.name in meter.compressed:
-        outcome.findings.append(
-            Finding(
-                "compression",
-                f"{section.input.name}: the preamplifier came near its compression level, where it "
-                "reads low and makes signals of its own.",
-                "Measure without it, or put an attenuator or a filter ahead of it.",
-            )
         )

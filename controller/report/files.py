@@ -31,7 +31,7 @@ def check_report_path(path: Path, option: str) -> None:
     """Before the work, not after it."""
     if path.suffix.lower() not in EXTENSIONS:
         raise InputError(f"{option} {path}: end the name in one of {', '.join(EXTENSIONS)}.")
-    if os.path.isdir(path) or not os.path.isdir(path.parent):
+    if len(os.fsencode(path.name)) > 255 or path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{option} {path}: name a file, in a folder that exists.")
 
 

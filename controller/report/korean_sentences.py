@@ -1,6 +1,19 @@
 """Korean for the fixed sentences of results and reports. `{}` stands for what varies."""
 
 SENTENCES = {
+    "JUDGED ANEW, not measured again": "재판정(재측정하지 않음)",
+    "Judged anew against {} from the stored readings; nothing was measured again. "
+    "Against {}, the verdict was {}.": (
+        "재측정 없이 저장된 측정값을 {} 기준으로 재판정했습니다. {} 기준의 판정: {}."
+    ),
+    "This run did not measure from {}.": "{} 범위는 측정하지 않았습니다.",
+    "{} has a limit from {}, where this run has no readings.": (
+        "{}에는 {} 범위의 허용기준이 있으나 측정값이 없습니다."
+    ),
+    "Measure that range.": "해당 범위를 측정하십시오.",
+    "Measure again, with this limit in the plan.": "이 허용기준으로 다시 측정하십시오.",
+    "prescan peaks near or over the limit were never maximised and have no final reading: "
+    "{}, such as {}.": "허용기준에 가깝거나 넘는 첨두값 {}개에 최종 측정값이 없습니다(예: {}).",
     "{}, no verdict": ("{}, 판정 없음"),
     "SITE IN DOUBT: {}": ("시험장 확인 필요: {}"),
     "{} horizontal": ("{} 수평"),
@@ -10,6 +23,7 @@ SENTENCES = {
     "CISPR 22 class {}, {}": ("CISPR 22 {}급, {}"),
     "CISPR 22 and 32 class {}, {}": ("CISPR 22 및 32 {}급, {}"),
     "Site attenuation over a ground plane at {} m": ("접지면 위 {} m 거리의 시험장 감쇠량"),
+    "It was measured against {} ({}).": "측정 당시의 적용 기준은 {}({})입니다.",
     "Class {} is met.": ("{}급 허용기준을 만족합니다."),
     "Neither class is met.": ("A급과 B급 허용기준을 모두 만족하지 않습니다."),
     "No class can be given.": ("등급을 판정할 수 없습니다."),

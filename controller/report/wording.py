@@ -55,6 +55,7 @@ def caveats(result: Json) -> list[str]:
             ("SIMULATED", result["simulated"]),
             ("INDICATIVE: not a CISPR receiver", result["indicative"]),
             (f"SITE IN DOUBT: {', '.join(marks)}", marks),
+            ("JUDGED ANEW, not measured again", result.get("judged_anew")),
             ("partial scope", result["verdict"] and result["scope"] == "partial"),
         )
         if applies

@@ -79,7 +79,13 @@ def evaluate_files(
         "limits": results.limits_json([limits]),
         "traces": [
             {"name": t.name, "start_hz": t.start_hz, "stop_hz": t.stop_hz, "unit": t.unit.value}
+            | {"finals": t.finals, "calibrated": t.calibrated}
             for t in traces
         ],
+        "evaluation": {
+            "distance_m": imported.geometry.distance_m,
+            "high_ambient": imported.geometry.high_ambient,
+            "gapless": gapless,
+        },
     }
     return result, results.series_of(outcome, chain.parts)

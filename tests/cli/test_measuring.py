@@ -23,12 +23,14 @@ def run_arguments(folder):
     return "run", folder / "plan.toml", "--site", folder / "site.toml", "--data", folder / "data"
 
 
-def test_the_demo_ends_with_a_table_a_verdict_and_a_plot(tmp_path):
+def test_the_demo_ends_with_a_table_a_verdict_a_plot_and_a_report(tmp_path):
     done = emcsite("demo", "--data", tmp_path)
     assert done.returncode == 0
     assert "Margin" in done.stdout
     assert "PASS · KS X 3141 class B, radiated · SIMULATED" in done.stdout
-    plot = ElementTree.parse(done.stdout.splitlines()[-1].removeprefix("Plot: "))
+    *_, plot_line, report_line = done.stdout.splitlines()
+    assert "SIMULATED" in (tmp_path / report_line.removeprefix("Report: ")).read_text("utf-8")
+    plot = ElementTree.parse(plot_line.removeprefix("Plot: "))
     assert "SIMULATED" in "".join(plot.getroot().itertext())
     (stored,) = emcsite_json("runs", "--data", tmp_path)
     assert emcsite_json("show", stored["run_id"], "--data", tmp_path) == stored

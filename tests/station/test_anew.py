@@ -1,0 +1,156 @@
+"""Judging anew, against simulated truths. To 230 MHz, class B is 30 dBµV/m and class A 40."""
+
+import copy
+from functools import cache
+
+import pytest
+
+from controller.cispr.limits import Geometry
+from controller.errors import InputError
+from controller.station.anew import judged_anew
+from controller.station.imports import evaluate_files
+from hal.sim.scenarios import ambient_line, lobed_line, open_site
+from tests.modems import NARROW, PLANS, modem
+from tests.running import codes, measure_whole, near
+
+A, B = "ks-x-3141-a", "ks-x-3141-b"
+MARKER = lobed_line(120e6, 24.0)
+
+
+def measure(emitters, limit, **changes):
+    return measure_whole(open_site(emitters), limit=limit, stop="140 MHz", **changes)
+
+
+@cache
+def between_the_classes(limit):
+    return measure([lobed_line(125e6, 35.0)], limit)
+
+
+@pytest.fixture
+def flat(tmp_path):
+    def write(level_db, **changes):
+        keys = {"start": "100 MHz", "stop": "140 MHz", "level_db": level_db, "detector": "qp"}
+        keys |= {"unit": "dBuV/m", "distance": "10 m", "ambient_below_limit_db": 4} | changes
+        head = 'title = "Own"\nsource = "Ours"\nchecked_against_standard = true\nedge = "lower"'
+        lines = [head, "[[segments]]", *(f"{k} = {v!r}" for k, v in keys.items() if v)]
+        (tmp_path / "own.toml").write_text("\n".join(lines))
+        return str(tmp_path / "own.toml")
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "verdict", "limit_db"),
+    [(B, A, "pass", 40), (A, B, "fail", 30), (A, A, "pass", 40), (B, B, "fail", 30)],
+)
+def test_a_line_between_the_classes_meets_only_class_a(first, second, verdict, limit_db):
+    result, series = between_the_classes(first)
+    before = copy.deepcopy(result)
+    anew, drawn = judged_anew(result, series, second)
+    assert anew["verdict"] == verdict
+    assert near(anew, 125e6)["margin_db"] == pytest.approx(limit_db - 35, abs=0.5)
+    assert anew["judged_anew"]["original_verdict"] == result["verdict"]
+    assert [each["id"] for each in anew["setup"]["limits"]] == [second]
+    (line,) = [each for each in drawn if each.about["role"] == "limit"]
+    assert set(line.columns["level_db"]) == {limit_db}
+    assert result == before
+
+
+def test_a_peak_with_no_final_forbids_a_pass(flat):
+    # Far under the first limit, neither is read at rest; the weaker is over the second.
+    result, series = measure([lobed_line(125e6, 24.0), lobed_line(110e6, 19.0)], A)
+    assert result["verdict"] == "pass"
+    assert all(abs(each["frequency_hz"] - 110e6) > 1e6 for each in result["emissions"])
+    result["emissions"] = []
+    anew, _ = judged_anew(result, series, flat(18))
+    assert (anew["verdict"], codes(anew)) == ("inconclusive", ["no-final"])
+
+
+def test_a_final_that_was_far_from_its_limit_cannot_prove_a_close_one(flat):
+    run = between_the_classes(A)
+    assert near(judged_anew(*run, flat(36))[0], 125e6)["code"] == "not-watched"
+    assert judged_anew(*run, flat(39))[0]["verdict"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        ({"distance": "3 m"}, "set-up"),
+        ({"site_types": ["fully-anechoic"]}, "set-up"),
+        ({"unit": "dBuV", "distance": None}, "set-up"),
+        ({"stop": "2 GHz"}, "range"),
+        ({"start": "200 MHz", "stop": "300 MHz"}, "no-limit"),
+    ],
+)
+def test_a_lax_limit_for_another_measurement_is_inconclusive(flat, changes, code):
+    anew, _ = judged_anew(*between_the_classes(A), flat(90, **changes))
+    assert (anew["verdict"], codes(anew)) == ("inconclusive", [code])
+
+
+@pytest.mark.parametrize(
+    ("detector", "level_db", "verdict"),
+    [
+        ("peak", 60, "inconclusive"),
+        ("peak", 30, "fail"),
+        ("av", 45, "pass"),
+        ("av", 30, "inconclusive"),
+    ],
+)
+def test_a_quasi_peak_reading_bounds_the_other_detectors(flat, detector, level_db, verdict):
+    anew, _ = judged_anew(*between_the_classes(A), flat(level_db, detector=detector))
+    assert anew["verdict"] == verdict
+
+
+def test_a_magnetic_limit_is_met_through_377_ohms(flat):
+    anew, _ = judged_anew(*between_the_classes(A), flat(-20, unit="dBuA/m"))
+    assert near(anew, 125e6)["level_db"] == pytest.approx(35 - 51.5, abs=0.5)
+    assert anew["verdict"] == "fail"
+
+
+def test_the_runs_own_findings_stay():
+    result, series = between_the_classes(B)
+    dead = {"code": "no-proof-of-life", "reason": "It fell silent.", "advice": "Check it."}
+    anew, _ = judged_anew(result | {"findings": [dead]}, series, A)
+    assert (anew["verdict"], anew["findings"]) == ("inconclusive", [dead])
+
+
+def test_an_ambient_is_not_put_down_to_the_eut(flat):
+    run = measure([MARKER, ambient_line(105e6, 37.0)], B, resolve_ambients=False)
+    assert near(run[0], 105e6)["code"] == "ambient"
+    # It is under class A, but nobody searched for what the EUT adds there.
+    assert near(judged_anew(*run, A)[0], 105e6)["code"] == "not-maximized"
+    assert near(judged_anew(*run, flat(28))[0], 105e6)["code"] == "ambient"
+    assert judged_anew(*run, flat(55))[0]["verdict"] == "pass"
+
+
+def test_a_mains_port_just_over_class_b_meets_class_a():
+    run = measure_whole(modem("mains"), **PLANS["mains"] | NARROW)
+    anew, _ = judged_anew(*run, "cispr22-a-mains")
+    assert (run[0]["verdict"], anew["verdict"]) == ("fail", "pass")
+    assert {(e["detector"], e["limit_db"]) for e in anew["emissions"]} == {("qp", 79), ("av", 66)}
+    assert [each["verdict"] for each in anew["details"]["parts"]] == ["pass"]
+
+
+def test_what_cannot_be_judged_anew_is_refused():
+    result, series = between_the_classes(A)
+    other = copy.deepcopy(result)
+    other["setup"]["plan"]["method"] = "site-attenuation"
+    for arguments, message in [
+        ((other, series, B), "site-attenuation"),
+        ((result | {"status": "aborted"}, series, B), "aborted"),
+        ((result, [], B), "spectra"),
+        ((result, series, "kr-plc-prohibited"), "prohibited-bands"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            judged_anew(*arguments)
+
+
+def test_an_evaluated_trace_keeps_the_distance_that_it_was_taken_at(tmp_path):
+    rows = [f"{100 + n / 20},{35 if n == 50 else 10}" for n in range(101)]
+    (tmp_path / "t.csv").write_text("\n".join(["Frequency (MHz),Level (dBuV/m)", *rows]))
+    run = evaluate_files([tmp_path / "t.csv"], B, detector="qp")
+    anew, _ = judged_anew(*run, A)
+    assert (anew["verdict"], anew["emissions"][0]["margin_db"]) == ("pass", 5)
+    assert "set-up" in codes(judged_anew(*run, "cispr32-b-3m")[0])
+    close = evaluate_files([tmp_path / "t.csv"], B, detector="qp", geometry=Geometry(3.0))
+    assert judged_anew(*close, A)[0]["verdict"] == "inconclusive"
