@@ -75,6 +75,7 @@ def _summary(say: Language, result: Json) -> Section:
     rows = (
         ("EUT", plan.get("eut", {}).get("name")),
         ("Judged against", say(details.get("standard", "")) or limits),
+        ("Judged anew", _anew(say, result)),
         ("Class", say(class_statement(result) or "")),
         ("Worst margin", _worst(say, result)),
         ("Largest deviation", None if deviation_db is None else f"{deviation_db:+.2f} dB"),
@@ -96,6 +97,13 @@ def _summary(say: Language, result: Json) -> Section:
     blocks += _remarks([say(line) for line in lines if line])
     blocks += _remarks(_reasons(say, result), say("Reasons, and what to do next"))
     return Section(say("Summary"), blocks)
+
+
+def _anew(say: Language, result: Json) -> str | None:
+    if not (anew := result.get("judged_anew")):
+        return None
+    before = f"It was measured against {anew['original_limit']} ({anew['original_verdict']})."
+    return f"{_when(anew['at'])}. {say(before)}"
 
 
 def _remarks(lines: list[str], title: str = "") -> list[Block]:

@@ -5,7 +5,12 @@ import xml.etree.ElementTree as ET
 
 import pytest
 
+from controller.report import pdf
+from controller.report.document import build
+from controller.report.document_model import Table
 from controller.report.plot import spectrum_svg
+from controller.report.source import Source
+from controller.report.views import VIEWS
 from controller.report.wording import reach_statement
 from controller.station.demos import has_own_site
 from controller.station.plan_file import built_in_plan_names
@@ -50,6 +55,23 @@ def test_records_fit_their_schemas_and_are_collected_whole(measured, name, tmp_p
         assert (list(tally.dropped), store.results()) == ([], [result])
         assert spectrum_svg(result, store.series(result["run_id"])) == spectrum_svg(result, series)
     assert any("SIMULATED" in text for text in shown(result))
+
+
+@pytest.mark.parametrize("name", built_in_plan_names())
+def test_the_report_has_every_row_of_each_method_under_korean_headings(measured, name):
+    result, series, _ = measured(name)
+    source = Source(result, series)
+    sections = build(source, "ko").sections
+    tables = [block for each in sections for block in each.blocks if isinstance(block, Table)]
+    words = {each.title for each in sections} | {h.text for t in tables for h in t.headings}
+    symbols = {"X", "Y", "Z", "w", "P", "NSA", "ERP", "U_lab (k = 2)", "U_cispr"}
+    assert {each for each in words if each.isascii()} <= symbols
+    lists = [result["details"].get(key, ()) for key in ("bands", *(view.key for view in VIEWS))]
+    judged = [row for rows in (result["emissions"], *lists) for row in rows if row.get("verdict")]
+    results = [block for each in sections[1:] for block in each.blocks if block in tables]
+    tones = [cell.tone for table in results for row in table.rows for cell in row if cell.tone]
+    assert sorted(tones) == sorted(row["verdict"] for row in judged)
+    assert pdf.render(source, "ko").startswith(b"%PDF")
 
 
 def test_the_terminal_shows_each_part_band_and_label(measured):

@@ -107,9 +107,12 @@
 #block(above: 16pt, text(22pt, ink, strong(data.title)))
 #let colour = tones.at(data.verdict.tone, default: luma(70))
 #block(above: 14pt, width: 100%, inset: 10pt, fill: colour.lighten(92%), stroke: (left: 4pt + colour), {
-  text(16pt, colour, strong(data.verdict.text))
-  h(1fr)
-  strong(data.caveats)
+  grid(
+    columns: (auto, 1fr),
+    column-gutter: 2em,
+    align: (horizon, right + horizon),
+    text(16pt, colour, strong(data.verdict.text)), strong(data.caveats),
+  )
 })
 
 #for section in data.sections {
