@@ -15,7 +15,6 @@ WORDS = {
     "INDICATIVE: not a CISPR receiver": "참고용: CISPR 규격 수신기가 아님",
     "partial scope": "일부 범위만 시험",
     "SITE IN DOUBT": "시험장 확인 필요",
-    "JUDGED ANEW, not measured again": "재판정 (재측정하지 않음)",
     "calibration overdue": "교정 기한 경과",
     "reference drift": "기준 신호원 변동",
     "reference silent": "기준 신호원 미검출",
