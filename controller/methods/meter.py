@@ -136,6 +136,9 @@ class Meter:
         parts = [await self.sweep_range(section, each, "peak", dwell_s) for each in section.ranges]
         columns = zip(*((p.frequency_hz, p.level_dbuv, p.time_s) for p in parts), strict=True)
         frequency_hz, level_dbuv, time_s = map(np.concatenate, columns)
+        # A turn keeps dozens of sweeps, which can share one axis.
+        if self.latest and np.array_equal(self.latest[1].frequency_hz, frequency_hz):
+            frequency_hz = self.latest[1].frequency_hz
         sweep = Sweep(frequency_hz, level_dbuv, time_s, any(part.overload for part in parts))
         if not section.narrow:
             self._check_compression(section, sweep)

@@ -55,6 +55,6 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
     start_s = float(sweeps[0].time_s[0])
     return hold(section, sweeps, motion), Weave(
         start_s,
-        np.array([each.time_s - start_s for each in sweeps], np.float32),
+        np.array([(each.time_s - start_s).astype(np.float32) for each in sweeps]),
         np.array([each.level_dbuv for each in sweeps], np.float16),
     )
