@@ -56,9 +56,9 @@ def show(
         result = store.result(run)
         series = store.series(result["run_id"])
         if limit is not None:
-            from controller.station.anew import judged_anew
+            from controller.station.anew import stored_anew
 
-            result, series = judged_anew(result, series, limit)
+            result, series = stored_anew(store, result["run_id"], limit)
         present(result, series, as_json, with_path, plot)
         for each in () if as_json else store.attachments(result["run_id"]):
             at = f" at {each.point}" if each.point else ""
@@ -87,11 +87,11 @@ def report(
     check_report_path(output, "--output")
     with Store(data or default_folder(), create=False) as store:
         source = stored_source(store, run)
-    if limit is not None:
-        from controller.station.anew import judged_anew
+        if limit is not None:
+            from controller.station.anew import stored_anew
 
-        result, series = judged_anew(source.result, source.series, limit)
-        source = replace(source, result=result, series=series)
+            result, series = stored_anew(store, source.result["run_id"], limit)
+            source = replace(source, result=result, series=series)
     write_report(source, output, lang)
     if as_json:
         told = {key: source.result.get(key) for key in ("run_id", "verdict", "judged_anew")}

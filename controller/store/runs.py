@@ -105,6 +105,12 @@ class Store:
             )
             return [Series.unpack(json.loads(about), data) for about, data in rows]
 
+    def lacks_series(self, run_id: str) -> bool:
+        """Whether one is missing before the last that is here, as it may be on a collector."""
+        with self.reading():
+            query = "SELECT max(position) >= count(*) FROM series WHERE run_id = ?"
+            return bool(self.db.execute(query, [run_id]).fetchone()[0])
+
     def attach(
         self, run_id: str, data: bytes, caption: str = "", point: str | None = None
     ) -> Attachment:

@@ -15,12 +15,15 @@ from controller.errors import InputError
 from controller.report import sheets
 from controller.report.files import stored_source, write_report
 from controller.report.source import Source
+from controller.station.anew import stored_anew
 from controller.station.demo import simulated_site
 from controller.station.ledger import Ledger
 from controller.station.run import Run
+from controller.store.collected import Collected
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual
 from hal.sim.scenarios import lobed_line, open_site
+from tests.records import records_of
 from tests.running import emcsite, emcsite_json, plan
 
 PIXEL = base64.b64decode(
@@ -126,6 +129,22 @@ def test_judging_anew_says_so_and_changes_nothing(data, source, tmp_path):
     assert "JUDGED ANEW" in " ".join(emcsite("show", *anew).stdout.split())
     with Store(data) as store:
         assert store.results() == [source.result]
+
+
+@pytest.mark.parametrize("lost", [None, 3, -1])
+def test_a_collector_reports_but_judges_anew_only_with_every_spectrum(source, tmp_path, lost):
+    with Store(tmp_path / "site") as site, Store(tmp_path / "all") as store:
+        arrivals = records_of(site, "north", source.result, source.series)
+        if lost is not None:
+            arrivals.remove([each for each in arrivals if each.kind == "trace"][lost])
+        Collected(store).add(arrivals)
+        write_report(stored_source(store, "last"), tmp_path / "r.html")
+        assert source.result["run_id"] in (tmp_path / "r.html").read_text("utf-8")
+        if lost is None:
+            assert stored_anew(store, "last", "ks-x-3141-a")[0]["verdict"] == "pass"
+        else:
+            with pytest.raises(InputError, match="Some spectra"):
+                stored_anew(store, "last", "ks-x-3141-a")
 
 
 def test_evaluate_writes_a_report_but_not_over_its_trace(tmp_path):

@@ -57,13 +57,13 @@ def test_a_line_between_the_classes_meets_only_class_a(first, second, verdict, l
 
 
 def test_a_peak_with_no_final_forbids_a_pass(flat):
-    # Far under the first limit, neither is read at rest; the weaker is over the second.
+    # The weaker line is too far under the first limit to be read at rest.
     result, series = measure([lobed_line(125e6, 24.0), lobed_line(110e6, 19.0)], A)
     assert result["verdict"] == "pass"
     assert all(abs(each["frequency_hz"] - 110e6) > 1e6 for each in result["emissions"])
-    result["emissions"] = []
-    anew, _ = judged_anew(result, series, flat(18))
-    assert (anew["verdict"], codes(anew)) == ("inconclusive", ["no-final"])
+    for limit_db in (18, 21):
+        anew, _ = judged_anew(result, series, flat(limit_db, stop="115 MHz"))
+        assert (anew["verdict"], codes(anew)) == ("inconclusive", ["no-final"])
 
 
 def test_a_final_that_was_far_from_its_limit_cannot_prove_a_close_one(flat):

@@ -16,10 +16,26 @@ from controller.formats.limit_files import load_limits_or_file
 from controller.station import results
 from controller.station.anew.imported import judge_imported
 from controller.station.anew.measured import METHODS, judge_measured
+from controller.station.anew.stored import with_role
+from controller.store.runs import Store
 from controller.store.series import Series
 
 # They quote the first limit's figures.
 _OUTDATED = ("high_ambients", "resolved_ambients", "sensitivity", "remeasure")
+
+
+def stored_anew(store: Store, run: str, limit_id: str) -> tuple[Json, list[Series]]:
+    result = store.result(run)
+    _require_judgeable(result)
+    series = store.series(result["run_id"])
+    # A run's path is its last series. A sweep that is missing could hold a peak over the limit.
+    cut_short = "plan" in result["setup"] and not with_role(series, "path")
+    if cut_short or store.lacks_series(result["run_id"]):
+        raise InputError(
+            f"Some spectra of run {result['run_id']} are not in {store.folder}. Judge it at its "
+            "site, or once they have all arrived."
+        )
+    return judged_anew(result, series, limit_id)
 
 
 def judged_anew(result: Json, series: Sequence[Series], limit_id: str) -> tuple[Json, list[Series]]:
