@@ -69,6 +69,8 @@ def demo(
 
     trace_wire(trace_io)
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
+    named = chosen.eut.model_copy(update={"name": chosen.eut.name or "Simulated EUT"})
+    chosen = chosen.model_copy(update={"eut": named})
     site = scene_for(chosen.method, eut, seed, Rig(receiver, positioner), field).site()
     if dry_run:
         print_steps(site, chosen, as_json)
