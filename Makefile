@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint pytest system-packages
+.PHONY: demo test lint pytest system-packages micropython
 
 demo: .venv/installed
 	$(BIN)/emcsite demo
@@ -14,11 +14,15 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-pytest: .venv/installed-dev system-packages
+pytest: .venv/installed-dev system-packages micropython
 	$(BIN)/pytest -n auto --dist worksteal
 
 system-packages: | $(BIN)/pip
 	@PYTHON=$(PYTHON) .ci/system-packages .ci/packages
+
+# After the other packages, as apt runs one at a time.
+micropython: system-packages
+	@.ci/micropython
 
 $(BIN)/pip:
 	@PYTHON=$(PYTHON) .ci/system-packages /dev/null

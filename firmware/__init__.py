@@ -1,0 +1,1 @@
+"""MicroPython for a Raspberry Pi Pico that drives a turntable, a mast and relays."""
