@@ -6,6 +6,7 @@ import secrets
 import shutil
 import socket
 import subprocess
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,9 @@ PATIENCE_S = 30
 
 def need(program: str) -> str:
     """The program's path. Its absence skips a test, but fails it in CI."""
-    folders = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/usr/local/sbin"])
+    beside_python = str(Path(sys.executable).parent)
+    searched = os.environ.get("PATH", os.defpath)
+    folders = os.pathsep.join([beside_python, searched, "/usr/sbin", "/usr/local/sbin"])
     if path := shutil.which(program, path=folders):
         return path
     reason = f"{program} is not installed (`make test` installs it on Debian)"
