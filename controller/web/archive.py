@@ -79,9 +79,10 @@ class Archive:
         return found
 
     def patterns(self, name: str) -> list[Json]:
+        labels = ("frequency_hz", "unit", "part", "mode", "supply_v")
         columns = ("azimuth_deg", "height_m", "vertical", "level_db")
         return [
-            {key: series.about.get(key) for key in ("frequency_hz", "unit", "part", "mode")}
+            {key: series.about.get(key) for key in labels}
             | {key: listed(series.columns[key]) for key in columns}
             for series in self._series(name, set(columns))
         ]

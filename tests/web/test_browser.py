@@ -26,7 +26,7 @@ OFFLINE = [
 ]
 SCRIPT = "<script>document.title='run'</script><img src=x>"
 PICTURE = Path(__file__).parents[2] / "docs" / "page.png"
-# The simulated EUT that fails has a 25 MHz clock, and its ninth harmonic is over the limit.
+# Around the ninth harmonic of the simulated EUT's 25 MHz clock.
 NARROW = PLAN | {"start": "215 MHz", "stop": "235 MHz"}
 PATIENCE_MS = 60_000
 TOKEN = "a+token/of-enough-length"
@@ -86,7 +86,7 @@ def demo(data, *arguments, **options):
 
 
 def completed(daemon, eut):
-    run_id = daemon.ask("run", plan=NARROW, eut={"name": eut})["run_id"]
+    run_id = daemon.ask("run", plan=NARROW | {"modes": ["transmit"]}, eut={"name": eut})["run_id"]
     wait_for(lambda: (daemon.state()["last_result"] or {}).get("run_id") == run_id)
     return run_id
 
@@ -239,7 +239,8 @@ def test_a_collector_searches_and_compares_but_moves_nothing(browser, broker, tm
             expect(page.locator("#run-list b")).to_have_text(["Before the ferrite"])
             page.check("#run-list input")
             page.click("#compare")
-            assert {"A · Max hold", "B · Max hold"} <= set(curves(page, "#stored"))
+            drawn = curves(page, "#stored")
+            assert all(drawn[f"{run} · {name}"] for run in "AB" for name in ("Max hold", "Finals"))
 
             area = page.locator("#stored .nsewdrag").bounding_box()
             page.mouse.move(area["x"] + 0.4 * area["width"], area["y"] + 50)

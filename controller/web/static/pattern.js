@@ -14,7 +14,7 @@ const POLARIZATIONS = [
 
 export function patternOf(emission, patterns) {
   const same = (each, key) => (each[key] ?? null) === (emission[key] ?? null);
-  const fits = (each) => ["part", "mode"].every((key) => same(each, key));
+  const fits = (each) => ["part", "mode", "supply_v"].every((key) => same(each, key));
   return patterns.find((each) => Math.abs(each.frequency_hz - emission.frequency_hz) <= 1 && fits(each));
 }
 

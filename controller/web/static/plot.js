@@ -13,7 +13,7 @@ export const COLOURS = {
   fail: "#bd2020",
   inconclusive: "#c47a00",
 };
-export const LEGEND = { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" };
+export const LEGEND = { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", tracegroupgap: 0 };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 let loading;

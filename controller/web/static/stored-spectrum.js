@@ -11,7 +11,17 @@ import { t, word } from "./words.js";
 const POINTS = 1500;
 
 // Levels of different parts of a test, or in different units, never share an axis.
-const panelOf = (each) => dotted(each.part, unitLabel(each.unit));
+// A spectrum's `part` is the whole title, which an emission has in three keys.
+function panelOf({ part, mode, supply_v, unit }) {
+  const title = [part, mode, supply_v && `${supply_v} V`].filter(Boolean).join(", ");
+  return dotted(title, unitLabel(unit));
+}
+
+// A run of one part leaves its spectra without a title.
+function panelOfEmission(emission, spectra) {
+  const titled = spectra.some((each) => each.part);
+  return panelOf(titled ? emission : { unit: emission.unit });
+}
 
 const scanName = ({ name }) => name.replace(/\b(horizontal|vertical)$/, (each) => word(each).toLowerCase());
 
@@ -23,13 +33,14 @@ function tracesOf(result, spectra, panel, letter) {
     trace(named(name), each.frequency_hz, each.level_db, colour, style);
   const ambients = here.filter((each) => each.role === "ambient" && !letter);
   const scans = here.filter((each) => !["ambient", "limit"].includes(each.role));
+  const names = [...new Set(scans.map((each) => each.name))];
   const limits = here.filter((each) => each.role === "limit");
-  const finals = result.emissions.filter((each) => panelOf(each) === panel);
+  const finals = result.emissions.filter((each) => panelOfEmission(each, spectra) === panel);
   const color = own ?? finals.map((each) => (result.verdict ? COLOURS[each.verdict] : COLOURS.ink));
   return [
-    ...scans.map((each, index) => {
-      const colour = own ?? COLOURS.traces[index % COLOURS.traces.length];
-      const name = letter || scans.length === 1 ? t("Max hold") : scanName(each);
+    ...scans.map((each) => {
+      const colour = own ?? COLOURS.traces[names.indexOf(each.name) % COLOURS.traces.length];
+      const name = letter || names.length === 1 ? t("Max hold") : scanName(each);
       return { ...drawn(each, name, colour), opacity: letter ? 0.75 : 0.9 };
     }),
     ...ambients.map((each) => drawn(each, t("Ambient"), COLOURS.ambient)),
@@ -58,9 +69,11 @@ export async function showStored(chart, results, wanted = () => true) {
   const units = new Map(whole.flat().map((each) => [panelOf(each), each.unit]));
   if (!units.size) return chart.clear(t("This run has no stored spectrum."));
   const chooser = el("select", { ariaLabel: t("Part"), hidden: units.size < 2 });
-  fill(chooser, [...units.keys()].map((value) => el("option", { value }, word(value))));
+  fill(chooser, [...units.keys()].map((value) => el("option", { value }, value)));
   // It opens on the part with the worst emission.
-  const worst = results[0].emissions.map(panelOf).find((panel) => units.has(panel));
+  const worst = results[0].emissions
+    .map((each) => panelOfEmission(each, whole[0]))
+    .find((panel) => units.has(panel));
   if (worst) chooser.value = worst;
 
   const draw = (spectra) => {
