@@ -10,6 +10,7 @@ _POSITIONERS = {
     "maturo": "hal.positioners.maturo",
     "innco": "hal.positioners.innco",
     "grbl": "hal.positioners.grbl",
+    "pico": "hal.positioners.pico",
     "manual": "hal.positioners.manual",
 }
 
@@ -49,10 +50,12 @@ SWITCHES: Registry[Driver[Switch]] = Registry(
         "rs-osp": "hal.switches.rs_osp:DRIVER",
         "keysight-34945": "hal.switches.keysight_34945:DRIVER",
         "mini-circuits": "hal.switches.mini_circuits:DRIVER",
+        "pico": "hal.switches.pico:DRIVER",
     },
 )
 INTERLOCKS: Registry[Driver[Interlock]] = Registry(
-    "emcsite.interlocks", {"gpio": "hal.gpio.contacts:DRIVER"}
+    "emcsite.interlocks",
+    {"gpio": "hal.gpio.contacts:DRIVER", "pico": "hal.positioners.pico:INTERLOCK"},
 )
 CLIMATE_SENSORS: Registry[Driver[ClimateSensor]] = Registry(
     "emcsite.climate_sensors",

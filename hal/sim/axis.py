@@ -70,10 +70,20 @@ class SimAxis:
 
     def stop(self, now_s: float) -> None:
         """Brake to rest."""
-        self.stops_s.append(now_s)
-        del self.stops_s[:-_MOST_STOPS]
+        self.note_stop(now_s)
         t_s, position, _ = self._ramp(now_s, *self._interrupt(now_s), 0.0)
         self._path.append(_Stretch(t_s, position))
+
+    def note_stop(self, now_s: float) -> None:
+        self.stops_s.append(now_s)
+        del self.stops_s[:-_MOST_STOPS]
+
+    def glide(self, start_s: float, end_s: float, start: float, end: float) -> None:
+        """Follow a stepper's burst, which makes its own ramps. Bursts must come in order."""
+        self._interrupt(start_s)
+        if end_s > start_s:
+            self._path.append(_Stretch(start_s, start, (end - start) / (end_s - start_s)))
+        self._path.append(_Stretch(end_s, end))
 
     def jam(self, now_s: float) -> None:
         """Halt at once, drop the move, and ignore every seek until `free`."""
@@ -85,7 +95,7 @@ class SimAxis:
         self.jammed = False
 
     def position(self, t_s: float) -> float:
-        # The bounds only absorb rounding: no planned motion leaves the travel.
+        # The bounds absorb rounding, and a stepper's few steps to its home switch.
         return min(max(self._motion(t_s)[0], self.low), self.high)
 
     def moving(self, t_s: float) -> bool:

@@ -29,6 +29,7 @@ EMULATORS: Registry[EmulatorFactory] = Registry(
             "maturo": "maturo:MaturoEmulator",
             "innco": "innco:InncoEmulator",
             "grbl": "grbl:GrblEmulator",
+            "pico": "pico:PicoEmulator",
             "rs-smb": "generators:SmbEmulator",
             "keysight-n51": "generators:N51Emulator",
             "siglent-ssg": "generators:SsgEmulator",

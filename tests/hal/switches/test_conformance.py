@@ -25,6 +25,8 @@ class Rig:
             self.states = tuple(self.site.ports)
             first = 1101 if name == "keysight-34945" else 1
             self.settings = {"positions": {s: n for n, s in enumerate(self.states, first)}}
+            if name == "pico":
+                self.settings = {"positions": {s: str(n) for n, s in enumerate(self.states, 1)}}
         elif "max_v" in self.driver.settings.model_fields:
             self.states, self.settings = ("198", "242.5"), {"max_v": 250}
 
@@ -75,6 +77,10 @@ def test_a_state_is_selected_again_after_a_restart(name):
     async def use(switch):
         await switch.select(rig.states[1])
         rig.emulator.reboot()
+        if name == "pico":
+            # It alone can tell that the path was lost meanwhile.
+            with pytest.raises(DeviceError, match="in doubt"):
+                await switch.select(rig.states[1])
         await switch.select(rig.states[1])
         assert rig.state == rig.states[1]
 
@@ -109,7 +115,8 @@ def test_a_lost_or_garbled_reply_is_cured_by_a_retry(name, reply):
 
     async def use(switch):
         rig.emulator.respond = spoil_one
-        with pytest.raises(LinkError):
+        # The Pico's driver makes the retry itself.
+        with contextlib.nullcontext() if name == "pico" else pytest.raises(LinkError):
             await switch.select(rig.states[1])
         await switch.select(rig.states[1])
         assert rig.state == rig.states[1]

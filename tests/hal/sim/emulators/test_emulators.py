@@ -63,7 +63,7 @@ def test_the_emcenter_speaks_its_dialect(line, reply):
     assert last_reply("ets-emcenter", line) == reply
 
 
-SCPI_IDENTITY = sorted(set(EMULATORS) - {"grbl", "tinysa", "maturo", "mini-circuits"})
+SCPI_IDENTITY = sorted(set(EMULATORS) - {"grbl", "pico", "tinysa", "maturo", "mini-circuits"})
 
 
 @given(st.sampled_from(SCPI_IDENTITY), st.text("1AB:;?* #,.E-FRQSCN\ufffd", max_size=30))
