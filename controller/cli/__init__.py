@@ -4,7 +4,17 @@ import os
 
 import typer
 
-from controller.cli import backup, control, doctor, judging, measuring, remote, serving, stored
+from controller.cli import (
+    backup,
+    control,
+    doctor,
+    judging,
+    measuring,
+    pico,
+    remote,
+    serving,
+    stored,
+)
 from controller.cli.common import guarded
 
 app = typer.Typer(
@@ -42,6 +52,7 @@ for _command in (
     stored.attach,
     backup.backup,
     doctor.make_safe,
+    pico.pico_install,
 ):
     app.command()(guarded(_command))
 
