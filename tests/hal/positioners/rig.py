@@ -82,10 +82,10 @@ class Rig:
             link_to_server(f"sim://{name}", functools.partial(_Wire, emulator, self))
             for emulator in self.emulators
         ] or [None]
-        shared = {}
+        self.link, self.shared = links[0], {}
 
         def build(driver, role, link, travel, settings):
-            wiring = Wiring(role, link, self.operator, travel, shared=shared)
+            wiring = Wiring(role, link, self.operator, travel, shared=self.shared)
             return driver.build(wiring, driver.settings.model_validate(settings or {}))
 
         self.table = build(TURNTABLES[name], "turntable", links[0], TABLE, table)
