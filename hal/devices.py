@@ -189,6 +189,14 @@ class Mast(Axis, Protocol):
         """Ask the device; None while it says that it is swinging."""
 
 
+@runtime_checkable
+class Quietable(Protocol):
+    """An axis whose drive radiates while it holds, and can be switched off."""
+
+    async def quiet(self) -> bool:
+        """Switch the drive off until the next move. False where the axis would not stay put."""
+
+
 class Switch(Device, Protocol):
     """Anything with named states: an RF path selector, or the EUT's power ("on", "off")."""
 

@@ -67,6 +67,8 @@ async def _visit(
         waiting.remove(nearest)
         await bench.connect(nearest.suspect.section.input)
         await motion.go(pose_of(nearest))
+        # As for the final, or a drive's noise would pass for an ambient that explains it.
+        await motion.quiet()
         await read(bench, nearest)
 
 

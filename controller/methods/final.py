@@ -59,12 +59,15 @@ class Final:
     vanished: bool
     period_s: float
     observations: tuple[Observation, ...]
+    # The axes whose drives were switched off for it.
+    drives_off: tuple[str, ...] = ()
 
 
 async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: Eut) -> Final:
     section, meter, probe = suspect.section, bench.meter, Probe(bench, suspect, PEAK_DWELL_S)
     correction_db = section.correction_at_db(suspect.frequency_hz)
     expected_dbuv = sought_db - correction_db
+    drives_off = await bench.motion.quiet()
     first_dbuv = peak_dbuv = (await probe.read()).level_dbuv
     unsteady = suspect.intermittent or not -UNSTEADY_DB < peak_dbuv - expected_dbuv < SETTLED_DB
     if peak_dbuv < expected_dbuv - SAME_DB:
@@ -99,6 +102,7 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
         vanished,
         suspect.period_s,
         tuple(observations),
+        drives_off,
     )
 
 

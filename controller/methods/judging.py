@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum, rounded
+from controller.cispr.outcome import Emission, Finding, Json, Outcome, Role, Spectrum, rounded
 from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, format_frequency, format_range
@@ -117,7 +117,7 @@ class Measured:
             overload=seen.overload or section.input.name in meter.compressed,
         )
         confirmed = seen.detector in self.off_dbuv
-        details = {
+        details: Json = {
             "input": section.input.name,
             "origin": "ambient" if confirmed and level_db < ambient_db + SAME_DB else "eut",
             "reading_db": rounded(seen.level_dbuv),
@@ -140,6 +140,8 @@ class Measured:
             "ambient_peak_db": rounded(self._ambient_db("peak")),
             "off_db": {k: rounded(v + self.correction_db) for k, v in self.off_dbuv.items()},
         }
+        if final.drives_off:
+            details["drives_off"] = list(final.drives_off)
         pose, is_loop = final.pose, section.input.kind == "loop"
         orientation_deg = view_deg(pose.polarization) if is_loop and pose.polarization else None
         return Emission(
@@ -183,6 +185,8 @@ def finals(outcome: Outcome, measured: list[Measured], meter: Meter) -> list[Emi
             outcome.notes.append(f"{at}: {each.gone}")
         if each.suspect.drifting:
             outcome.notes.append(f"The line at {at} drifts, and was followed.")
+    if off := dict.fromkeys(name for each in measured for name in each.final.drives_off):
+        outcome.notes.append(f"Drives switched off for the final readings: {', '.join(off)}.")
     return found
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from controller.methods.axes import TrackedAxis, travel_time_s
 from controller.methods.retry import Retry
 from controller.methods.tasks import now_s, together
-from hal.devices import DeviceError, Floats, Mast, Polarization, Turntable
+from hal.devices import DeviceError, Floats, Mast, Polarization, Quietable, Turntable
 
 PathRow = tuple[float, float | None, float | None, str | None]
 
@@ -30,6 +30,7 @@ class Pace:
     # The swing and the sway after it: few masts report the end of either.
     polarization_s: float
     polarize_while_moving: bool
+    quiet_finals: bool = False
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,14 @@ class Motion:
             self._polarization = await self.retry(self._polarizer.polarization)
         self._log()
         return self.pose
+
+    async def quiet(self) -> tuple[str, ...]:
+        """Where the site asks for it, switch the drives off until they next move. Names them."""
+        off = []
+        for axis in (self.table, self.mast, *self.rotators.values()):
+            if self.pace.quiet_finals and axis and isinstance(axis.device, Quietable):
+                off += [axis.name] if await self.retry(axis.device.quiet) else []
+        return tuple(off)
 
     async def rotate(self, rotator: TrackedAxis, angle_deg: float) -> None:
         await rotator.reference()

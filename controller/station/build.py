@@ -17,7 +17,7 @@ from controller.station.lab import read_logo
 from controller.station.prompts import Attended
 from controller.station.site import Site
 from controller.station.site_file import SiteFile
-from hal.devices import DeviceError, Identity, Operator, Prompt, Travel, Turntable
+from hal.devices import DeviceError, Identity, Operator, Prompt, Quietable, Travel, Turntable
 from hal.drivers import (
     CLIMATE_SENSORS,
     GENERATORS,
@@ -57,7 +57,7 @@ def build_site(
         for n, table in enumerate(file.interlocks, 1)
     ]
     generator, climate = file.generator, file.climate
-    return Site(
+    site = Site(
         file=file,
         receiver=builder.device("receiver", file.receiver, RECEIVERS),
         turntable=builder.table("turntable", file.turntable) if file.turntable else None,
@@ -85,6 +85,12 @@ def build_site(
         on_connect=_keep_pace,
         logo=read_logo(file.lab, path),
     )
+    if file.quiet_finals and not any(isinstance(axis, Quietable) for axis in site.axes.values()):
+        raise InputError(
+            f"{path}: quiet_finals: no axis of this site can switch its drive off, as a pico's "
+            "can. Leave it out."
+        )
+    return site
 
 
 def _switches(

@@ -92,6 +92,7 @@ class Site:
             file.position_poll_s,
             mast.polarization_s if mast else 0.0,
             mast.polarize_while_moving if mast else False,
+            file.quiet_finals,
         )
         return Motion(self.turntable, self.mast, self.walker, self.rotators, pace, gate)
 

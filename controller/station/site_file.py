@@ -64,6 +64,7 @@ class SiteFile(Table):
     distance_m: Annotated[Length, Field(gt=0)] | None = Field(None, alias="distance")
     distance_from: Literal["eut-boundary", "table-centre"] | None = None
     position_poll_s: Annotated[Duration, Field(ge=0.02, le=1)] = Field(0.2, alias="position_poll")
+    quiet_finals: bool = False
     operator_timeout_s: Duration = Field(3600.0, alias="operator_timeout")
     resume: Literal["ask", "auto"] = "ask"
     # In a row, with no progress between them: a run that crashes the daemon must not loop.
