@@ -204,6 +204,14 @@ class Switch(Device, Protocol):
         """Return once the state is reached and, where the device can tell, read back."""
 
 
+@runtime_checkable
+class Forgetful(Protocol):
+    """A switch that a reset drops, and that can tell."""
+
+    async def confirm(self) -> None:
+        """Raise if it has left the state that was last selected."""
+
+
 class Generator(Device, Protocol):
     """An unmodulated carrier. `connect` and `close` leave its output off."""
 

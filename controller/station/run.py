@@ -156,7 +156,8 @@ class Run:
         await self._site.warn(True)
         while True:
             try:
-                return await procedure.run(self._outcome)
+                await procedure.run(self._outcome)
+                return await self.bench.motion.retry(self._site.confirm_switches)
             except StartOver as reason:
                 await self._book.start_over(str(reason))
                 event, ledger = Event("run-started-over", str(reason)), self._book.ledger

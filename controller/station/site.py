@@ -23,6 +23,7 @@ from hal.devices import (
     ClimateSensor,
     Device,
     DeviceError,
+    Forgetful,
     Generator,
     Identity,
     Interlock,
@@ -126,6 +127,12 @@ class Site:
     async def warn(self, on: bool) -> None:
         if lamp := self.switches.get("lamp"):
             await lamp.select("on" if on else "off")
+
+    async def confirm_switches(self) -> None:
+        """A path that dropped out after its last selection would look like a quiet EUT."""
+        for switch in self.switches.values():
+            if isinstance(switch, Forgetful):
+                await switch.confirm()
 
     async def leave(self) -> None:
         """Before closing, which may drop the EUT's relay, and before anyone touches a cable."""

@@ -42,14 +42,17 @@ class PicoRelays:
     async def close(self) -> None:
         await self._session.close(self)
 
-    async def select(self, state: str) -> None:
-        wanted = self._positions.of(state)
+    async def confirm(self) -> None:
         if self._held and await self._settled() != self._positions.of(self._held):
             held, self._held = self._held, None
             raise self._error(
                 f"it has left {held!r}, as after a reset, so the readings since that was selected "
                 "are in doubt. Check the Pico's supply, and measure again."
             )
+
+    async def select(self, state: str) -> None:
+        wanted = self._positions.of(state)
+        await self.confirm()
         self._held = None
         await self._session.ask(f"RELAY {self._group} {wanted}")
         for _ in range(_MOST_POLLS):

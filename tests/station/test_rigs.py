@@ -5,8 +5,10 @@ import asyncio
 import pytest
 
 from controller.station.demo import Rig
-from hal.drivers import MASTS
+from hal.drivers import MASTS, SWITCHES
+from hal.sim.emulators import EMULATORS, memory_link
 from hal.sim.scenarios import lobed_line, open_site
+from hal.wiring import Wiring
 from tests.running import measure, near
 
 MOTORS = [name for name in MASTS if name != "manual"]
@@ -56,3 +58,23 @@ def test_a_halt_in_mid_move_reaches_every_axis_within_100_ms(positioner, status)
     assert (result["status"], result["verdict"]) == (status, None)
     for axis in (site.table, site.mast):
         assert any(0 <= at_s - halted_s[0] < 0.1 for at_s in axis.stops_s)
+
+
+def test_a_path_relay_that_a_reset_drops_after_its_last_selection_leaves_no_verdict():
+    site = open_site([lobed_line(125e6, 26.0)])
+    emulator, driver = EMULATORS["pico"](site), SWITCHES["pico"]
+    wiring = Wiring("antenna_switch", memory_link(emulator), None)
+    relays = driver.build(wiring, driver.settings(positions={"bilog": "1"}))
+
+    async def reset(run):
+        while run.progress.stage != "confirm":  # noqa: ASYNC110
+            await asyncio.sleep(0.5)
+        emulator.reboot()
+
+    keys = {
+        "antenna_switch": {"driver": "manual"},
+        "shared": {"devices": {"antenna_switch": relays}},
+    }
+    result = measure(site, site=keys, meanwhile=reset, **NARROW)
+    assert (result["status"], result["verdict"]) == ("error", None)
+    assert "it has left 'bilog'" in result["error"]
