@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start the command hundreds of times, and it would compile its libraries each time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint pytest system-packages micropython
 

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from controller.errors import StationError
-from controller.station import local_client
+from controller.station.service import local_client
 from tests.running import EMCSITE
 
 _ids = itertools.count()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.station.demo import Rig
+from controller.station.demo.site import Rig
 from hal.sim.axis import Polarizer
 from hal.sim.scenarios import class_b_dbuv_m, reference_site
 from hal.sim.site import Timing

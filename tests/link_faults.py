@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from controller.station.demo import Rig
+from controller.station.demo.site import Rig
 from hal.drivers import MASTS, RECEIVERS
 from hal.sim.emulators import memory_link
 from hal.sim.faults import FaultyLink

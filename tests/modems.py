@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.station.demo_inputs import Inputs
+from controller.station.demo.inputs import Inputs
 from hal.sim.modem import modem_site, true_level_db
 from tests.running import measure
 

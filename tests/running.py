@@ -7,9 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from controller.station.demo import SimulatedOperator, simulated_site
+from controller.station.demo.site import SimulatedOperator, simulated_site
+from controller.station.files.plan_file import parse_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import parse_plan
 from controller.station.results import path_rows
 from controller.station.run import Run
 from controller.store.runs import Store

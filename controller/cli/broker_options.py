@@ -9,7 +9,7 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.mqtt.settings import Broker
-    from controller.station.site_file import MqttTable
+    from controller.station.files.site_file import MqttTable
 
 Mqtt = Annotated[
     str | None,
@@ -41,7 +41,7 @@ def chosen_broker(
 ) -> "Broker | None":
     """Options override the site file's table, whose own files are sought in `folder`."""
     from controller.mqtt.settings import broker_from
-    from controller.station.site_file import MqttTable
+    from controller.station.files.site_file import MqttTable
 
     files = {
         "password_file": password_file,

@@ -31,7 +31,7 @@ class Target:
     def send(self, action: str, **keys: object) -> Json:
         import asyncio
 
-        from controller.station import local_client
+        from controller.station.service import local_client
 
         command = {"id": secrets.token_hex(8), "action": action}
         command |= {key: value for key, value in keys.items() if value is not None}  # type: ignore[misc]
@@ -70,13 +70,13 @@ def _target(
 ) -> Target:
     from controller.cli.broker_options import chosen_broker
     from controller.schema import require_name
-    from controller.station.local_client import site_in
+    from controller.station.service.local_client import site_in
     from controller.store.database import default_folder
 
     folder = data or default_folder()
     broker = chosen_broker(mqtt, password_file, ca_file, cert_file, key_file)
     if site and (site.endswith(".toml") or _is_file(site)):
-        from controller.station.site_file import read_site_file
+        from controller.station.files.site_file import read_site_file
 
         site = read_site_file(Path(site)).name
     if broker and not site:
@@ -116,7 +116,7 @@ def submit(
     """Put a run in the daemon's queue."""
     sent: str | Json = plan
     if plan.endswith(".toml") or _is_file(plan):
-        from controller.station.plan_file import load_plan
+        from controller.station.files.plan_file import load_plan
 
         sent = load_plan(plan).as_written()
     details = {key: text for key, text in (("name", eut), ("serial", serial)) if text}
@@ -177,8 +177,8 @@ def answer(
 @_aimed
 def reset(target: Target) -> None:
     """Clear a latched fault, once the site has been checked. It works with no daemon too."""
-    from controller.station.local_client import NoDaemonError
     from controller.station.ownership import own
+    from controller.station.service.local_client import NoDaemonError
 
     try:
         reply = target.send("reset")

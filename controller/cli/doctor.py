@@ -27,8 +27,8 @@ def doctor(
     from controller.report.terminal import plain, table
     from controller.station.build import site_loop
     from controller.station.checkup import Checkup
+    from controller.station.files.site_file import read_site_file
     from controller.station.ownership import own
-    from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
 
     file = read_site_file(site)
@@ -57,9 +57,9 @@ def make_safe(site: SiteFile, trace_io: TraceIo = False, data: Data = None) -> N
     from controller.cli.foreground import Terminal
     from controller.errors import StationError
     from controller.station.build import build_site
-    from controller.station.device_tables import StatesTable
+    from controller.station.files.device_tables import StatesTable
+    from controller.station.files.site_file import read_site_file
     from controller.station.ownership import own
-    from controller.station.site_file import read_site_file
     from controller.store.database import default_folder
 
     file = read_site_file(site)

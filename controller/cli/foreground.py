@@ -13,8 +13,8 @@ from rich.console import Console
 from controller.cispr.outcome import Json
 from controller.cli.common import print_json, shorten_collections, tell
 from controller.errors import StationError
-from controller.methods.bench import Plan
-from controller.methods.tasks import real
+from controller.methods.equipment.bench import Plan
+from controller.methods.equipment.tasks import real
 from controller.report.terminal import plain, table
 from controller.report.wording import format_duration
 from controller.station.ledger import Ledger

@@ -20,7 +20,7 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.cli.foreground import Terminal
-    from controller.methods.bench import Plan
+    from controller.methods.equipment.bench import Plan
     from controller.station.run import Run
     from controller.station.site import Site
 
@@ -63,9 +63,9 @@ def demo(
 ) -> None:
     """Run a built-in plan on a simulated site."""
     from controller.cli.foreground import Terminal, print_steps
-    from controller.station.demo import Rig
-    from controller.station.demos import scene_for
-    from controller.station.plan_file import built_in_plan
+    from controller.station.demo.scenes import scene_for
+    from controller.station.demo.site import Rig
+    from controller.station.files.plan_file import built_in_plan
 
     trace_wire(trace_io)
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
@@ -91,8 +91,8 @@ def run(
     """Run a plan in the foreground. Ctrl-C stops the axes."""
     from controller.cli.foreground import Terminal, print_steps
     from controller.cli.sites import whole_site
-    from controller.station.plan_file import load_plan
-    from controller.station.site_file import read_site_file
+    from controller.station.files.plan_file import load_plan
+    from controller.station.files.site_file import read_site_file
 
     trace_wire(trace_io)
     chosen, file = load_plan(plan), read_site_file(site)
@@ -120,7 +120,7 @@ def _measure(
     from controller.cli.foreground import plot_path
     from controller.cli.output import check_plot_path, exit_status, present
     from controller.station.build import site_loop
-    from controller.station.demo import virtual_loop
+    from controller.station.demo.site import virtual_loop
     from controller.station.ledger import Ledger
     from controller.station.ownership import own
     from controller.station.run import Run
@@ -186,7 +186,7 @@ def sim(
     import signal
     import sys
 
-    from controller.station.demo import Rig, scaled_loop, scenario, serve_emulators
+    from controller.station.demo.site import Rig, scaled_loop, scenario, serve_emulators
 
     world, rig = scenario(eut, seed, field, antenna_only=True), Rig(receiver, positioner)
 
@@ -212,7 +212,7 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path(),
 ) -> None:
     """Write a commented site file and plan, ready for `emcsite sim`."""
-    from controller.station.demo import calibration_files
+    from controller.station.demo.site import calibration_files
 
     files = {path.name: path.read_text("utf-8") for path in sorted(TEMPLATES.glob("*.toml"))}
     files |= calibration_files()

@@ -79,7 +79,7 @@ def collect(
     """Store sites' records in a central database, which `runs` and `show` read."""
     import asyncio
 
-    from controller.methods.tasks import together
+    from controller.methods.equipment.tasks import together
     from controller.mqtt.collector import Collector
     from controller.store.database import default_folder
     from controller.store.runs import Store

@@ -57,12 +57,12 @@ def serve(
 
     from controller.cli.broker_options import chosen_broker
     from controller.cli.sites import whole_site
-    from controller.station import daemon
     from controller.station.build import site_loop
-    from controller.station.demo import Rig, scenario, simulated_site, virtual_loop
-    from controller.station.demos import sites_by_plan
+    from controller.station.demo.scenes import sites_by_plan
+    from controller.station.demo.site import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.files.site_file import read_site_file
     from controller.station.prompts import Desk
-    from controller.station.site_file import read_site_file
+    from controller.station.service import daemon
     from controller.store.database import default_folder
     from controller.web import load_aiohttp
     from controller.web.listener import chosen_listener

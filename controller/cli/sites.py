@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.station.build import build_site
+from controller.station.files.site_file import SiteFile
 from controller.station.site import Site
-from controller.station.site_file import SiteFile
 from hal.devices import Operator
 
 if TYPE_CHECKING:

@@ -16,12 +16,12 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods.axes import TrackedAxis
-from controller.methods.beam_search import MOST_TURN_DEG, BeamSearch, Heights
-from controller.methods.bench import Bench, Step
-from controller.methods.holds import floor_db
-from controller.methods.ranged import Fitted, RangedPlan, Surveys, surveys_of
-from controller.methods.section import Section
+from controller.methods.equipment.axes import TrackedAxis
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.section import Section
+from controller.methods.searches.beam import MOST_TURN_DEG, BeamSearch, Heights
+from controller.methods.stages.holds import floor_db
+from controller.methods.stages.ranged import Fitted, RangedPlan, Surveys, surveys_of
 from controller.schema import Frequency, Length
 
 

@@ -6,12 +6,12 @@ from functools import partial
 
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Outcome
-from controller.methods import judging
-from controller.methods.bench import Bench, Procedure, Step
-from controller.methods.linearity import Linearity
+from controller.methods.equipment.bench import Bench, Procedure, Step
+from controller.methods.equipment.section import Section
 from controller.methods.radiated import RadiatedPlan
-from controller.methods.search import Search
-from controller.methods.section import Section
+from controller.methods.stages import judging
+from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.search import Search
 
 
 class AmbientPlan(RadiatedPlan):

@@ -10,11 +10,11 @@ from controller.cispr.distance import phase_centre_db
 from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.transducers import Transducer
 from controller.errors import InputError
-from controller.methods.bench import Bench
-from controller.methods.looking import full_turn
-from controller.methods.ranged import Fitted, RangedPlan
-from controller.methods.section import Input
-from controller.methods.turn_search import TurnSearch
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.section import Input
+from controller.methods.searches.turn import TurnSearch
+from controller.methods.stages.looking import full_turn
+from controller.methods.stages.ranged import Fitted, RangedPlan
 from controller.schema import Frequency, Length
 
 

@@ -11,10 +11,10 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Json, Outcome, rounded
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
-from controller.methods.bench import Bench, Plan, Procedure, Step
-from controller.methods.motion import Pose
-from controller.methods.section import Section
-from controller.methods.tasks import now_s, real, together
+from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.equipment.tasks import now_s, real, together
 from controller.schema import Duration, Frequency
 
 DWELL_S, PAUSE_S = 0.1, 0.1

@@ -10,13 +10,13 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.verdict import Verdict, combine, judge
 from controller.errors import InputError
-from controller.methods.bench import Bench, Plan, Procedure, Step
-from controller.methods.final import SLACK_DB
+from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.loop import LoopPlan
-from controller.methods.parts import Parts, parts_of
 from controller.methods.ports import ConductedPlan, TelecomPlan
-from controller.methods.prohibited import ProhibitedBandsPlan
+from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
+from controller.methods.stages.final import SLACK_DB
+from controller.methods.stages.parts import Parts, parts_of
 from controller.schema import Name
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]

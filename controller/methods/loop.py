@@ -12,17 +12,23 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods.axes import TrackedAxis
-from controller.methods.bench import Bench, Eut, Step
-from controller.methods.holds import Hold
-from controller.methods.looking import full_turn, higher, read_along, sweep_along, sweep_at_rest
-from controller.methods.motion import Pose, loop_view
+from controller.methods.equipment.axes import TrackedAxis
+from controller.methods.equipment.bench import Bench, Eut, Step
+from controller.methods.equipment.motion import Pose, loop_view
+from controller.methods.equipment.section import Section
 from controller.methods.radiated import CLOSER
-from controller.methods.ranged import Fitted, RangedPlan
-from controller.methods.reduction import Sighting, Suspect
-from controller.methods.refinement import Probe, refine
-from controller.methods.search import Brief
-from controller.methods.section import Section
+from controller.methods.stages.holds import Hold
+from controller.methods.stages.looking import (
+    full_turn,
+    higher,
+    read_along,
+    sweep_along,
+    sweep_at_rest,
+)
+from controller.methods.stages.ranged import Fitted, RangedPlan
+from controller.methods.stages.reduction import Sighting, Suspect
+from controller.methods.stages.refinement import Probe, refine
+from controller.methods.stages.search import Brief
 from controller.schema import Frequency
 
 # The EUT is small in wavelengths here, so its lobes are a dipole's: 15° off costs 0.3 dB.

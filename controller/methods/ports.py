@@ -14,15 +14,15 @@ from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats, convertible, format_frequency
 from controller.errors import InputError
-from controller.methods.bench import Bench, Step
-from controller.methods.holds import Hold, floor_db, highest_db
-from controller.methods.looking import sweep_at_rest
-from controller.methods.motion import Pose
-from controller.methods.ranged import Fitted, RangedPlan
-from controller.methods.reduction import Suspect
-from controller.methods.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
-from controller.methods.search import Brief
-from controller.methods.section import Input, InputKind, Section
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Input, InputKind, Section
+from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.looking import sweep_at_rest
+from controller.methods.stages.ranged import Fitted, RangedPlan
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
+from controller.methods.stages.search import Brief
 from controller.schema import Frequency, Name
 
 SWEEPS = 3

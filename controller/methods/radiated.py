@@ -8,12 +8,12 @@ from controller.cispr.bands import BAND_CD
 from controller.cispr.heights import GROUND_CLEARANCE_M, scan_range_m
 from controller.cispr.limits import Geometry, LimitSet
 from controller.errors import InputError
-from controller.methods.bench import Bench
-from controller.methods.fast.search import FastSearch
-from controller.methods.looking import full_turn
-from controller.methods.ranged import Fitted, RangedPlan
-from controller.methods.section import Section
-from controller.methods.standard_search import Space, StandardSearch
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.section import Section
+from controller.methods.searches.fast.search import FastSearch
+from controller.methods.searches.standard import Space, StandardSearch
+from controller.methods.stages.looking import full_turn
+from controller.methods.stages.ranged import Fitted, RangedPlan
 from controller.schema import Frequency
 
 CLOSER = "The plan declares a high ambient, to allow a closer distance."

@@ -13,11 +13,11 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods.bench import Bench, Plan, Procedure, Step
-from controller.methods.motion import Pose, loop_view
-from controller.methods.references import ReferenceTable
-from controller.methods.refinement import line_centre_hz
-from controller.methods.section import Input, Section
+from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.motion import Pose, loop_view
+from controller.methods.equipment.references import ReferenceTable
+from controller.methods.equipment.section import Input, Section
+from controller.methods.stages.refinement import line_centre_hz
 from controller.schema import Name
 from hal.devices import Prompt
 

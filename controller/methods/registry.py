@@ -2,19 +2,19 @@
 
 from controller.methods.above_1ghz import Above1GhzPlan
 from controller.methods.ambient_survey import AmbientPlan
-from controller.methods.apd import ApdPlan
-from controller.methods.bench import Plan
+from controller.methods.apd.method import ApdPlan
+from controller.methods.equipment.bench import Plan
 from controller.methods.far import FarPlan
 from controller.methods.in_situ.plan import InSituPlan
 from controller.methods.jog import JogPlan
 from controller.methods.ks_x_3141 import KsX3141Plan
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, LasPlan, TelecomPlan
-from controller.methods.prohibited import ProhibitedBandsPlan
+from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.reference_check import ReferenceCheckPlan
 from controller.methods.site_attenuation import SiteAttenuationPlan
-from controller.methods.substitution import SubstitutionPlan
+from controller.methods.substitution.method import SubstitutionPlan
 
 METHODS: dict[str, type[Plan]] = {
     "radiated": RadiatedPlan,

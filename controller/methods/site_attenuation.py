@@ -13,10 +13,10 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods import carrier
-from controller.methods.bench import Bench, Plan, Procedure, Step
-from controller.methods.carrier import Heard, Tone
-from controller.methods.journal import Checkpoint
+from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.journal import Checkpoint
+from controller.methods.stages import carrier
+from controller.methods.stages.carrier import Heard, Tone
 from controller.schema import Frequency, Length
 from hal.devices import POLARIZATIONS, Prompt
 

@@ -10,14 +10,14 @@ from aiomqtt import Message, MqttError, Will
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.errors import StationError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.mqtt.client import Client, RefusedError
 from controller.mqtt.connection import CONNECTED, Broker, stay_connected
 from controller.mqtt.discovery import announcements
 from controller.mqtt.sender import Sender
 from controller.mqtt.topics import OFFLINE, ONLINE, encode, topic
-from controller.station.bell import wait_and_clear
-from controller.station.station import Station
+from controller.station.service.bell import wait_and_clear
+from controller.station.service.station import Station
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 
 T = TypeVar("T")
 # Why the broker refused a message; None if it took it.

@@ -15,7 +15,7 @@ from controller.mqtt.gaps import Chase
 from controller.mqtt.topics import encode, topic
 from controller.mqtt.watch import MOST_PACKET_BYTES, Board, receive, subscribe
 from controller.schema import Name
-from controller.station.bell import wait_and_clear
+from controller.station.service.bell import wait_and_clear
 from controller.store.collected import Arrival, Collected, Gap, Tally
 from controller.store.database import DamagedError, StoreError
 from controller.store.incoming import MOST_BYTES, Seq, Shape, Unfit, read_object, shaped

@@ -12,7 +12,7 @@ from aiomqtt import MqttCodeError, MqttError, Will
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.mqtt.client import Client, HungUpError, RefusedError
 from controller.mqtt.settings import Broker, broker_from
 

@@ -16,12 +16,12 @@ from pydantic import Field
 from controller.cispr.outcome import Json
 from controller.errors import InputError
 from controller.formats.toml_files import validate
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.mqtt.connection import Broker, Client, connect_once
 from controller.mqtt.topics import encode, topic
 from controller.schema import Table
-from controller.station.device_tables import DeviceTable
-from controller.station.site_file import SiteFile
+from controller.station.files.device_tables import DeviceTable
+from controller.station.files.site_file import SiteFile
 from hal.devices import Device, DeviceError, Identity, LinkError
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError, StationError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.mqtt.connection import Broker, Client, connect_once
 from controller.mqtt.topics import OFFLINE, ONLINE, encode, topic
 from controller.schema import Name

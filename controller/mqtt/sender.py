@@ -8,12 +8,12 @@ from collections import deque
 from aiomqtt import MqttError
 
 from controller.errors import StationError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.mqtt.blame import Blame
 from controller.mqtt.client import Client, Refusal
 from controller.mqtt.topics import topic
-from controller.station.bell import wait_and_clear
-from controller.station.station import Station
+from controller.station.service.bell import wait_and_clear
+from controller.station.service.station import Station
 from controller.store.outbox import Record
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from typing import NoReturn
 from urllib.parse import unquote, urlsplit
 
 from controller.errors import InputError
-from controller.station.site_file import MqttTable
+from controller.station.files.site_file import MqttTable
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MOST_LOGIN_BYTES = 4096

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
-from controller.methods.section import Input
-from controller.station.device_tables import DeviceTable, TurntableTable
-from controller.station.input_tables import LasTable, NetworkTable
-from controller.station.inputs import read_inputs, read_senders
+from controller.methods.equipment.section import Input
+from controller.station.files.device_tables import DeviceTable, TurntableTable
+from controller.station.files.input_tables import LasTable, NetworkTable
+from controller.station.files.inputs import read_inputs, read_senders
+from controller.station.files.lab import read_logo
+from controller.station.files.site_file import SiteFile
 from controller.station.interlocks import Contact, Interlocks
-from controller.station.lab import read_logo
 from controller.station.prompts import Attended
 from controller.station.site import Site
-from controller.station.site_file import SiteFile
 from hal.devices import DeviceError, Identity, Operator, Prompt, Quietable, Travel, Turntable
 from hal.drivers import (
     CLIMATE_SENSORS,

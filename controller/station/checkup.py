@@ -9,8 +9,8 @@ from typing import Literal
 from controller import wall
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
-from controller.methods.motion import Motion, Pose, Stand
-from controller.methods.tasks import Job, together
+from controller.methods.equipment.motion import Motion, Pose, Stand
+from controller.methods.equipment.tasks import Job, together
 from controller.station.interlocks import POLL_S
 from controller.station.site import Site
 from hal.devices import Device, DeviceError, Identity

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
-from controller.methods.motion import Motion, Pose
-from controller.methods.tasks import real
+from controller.methods.equipment.motion import Motion, Pose
+from controller.methods.equipment.tasks import real
 from controller.station.interlocks import POLL_S, Interlocks
 from controller.station.ledger import Event
 from controller.station.logbook import Logbook

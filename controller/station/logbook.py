@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from controller import wall
 from controller.cispr.outcome import Json, rounded
-from controller.methods.journal import Checkpoint
-from controller.methods.motion import PathRow
+from controller.methods.equipment.journal import Checkpoint
+from controller.methods.equipment.motion import PathRow
 from controller.station import results
 from controller.station.ledger import Event, Ledger
 from controller.station.progress import Progress, Timekeeper

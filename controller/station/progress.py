@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from controller.methods.journal import Stage
-from controller.methods.tasks import now_s
+from controller.methods.equipment.journal import Stage
+from controller.methods.equipment.tasks import now_s
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import asdict
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from hal.devices import NoAnswer, Operator, Prompt
 
 

@@ -13,7 +13,7 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome, rounded
 from controller.cispr.transducers import Transducer
 from controller.cispr.units import format_frequency
-from controller.methods.motion import PathRow
+from controller.methods.equipment.motion import PathRow
 from controller.station.states import Status
 from controller.store.series import Series
 

@@ -13,14 +13,14 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
-from controller.methods.bench import Plan, Procedure, Step
+from controller.methods.equipment.bench import Plan, Procedure, Step
+from controller.methods.equipment.journal import BreakOff, StartOver
 from controller.methods.jog import Jog
-from controller.methods.journal import BreakOff, StartOver
-from controller.methods.parts import procedure_for
+from controller.methods.stages.parts import procedure_for
 from controller.station import results
-from controller.station.budgets import ruled_inputs, with_uncertainty
+from controller.station.files.budgets import ruled_inputs, with_uncertainty
+from controller.station.files.lab import keep_logo
 from controller.station.holding import Holding
-from controller.station.lab import keep_logo
 from controller.station.ledger import Event, Ledger, interrupted
 from controller.station.logbook import Logbook
 from controller.station.ownership import Latch

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from functools import partial
 
 from controller.cispr.transducers import Transducer
-from controller.methods.bench import Bench
-from controller.methods.journal import Journal
-from controller.methods.meter import Front, Meter
-from controller.methods.motion import Motion, Pace
-from controller.methods.section import Input
-from controller.methods.source import Source
-from controller.methods.tasks import real
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.journal import Journal
+from controller.methods.equipment.meter import Front, Meter
+from controller.methods.equipment.motion import Motion, Pace
+from controller.methods.equipment.section import Input
+from controller.methods.equipment.source import Source
+from controller.methods.equipment.tasks import real
+from controller.station.files.site_file import SiteFile
 from controller.station.interlocks import Interlocks
 from controller.station.prompts import Attended
-from controller.station.site_file import SiteFile
 from hal.devices import (
     Axis,
     ClimateSensor,

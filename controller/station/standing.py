@@ -6,8 +6,8 @@ from datetime import UTC, datetime, time, timedelta
 from controller import wall
 from controller.cispr.outcome import Json
 from controller.cispr.units import format_frequency
+from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Event, Ledger
-from controller.station.site_file import SiteFile
 from controller.store.standing import read_standing, write_standing
 
 REFERENCE, ATTENUATION = "reference-check", "site-attenuation"

@@ -11,8 +11,8 @@ from pathlib import Path
 from aiohttp import web
 
 from controller.errors import InputError
-from controller.station import commands
-from controller.station.station import Station
+from controller.station.service import commands
+from controller.station.service.station import Station
 from controller.store import attachments
 from controller.store.runs import Store
 from controller.web.archive import Archive, Missing

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from controller.cispr.outcome import Json
 from controller.cispr.units import Floats
-from controller.methods.display import Levels
-from controller.methods.section import Section
+from controller.methods.equipment.display import Levels
+from controller.methods.equipment.section import Section
 from controller.station.run import Run
 from hal.devices import Sweep
 

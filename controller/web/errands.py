@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from controller.errors import InputError, StationError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.web.transfer import Refusal
 
 LONGEST_S, MOST_WAITING = 300.0, 8

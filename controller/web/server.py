@@ -7,7 +7,7 @@ from contextlib import closing
 
 from aiohttp import web
 
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.store.runs import Store
 from controller.web.api import Api
 from controller.web.files import Files

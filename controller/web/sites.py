@@ -6,8 +6,8 @@ from pathlib import Path
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
-from controller.station.plan_file import site_plan, site_plans
-from controller.station.station import Station
+from controller.station.files.plan_file import site_plan, site_plans
+from controller.station.service.station import Station
 
 
 @dataclass(frozen=True)

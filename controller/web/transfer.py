@@ -11,7 +11,7 @@ from typing import IO, TypeVar
 from aiohttp import web
 
 from controller.errors import InputError
-from controller.methods.tasks import real
+from controller.methods.equipment.tasks import real
 from controller.web.listener import PATIENCE_S
 
 T = TypeVar("T")

@@ -81,7 +81,7 @@ def place_of(frame):
 
 def scan_with(scan):
     """The demo has no option for this key of the site file."""
-    from controller.station import demo
+    from controller.station.demo import site as demo
 
     describe = demo._describe
 

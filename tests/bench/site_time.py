@@ -9,9 +9,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
 
-from controller.methods.fast.planner import Planner
-from controller.methods.fast.search import FastSearch
-from controller.station.demo import simulated_site
+from controller.methods.searches.fast.planner import Planner
+from controller.methods.searches.fast.search import FastSearch
+from controller.station.demo.site import simulated_site
 from controller.station.run import Run
 from tests.fields import WHOLE, height_range_m, scored, site_of
 from tests.running import plan

@@ -26,8 +26,8 @@ with atheris.instrument_imports(include=["controller"]):
     from controller.formats.limit_tables import read_limit_table
     from controller.formats.traces import read_traces
     from controller.formats.transducers import read_transducer
-    from controller.station.plan_file import load_plan
-    from controller.station.site_file import read_site_file
+    from controller.station.files.plan_file import load_plan
+    from controller.station.files.site_file import read_site_file
 
 SLOW_S = 5
 DATA = Path(controller.__file__).parent / "data"

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import Rig
-from controller.station.demos.above_1ghz import horn_scene
+from controller.station.demo.scenes.above_1ghz import horn_scene
+from controller.station.demo.site import Rig
+from controller.station.files.plan_file import parse_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import parse_plan
 from controller.station.results import path_rows
 from controller.station.run import Run
 from controller.store.runs import Store

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.methods.axes import travel_time_s
-from controller.methods.final import without_spike
-from controller.methods.refinement import line_centre_hz
-from controller.methods.scanning import Stroke, _gaps
-from controller.methods.timing import longest_wait_s
+from controller.methods.equipment.axes import travel_time_s
+from controller.methods.stages.final import without_spike
+from controller.methods.stages.refinement import line_centre_hz
+from controller.methods.stages.scanning import Stroke, _gaps
+from controller.methods.stages.timing import longest_wait_s
 from hal.devices import Envelope, Travel
 
 MOTOR = SimpleNamespace(device=SimpleNamespace(least_step=0.0))

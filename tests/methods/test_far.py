@@ -6,8 +6,8 @@ import pytest
 from controller.cispr.distance import phase_centre_db
 from controller.cispr.immunity import forward_power_dbm, one_plane_is_enough
 from controller.errors import InputError
-from controller.station.demo import Rig
-from controller.station.demos.far import room
+from controller.station.demo.scenes.far import room
+from controller.station.demo.site import Rig
 from hal.sim.anechoic import anechoic_room, free_space_line
 from tests.running import measure, near
 

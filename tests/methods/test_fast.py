@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.methods.fast.lobes import Lobes
-from controller.methods.fast.prior import Prior, Scene
-from controller.station.demo import Rig, simulated_site
+from controller.methods.searches.fast.lobes import Lobes
+from controller.methods.searches.fast.prior import Prior, Scene
+from controller.station.demo.site import Rig, simulated_site
 from controller.station.ledger import Ledger
 from controller.station.run import Run
 from controller.store.runs import Store

@@ -6,8 +6,8 @@ import dataclasses
 import pytest
 
 from controller.errors import InputError
-from controller.methods.source import Source
-from controller.station.demo import Rig, SimulatedOperator, simulated_site
+from controller.methods.equipment.source import Source
+from controller.station.demo.site import Rig, SimulatedOperator, simulated_site
 from hal.sim.clock import run_virtual
 from hal.sim.emulators import memory_link
 from hal.sim.scenarios import ambient_line, antenna_port, lobed_line, open_site

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from controller.cispr.in_situ import equation_5_n, fit_distances, root_sum_square_db
 from controller.errors import InputError
-from controller.station.demo import Rig
-from controller.station.demos.in_situ import installed
+from controller.station.demo.scenes.in_situ import installed
+from controller.station.demo.site import Rig
+from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.devices import NoAnswer

@@ -5,9 +5,9 @@ import pytest
 
 from controller.errors import InputError
 from controller.station.build import build_site
-from controller.station.plan_file import built_in_plan
+from controller.station.files.plan_file import built_in_plan
+from controller.station.files.site_file import read_site_file
 from controller.station.run import Run
-from controller.station.site_file import read_site_file
 from hal.sim.emitters import Emitter
 from hal.sim.fields import by_line
 from hal.sim.modem_ports import las_port

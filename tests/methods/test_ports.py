@@ -3,7 +3,7 @@ import math
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import Rig
+from controller.station.demo.site import Rig
 from hal.sim.emitters import Emitter, Pulse
 from hal.sim.fields import by_line, uniform
 from hal.sim.modem_ports import mains_port

@@ -6,8 +6,8 @@ import pytest
 
 from controller.errors import InputError
 from controller.station.build import build_site
-from controller.station.demo import Rig, simulated_site
-from controller.station.site_file import read_site_file
+from controller.station.demo.site import Rig, simulated_site
+from controller.station.files.site_file import read_site_file
 from firmware.config import load
 from hal.sim.emulators import memory_link
 from hal.sim.scenarios import lobed_line, open_site

@@ -11,8 +11,8 @@ from controller.cispr.transducers import Chain
 from controller.cispr.units import Unit
 from controller.cispr.verdict import Evidence, judge
 from controller.formats.limit_files import load_limits
-from controller.methods.resolving import resolve
-from controller.methods.section import Input, Section
+from controller.methods.equipment.section import Input, Section
+from controller.methods.stages.resolving import resolve
 
 PART = (0.98e6, 1.02e6)
 LIMITS = load_limits("cispr22-b-mains").lines(*PART, Geometry())

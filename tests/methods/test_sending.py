@@ -5,11 +5,11 @@ import asyncio
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import Rig
-from controller.station.demos import scene_for
-from controller.station.demos._sending import sending_scene
+from controller.station.demo.scenes import scene_for
+from controller.station.demo.scenes._sending import sending_scene
+from controller.station.demo.site import Rig
+from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual

@@ -14,7 +14,7 @@ from paho.mqtt import client as paho
 
 from controller.mqtt.bridge import run_bridge
 from controller.mqtt.connection import broker_from
-from controller.station.bell import Bell
+from controller.station.service.bell import Bell
 from controller.store.outbox import Outbox
 from controller.store.runs import Store
 from hal.sim.clock import VirtualLoop

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from controller.cli.broker_options import chosen_broker
 from controller.errors import InputError
 from controller.mqtt.connection import Broker, broker_from
-from controller.station.site_file import MqttTable
+from controller.station.files.site_file import MqttTable
 from tests.broker import Mosquitto, make_certificates, need
 from tests.daemon import wait_for
 

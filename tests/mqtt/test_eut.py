@@ -16,10 +16,10 @@ from controller.cli.sites import whole_site
 from controller.errors import InputError
 from controller.mqtt import eut
 from controller.mqtt.settings import Broker
-from controller.station.demo import simulated_site
+from controller.station.demo.site import simulated_site
+from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Ledger
 from controller.station.run import Run
-from controller.station.site_file import SiteFile
 from controller.store.runs import Store
 from hal.devices import DeviceError, LinkError
 from hal.sim.clock import run_virtual

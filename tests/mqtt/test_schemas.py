@@ -9,7 +9,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from controller.errors import InputError
-from controller.station import commands
+from controller.station.service import commands
 from tests.broker import Mosquitto
 from tests.daemon import Daemon, wait_for
 from tests.mqtt.rig import NARROW_PLAN, Listener, publish

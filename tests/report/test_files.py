@@ -16,7 +16,7 @@ from controller.report import sheets
 from controller.report.files import stored_source, write_report
 from controller.report.source import Source
 from controller.station.anew import stored_anew
-from controller.station.demo import simulated_site
+from controller.station.demo.site import simulated_site
 from controller.station.ledger import Ledger
 from controller.station.run import Run
 from controller.store.collected import Collected

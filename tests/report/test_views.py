@@ -12,8 +12,8 @@ from controller.report.plot import spectrum_svg
 from controller.report.source import Source
 from controller.report.views import VIEWS
 from controller.report.wording import reach_statement
-from controller.station.demos import has_own_site
-from controller.station.plan_file import built_in_plan_names
+from controller.station.demo.scenes import has_own_site
+from controller.station.files.plan_file import built_in_plan_names
 from controller.store.collected import Arrival, Collected
 from controller.store.outbox import Outbox
 from controller.store.runs import Store

@@ -5,11 +5,11 @@ import dataclasses
 import itertools
 import json
 
-from controller.methods.tasks import together
-from controller.station.daemon import open_station
-from controller.station.demo import simulated_site
+from controller.methods.equipment.tasks import together
+from controller.station.demo.site import simulated_site
 from controller.station.interlocks import Contact, Interlocks
 from controller.station.prompts import Desk
+from controller.station.service.daemon import open_station
 from hal.devices import Identity
 from hal.sim.clock import run_virtual
 from hal.sim.scenarios import lobed_line, open_site

@@ -3,10 +3,10 @@
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import Rig, simulated_site
-from controller.station.demos import scene_for
+from controller.station.demo.scenes import scene_for
+from controller.station.demo.site import Rig, simulated_site
+from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.station import commands
+from controller.station.service import commands
 from tests.station.serving import SHORT, SURVEY, serve
 
 RUN = {"id": "1", "action": "run", "plan": SURVEY}

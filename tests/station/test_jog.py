@@ -5,11 +5,11 @@ import asyncio
 import pytest
 
 from controller.errors import InputError
+from controller.methods.equipment.motion import Pose
 from controller.methods.jog import Wish
-from controller.methods.motion import Pose
-from controller.station.demo import simulated_site
+from controller.station.demo.site import simulated_site
+from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from controller.station.demo import simulated_site
+from controller.station.demo.site import simulated_site
 from controller.station.ledger import Ledger
 from controller.station.results import path_rows
 from controller.station.run import Run

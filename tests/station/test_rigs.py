@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from controller.station.demo import Rig
+from controller.station.demo.site import Rig
 from hal.drivers import MASTS, SWITCHES
 from hal.sim.emulators import EMULATORS, memory_link
 from hal.sim.scenarios import lobed_line, open_site

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo import simulated_site
+from controller.station.demo.site import simulated_site
 from controller.station.run import Run
 from hal.sim.scenarios import lobed_line, open_site
 from tests.running import measure, plan

@@ -9,10 +9,10 @@ import pytest
 from controller import wall
 from controller.errors import InputError
 from controller.report.wording import caveats
-from controller.station.demo import Rig, SimulatedOperator, simulated_site
-from controller.station.demos import scene_for
+from controller.station.demo.scenes import scene_for
+from controller.station.demo.site import Rig, SimulatedOperator, simulated_site
+from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
-from controller.station.plan_file import built_in_plan
 from controller.station.run import Run
 from controller.station.standing import Standing, marks
 from controller.store.outbox import Outbox

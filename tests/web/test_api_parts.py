@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.station.demo import scenario
+from controller.station.demo.site import scenario
 from controller.web import listener
 from controller.web.curves import Live, Window, listed, tops
 from controller.web.listener import chosen_listener

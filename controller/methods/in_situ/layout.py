@@ -11,7 +11,7 @@ from controller.cispr.in_situ import NEAREST_WALL_M, boundary_distance_m, equati
 from controller.cispr.limits import Span
 from controller.cispr.ranges import Range
 from controller.errors import InputError
-from controller.methods.section import Section
+from controller.methods.equipment.section import Section
 from controller.schema import Length, Name, Table, Text
 
 Sensor = Literal["antenna", "loop"]

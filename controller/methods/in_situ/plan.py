@@ -12,13 +12,13 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_range
 from controller.errors import InputError
-from controller.methods.bench import Bench, Plan, Procedure
+from controller.methods.equipment.bench import Bench, Plan, Procedure
+from controller.methods.equipment.motion import Pose
 from controller.methods.in_situ.layout import RANGES_HZ, Point, Sensor, groups_of
 from controller.methods.in_situ.round import Leg, Round
 from controller.methods.in_situ.tripod import AXES, LOOP_HEIGHT_M
-from controller.methods.life import Life
-from controller.methods.motion import Pose
-from controller.methods.reach import require_reach
+from controller.methods.stages.life import Life
+from controller.methods.stages.reach import require_reach
 from controller.schema import Frequency, Length, Table, Text
 
 

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, rounded
-from controller.methods import judging
-from controller.methods.bench import Bench, Step
-from controller.methods.finalists import finals_s
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.journal import BreakOff
+from controller.methods.equipment.section import Section
 from controller.methods.in_situ.layout import RANGES_HZ, Group, Point
 from controller.methods.in_situ.tripod import SETTING_S, WALKING_S, Tripod
 from controller.methods.in_situ.verdicts import Judge, Reading, reading_of
 from controller.methods.in_situ.visit import SWEEPS, Visit
-from controller.methods.journal import BreakOff
-from controller.methods.judging import Measured
-from controller.methods.life import Life
-from controller.methods.memory import Memory, Work
-from controller.methods.parts import absorb
-from controller.methods.reach import record_reach
-from controller.methods.section import Section
-from controller.methods.timing import watch_s
+from controller.methods.stages import judging
+from controller.methods.stages.finalists import finals_s
+from controller.methods.stages.judging import Measured
+from controller.methods.stages.life import Life
+from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.parts import absorb
+from controller.methods.stages.reach import record_reach
+from controller.methods.stages.timing import watch_s
 from hal.devices import NoAnswer
 
 if TYPE_CHECKING:

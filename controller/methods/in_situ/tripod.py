@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.methods.bench import Bench
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.journal import BreakOff
+from controller.methods.equipment.motion import Motion, Pose, Stand
 from controller.methods.in_situ.layout import Point
-from controller.methods.journal import BreakOff
-from controller.methods.motion import Motion, Pose, Stand
 from hal.devices import Floats, Prompt
 
 LOOP_HEIGHT_M = 1.0

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from controller.cispr.units import format_frequency
-from controller.methods.confirmation import confirm
-from controller.methods.final import measure_final
-from controller.methods.holds import Hold, floor_db, highest_db
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
 from controller.methods.in_situ.tripod import AXES
-from controller.methods.judging import Measured, record_left_out
-from controller.methods.life import find_marker
-from controller.methods.linearity import Linearity
-from controller.methods.looking import sweep_at_rest
-from controller.methods.memory import Memory, Work
-from controller.methods.motion import Pose
-from controller.methods.reduction import Sighting, Suspect, reduce
-from controller.methods.refinement import refine
-from controller.methods.section import Section
-from controller.methods.timing import check_timing
+from controller.methods.stages.confirmation import confirm
+from controller.methods.stages.final import measure_final
+from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.judging import Measured, record_left_out
+from controller.methods.stages.life import find_marker
+from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.looking import sweep_at_rest
+from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.reduction import Sighting, Suspect, reduce
+from controller.methods.stages.refinement import refine
+from controller.methods.stages.timing import check_timing
 
 SWEEPS = 2
 # Under the limit. Three axes add 4.8 dB at most, so anything within the first is measured.

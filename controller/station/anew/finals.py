@@ -11,9 +11,9 @@ from controller.cispr.outcome import LABELS, Emission, Json
 from controller.cispr.trace import index_range
 from controller.cispr.units import Unit, conversion_db
 from controller.cispr.verdict import Evidence, Judgement, judge
-from controller.methods.final import CLOSE_DB, NEAR_LIMIT_DB, SETTLED_DB, SLACK_DB
-from controller.methods.reduction import SAME_DB
-from controller.methods.selection import GUARD_DB
+from controller.methods.stages.final import CLOSE_DB, NEAR_LIMIT_DB, SETTLED_DB, SLACK_DB
+from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.selection import GUARD_DB
 from controller.station.anew.sweep import Sweep
 
 # Doubts about the reading itself, which no limit lifts.

@@ -15,7 +15,7 @@ from controller.cispr.trace import Trace
 from controller.cispr.transducers import Chain, Transducer
 from controller.cispr.units import Unit
 from controller.errors import InputError
-from controller.methods.parts import absorb
+from controller.methods.stages.parts import absorb
 from controller.station.anew.stored import trace_of, unsuited, with_role
 from controller.store.series import Series
 

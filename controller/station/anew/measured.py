@@ -23,12 +23,12 @@ from controller.cispr.units import (
 )
 from controller.cispr.verdict import NARROWEST_RBW, combine
 from controller.errors import InputError
-from controller.methods import standard_search
-from controller.methods.judging import record_high_ambients, record_limits
-from controller.methods.parts import absorb
+from controller.methods.equipment.section import Input, Section
 from controller.methods.ports import LAS_DIAMETER_M
-from controller.methods.section import Input, Section
-from controller.methods.selection import GUARD_DB, WINDOW_DB
+from controller.methods.searches import standard as standard_search
+from controller.methods.stages.judging import record_high_ambients, record_limits
+from controller.methods.stages.parts import absorb
+from controller.methods.stages.selection import GUARD_DB, WINDOW_DB
 from controller.station.anew.finals import Finals
 from controller.station.anew.stored import trace_of, unsuited, with_role
 from controller.station.anew.sweep import Sweep

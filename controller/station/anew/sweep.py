@@ -11,9 +11,9 @@ from controller.cispr.outcome import Emission, Json
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import Floats, conversion_db
-from controller.methods.reduction import BROAD_SHARE, LOW_BROAD_SHARE, SAME_DB
-from controller.methods.section import Section
-from controller.methods.selection import GUARD_DB
+from controller.methods.equipment.section import Section
+from controller.methods.stages.reduction import BROAD_SHARE, LOW_BROAD_SHARE, SAME_DB
+from controller.methods.stages.selection import GUARD_DB
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""The instruments as a method uses them: supervised, with CISPR's settings."""

@@ -1,0 +1,195 @@
+"""What a method is given to work with, and what it must offer."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, ClassVar, Literal, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from controller.cispr.heights import GROUND_CLEARANCE_M
+from controller.cispr.limits import Geometry, LimitSet, SiteType
+from controller.cispr.outcome import Json, Outcome
+from controller.cispr.ranges import Range
+from controller.errors import InputError
+from controller.methods.equipment.journal import Journal, Stage
+from controller.methods.equipment.meter import Meter
+from controller.methods.equipment.motion import Motion, Pose, Stand
+from controller.methods.equipment.references import ReferenceTable
+from controller.methods.equipment.section import Input, InputKind, Section, divide
+from controller.methods.equipment.source import Source
+from controller.schema import Duration, Frequency, Length, Name, Table, Text
+from hal.devices import Interlock, Operator, Prompt, Switch
+
+
+class Eut(Table):
+    name: Text = ""
+    serial: Text = ""
+    notes: Text = ""
+    # Of the smallest circle about the table's centre that holds the EUT and its cables.
+    radius_m: Length | None = Field(None, alias="radius")
+    warm_up_s: Duration = Field(0.0, alias="warm_up")
+    # The time that it takes to go through all that it emits, and its shortest burst.
+    cycle_s: Annotated[Duration, Field(le=3600)] = Field(0.0, alias="cycle")
+    burst_s: Duration | None = Field(None, alias="burst")
+    often_switched: bool = False
+    proof_of_life: Literal["marker", "operator", "signal"] = "marker"
+    marker_hz: Frequency | None = Field(None, alias="marker")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.marker_hz and self.proof_of_life != "marker":
+            raise ValueError('a marker needs proof_of_life = "marker". Leave one of the two out.')
+        return self
+
+
+@dataclass(frozen=True)
+class Condition:
+    """How the EUT is run. None leaves it as it is."""
+
+    mode: str | None = None
+    supply_v: float | None = None
+
+
+@dataclass
+class Bench:
+    site_type: SiteType
+    distance_m: float | None
+    distance_from: Literal["eut-boundary", "table-centre"] | None
+    meter: Meter
+    motion: Motion
+    inputs: list[Input]
+    # By role. There is no antenna_switch where there is nothing to choose between.
+    switches: Mapping[str, Switch]
+    # Those that the site file lists for eut_mode and supply.
+    states: Mapping[str, list[str]]
+    # A signal from the EUT that it is working.
+    eut_alive: Interlock | None
+    source: Source | None
+    operator: Operator
+    journal: Journal
+    connected: Input | None = None
+    # Within it nothing may move, and so the door may open. The text says why the run waits.
+    resting: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
+    condition: Condition = field(default_factory=Condition)
+    # The site's reference sources, and the baselines that were recorded for them, by name.
+    references: list[ReferenceTable] = field(default_factory=list)
+    baselines: Json = field(default_factory=dict)
+
+    def distance_to_eut_m(self, eut: Eut, distance_m: float | None) -> float:
+        """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
+        if distance_m is None:
+            raise InputError("The site file gives no distance, which this plan needs. Add it.")
+        if self.distance_from != "table-centre":
+            return distance_m
+        if eut.radius_m is None:
+            raise InputError(
+                "eut.radius: the site's distance is from the table's centre, but the standard's "
+                'is from the EUT\'s boundary. Add the radius to the plan: radius = "0.5 m".'
+            )
+        return distance_m - eut.radius_m
+
+    def inputs_of(self, kind: InputKind) -> list[Input]:
+        return [each for each in self.inputs if each.kind == kind]
+
+    def sections(
+        self,
+        wanted: Range,
+        inputs: list[Input],
+        limits: LimitSet,
+        geometry: Geometry,
+        what: str,
+        gaps_allowed: bool = False,
+    ) -> list[Section]:
+        shares = divide(wanted, inputs, limits, geometry, what, gaps_allowed)
+        return [self.meter.fit(each) for each in shares]
+
+    async def connect(self, chosen: Input) -> None:
+        before, self.connected = self.connected, None
+        if before is None or (before.device, before.walked) != (chosen.device, chosen.walked):
+            self.motion.lowest_vertical_m = chosen.half_length_m + GROUND_CLEARANCE_M
+            await self.motion.use(self._stand(chosen))
+            # An upright antenna is lifted before a longer one takes its place.
+            await self.motion.go(Pose())
+            await self._switch("antenna_switch", chosen.device, chosen.kind == "mains")
+            if chosen.pad_db:
+                await self.pad(False)
+        if chosen.line and chosen != before:
+            await self._switch(f"{chosen.device} line", chosen.line, chosen.kind == "mains")
+        self.connected = chosen
+
+    def _stand(self, chosen: Input) -> Stand:
+        motion = self.motion
+        if chosen.kind != "loop":
+            return Stand(motion.table, motion.mast) if chosen.kind == "antenna" else Stand()
+
+        async def orient(angle_deg: float) -> None:
+            if rotator := motion.rotators.get(chosen.device):
+                await motion.rotate(rotator, angle_deg)
+            else:
+                await self._switch(f"{chosen.device} orientation", f"{angle_deg:g}")
+
+        return Stand(motion.walker if chosen.walked else motion.table, orient=orient)
+
+    async def power(self, on: bool) -> None:
+        """An EUT forgets its mode when it is switched off, so that is set each time."""
+        mode, supply_v = self.condition.mode, self.condition.supply_v
+        if on and supply_v:
+            await self._switch("supply", f"{supply_v:g}", protect=True)
+        await self._switch("eut_power", "on" if on else "off", protect=True)
+        if on and mode and "eut_mode" in self.switches:
+            await self._switch("eut_mode", mode)
+        elif on and mode:
+            text = f"Put the EUT into its mode '{mode}'."
+            await self.operator.ask(Prompt("eut-mode", text, facts={"mode": mode}))
+
+    async def pad(self, inserted: bool) -> None:
+        await self._switch("pad_switch", "in" if inserted else "out")
+
+    async def _switch(self, role: str, state: str, protect: bool = False) -> None:
+        if (switch := self.switches.get(role)) and protect:
+            await self.meter.protect(partial(switch.select, state))
+        elif switch:
+            async with self.meter.busy:
+                await self.motion.retry(partial(switch.select, state))
+
+
+@dataclass(frozen=True)
+class Step:
+    stage: Stage
+    text: str
+    time_s: float
+
+
+class Procedure(Protocol):
+    """A plan fitted to a site."""
+
+    def steps(self) -> list[Step]: ...
+
+    async def run(self, outcome: Outcome) -> None:
+        """Fill `outcome` as the work goes, so that a run that breaks off keeps what it has."""
+
+
+class Plan(Table):
+    """The keys of every plan file. Each method adds its own."""
+
+    # True where the method itself shares the modes and supply voltages out among its parts.
+    HAS_PARTS: ClassVar[bool] = False
+
+    name: Name
+    method: str
+    description: Text = ""
+    eut: Eut = Field(default_factory=lambda: Eut.model_validate({}))
+    modes: list[Name] = Field(default_factory=list, max_length=20)
+    supplies_v: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
+        default_factory=list, max_length=10, alias="supply_voltages"
+    )
+    decision_rule: Literal["cispr-16-4-2"] | None = None
+    # For the estimate of time only.
+    expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
+
+    @abstractmethod
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        """Check the plan against the site, with no I/O, and refuse what can't be done."""

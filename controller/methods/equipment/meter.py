@@ -1,0 +1,264 @@
+"""The receiver as the stages use it: CISPR's settings, and overload cured with attenuation."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from controller.cispr.bands import split_by_band
+from controller.cispr.ranges import Range
+from controller.cispr.units import format_frequency, format_range
+from controller.errors import InputError
+from controller.methods.equipment.display import Display
+from controller.methods.equipment.retry import Retry
+from controller.methods.equipment.section import Section
+from hal.devices import Detector, Envelope, Instants, Reading, Receiver, Sampler, Sweep
+
+M = TypeVar("M", Sweep, Reading, Envelope, Instants)
+T = TypeVar("T")
+
+ATTENUATION_STEP_DB = 10.0
+# At this distance from its 1 dB point, an amplifier compresses by about a quarter of a dB.
+COMPRESSION_HEADROOM_DB = 6.0
+# Contacts bounce, and an inrush lasts some cycles of the mains.
+TRANSIENT_S = 0.3
+MAINS_PERIOD_S = 0.02
+
+
+@dataclass(frozen=True)
+class Front:
+    attenuation_db: float
+    preamp: bool
+
+
+_Key = tuple[Section, float | None]
+
+
+def _deafness(front: Front) -> tuple[bool, float]:
+    return not front.preamp, front.attenuation_db
+
+
+class Meter:
+    """Levels are the receiver's own dBµV. A result still flagged as overloaded was not cured."""
+
+    def __init__(self, receiver: Receiver, front: Front, retry: Retry) -> None:
+        self.receiver, self._retry = receiver, retry
+        self.usual = front
+        # By input, where the linearity check asked for more attenuation.
+        self.least: dict[str, Front] = {}
+        # Sections that a sweep could not measure, and inputs whose preamplifier compressed.
+        self.overloaded: set[Section] = set()
+        self.compressed: set[str] = set()
+        # The last whole sweep, for whoever is watching.
+        self.latest: tuple[Section, Sweep] | None = None
+        self.sweeps = 0
+        self.display = Display()
+        # How long the EUT takes to go through all that it emits: declared, or measured.
+        self.cycle_s: dict[Section, float] = {}
+        self.busy = asyncio.Lock()
+        self._in_use: Front | None = None
+        # More attenuation means more noise, so it is kept only where it was needed.
+        self._needed: dict[_Key, Front] = {}
+
+    def fit(self, section: Section) -> Section:
+        """Refuse what the receiver can't measure. One that isn't CISPR's uses what it has."""
+        can = self.receiver.abilities
+        if section.start_hz < can.min_hz or section.stop_hz > can.max_hz:
+            raise InputError(
+                f"The receiver covers {format_range(can.min_hz, can.max_hz)}, but the plan needs "
+                f"{format_range(section.start_hz, section.stop_hz)}. Narrow its start and stop."
+            )
+        if not can.cispr_compliant:
+            wider_hz = [rbw_hz for rbw_hz in can.bandwidths_hz if rbw_hz >= section.rbw_hz]
+            section = replace(section, rbw_hz=min(wider_hz, default=max(can.bandwidths_hz)))
+        if section.rbw_hz not in can.bandwidths_hz:
+            raise InputError(
+                f"The receiver has no {format_frequency(section.rbw_hz)} bandwidth, which band "
+                f"{section.band.name} needs. Leave that band out of the plan."
+            )
+        if self.usual.attenuation_db not in can.attenuations_db:
+            raise InputError(
+                f"receiver.attenuation_db: the receiver has no {self.usual.attenuation_db:g} dB "
+                f"step. Choose from {', '.join(f'{step:g}' for step in can.attenuations_db)}."
+            )
+        if self.usual.preamp and not can.has_preamp:
+            raise InputError("receiver.preamp: the receiver has none. Set it to false.")
+        return section
+
+    def front(self, section: Section, frequency_hz: float | None = None) -> Front:
+        """The settings for a section's sweeps, or for readings at one of its frequencies."""
+        least = self.least.get(section.input.name, self.usual)
+        return max(least, self._needed.get((section, frequency_hz), least), key=_deafness)
+
+    def recall(self, section: Section, front: Front, overloaded: bool, compressed: bool) -> None:
+        """What was learnt about a section before an interruption."""
+        self._needed[section, None] = max(self.front(section), front, key=_deafness)
+        if overloaded:
+            self.overloaded.add(section)
+        if compressed:
+            self.compressed.add(section.input.name)
+
+    def sweep_dwell_s(self, section: Section) -> float:
+        """A receiver that sees a whole segment at once can afford to outwait a burst."""
+        if not self.receiver.abilities.parallel_hz:
+            return section.least_dwell_s
+        return max(section.least_dwell_s, MAINS_PERIOD_S, self.cycle_s.get(section, 0.0))
+
+    def single_sweep_s(self, section: Section) -> float:
+        dwell_s = self.sweep_dwell_s(section)
+        return sum(self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges)
+
+    def repeats(self, section: Section) -> int:
+        """One that steps is held over a cycle (6.5.4), unless its sweep outlasts several."""
+        share = self.cycle_s.get(section, 0.0) / self.single_sweep_s(section)
+        return 1 if self.receiver.abilities.parallel_hz or share < 0.5 else math.ceil(share) + 1
+
+    def sweep_time_s(self, section: Section) -> float:
+        return self.repeats(section) * self.single_sweep_s(section)
+
+    async def sweep(self, section: Section) -> Sweep:
+        """The whole section with the peak detector, for at least one of the EUT's cycles."""
+        held = await self.sweep_once(section)
+        for _ in range(self.repeats(section) - 1):
+            new = await self.sweep_once(section)
+            higher = new.level_dbuv > held.level_dbuv
+            level_dbuv = np.where(higher, new.level_dbuv, held.level_dbuv)
+            time_s = np.where(higher, new.time_s, held.time_s)
+            held = Sweep(new.frequency_hz, level_dbuv, time_s, held.overload or new.overload)
+        return held
+
+    async def sweep_once(self, section: Section) -> Sweep:
+        dwell_s = self.sweep_dwell_s(section)
+        parts = [await self.sweep_range(section, each, "peak", dwell_s) for each in section.ranges]
+        columns = zip(*((p.frequency_hz, p.level_dbuv, p.time_s) for p in parts), strict=True)
+        frequency_hz, level_dbuv, time_s = map(np.concatenate, columns)
+        # A turn keeps dozens of sweeps, which can share one axis.
+        if self.latest and np.array_equal(self.latest[1].frequency_hz, frequency_hz):
+            frequency_hz = self.latest[1].frequency_hz
+        sweep = Sweep(frequency_hz, level_dbuv, time_s, any(part.overload for part in parts))
+        if not section.narrow:
+            self._check_compression(section, sweep)
+            self.latest, self.sweeps = (section, sweep), self.sweeps + 1
+            self.display.hold(section, level_dbuv)
+        return sweep
+
+    async def sweep_range(
+        self, section: Section, part: Range, detector: Detector, dwell_s: float
+    ) -> Sweep:
+        scan = partial(self.receiver.sweep, *part, section.rbw_hz, detector, dwell_s)
+        sweep = await self._measure((section, None), scan)
+        if sweep.overload:
+            self.overloaded.add(section)
+        return sweep
+
+    async def sweep_around(
+        self, section: Section, frequency_hz: float, reach_hz: float, dwell_s: float
+    ) -> Sweep:
+        start_hz = section.clip_hz(frequency_hz - reach_hz)
+        stop_hz = section.clip_hz(frequency_hz + reach_hz)
+        return await self._measure(
+            (section, frequency_hz),
+            lambda: self.receiver.sweep(start_hz, stop_hz, section.rbw_hz, "peak", dwell_s),
+        )
+
+    async def read(
+        self,
+        section: Section,
+        frequency_hz: float,
+        detector: Detector,
+        dwell_s: float,
+        front: Front | None = None,
+    ) -> Reading:
+        """With `front`, just so, and overload is not cured."""
+        read = partial(self.receiver.read, frequency_hz, section.rbw_hz, detector, dwell_s)
+        return await (
+            self._with(front, read) if front else self._measure((section, frequency_hz), read)
+        )
+
+    async def watch(self, section: Section, frequency_hz: float, duration_s: float) -> Envelope:
+        return await self._measure(
+            (section, frequency_hz),
+            lambda: self.receiver.watch(frequency_hz, section.rbw_hz, duration_s),
+        )
+
+    @property
+    def sampler(self) -> Sampler:
+        if not isinstance(self.receiver, Sampler):
+            raise InputError("The receiver has no sample detector, which this plan needs.")
+        return self.receiver
+
+    async def sample(
+        self, section: Section, at_hz: float, duration_s: float, points: int, peak_dbuv: float
+    ) -> Instants:
+        take = partial(self.sampler.sample, at_hz, section.rbw_hz, duration_s, points, peak_dbuv)
+        return await self._measure((section, at_hz), take)
+
+    async def protect(self, switching: Callable[[], Awaitable[None]]) -> None:
+        """Switch with full attenuation, as the transient can destroy a receiver's input."""
+        deaf = Front(max(self.receiver.abilities.attenuations_db), preamp=False)
+        # Asked for anew: the receiver may have restarted since it was last set.
+        self._in_use = None
+        await self._with(deaf, switching)
+        await asyncio.sleep(TRANSIENT_S)
+
+    def more_attenuation(self, front: Front) -> Front | None:
+        higher_db = [a for a in self.receiver.abilities.attenuations_db if a > front.attenuation_db]
+        enough_db = [a for a in higher_db if a >= front.attenuation_db + ATTENUATION_STEP_DB]
+        return Front(min(enough_db, default=max(higher_db)), front.preamp) if higher_db else None
+
+    async def _measure(self, key: _Key, measure: Callable[[], Awaitable[M]]) -> M:
+        while True:
+            front = self.front(*key)
+            result = await self._with(front, measure)
+            if not result.overload:
+                return result
+            cure = replace(front, preamp=False) if front.preamp else self.more_attenuation(front)
+            if cure is None:
+                return result
+            self._needed[key] = cure
+
+    async def _with(self, front: Front, work: Callable[[], Awaitable[T]]) -> T:
+        async def attempt() -> T:
+            known, self._in_use = self._in_use, None
+            if front != known:
+                await self.receiver.set_input(front.attenuation_db, front.preamp)
+            result = await work()
+            self._in_use = front
+            return result
+
+        # One at a time, so that no relay switches during a sweep.
+        async with self.busy:
+            return await self._retry(attempt)
+
+    async def check_preamplifier(self, section: Section) -> None:
+        """It also takes what lies outside the section, so look at all that its antenna covers."""
+        chosen, can = section.input, self.receiver.abilities
+        whole = (max(chosen.start_hz, can.min_hz), min(chosen.stop_hz, can.max_hz))
+        if chosen.compression_dbuv is None or whole == (section.start_hz, section.stop_hz):
+            return
+        wanted_hz = split_by_band(*whole)[-1][0].rbw_hz
+        rbw_hz = min(can.bandwidths_hz, key=lambda each: abs(each - wanted_hz))
+        wide = replace(section, start_hz=whole[0], stop_hz=whole[1], rbw_hz=rbw_hz)
+        self._check_compression(
+            wide, await self.sweep_range(wide, whole, "peak", wide.least_dwell_s)
+        )
+
+    def _check_compression(self, section: Section, sweep: Sweep) -> None:
+        """The receiver can't see it, so add up all that the preamplifier has to put out."""
+        compression_dbuv = section.input.compression_dbuv
+        if compression_dbuv is None:
+            return
+        output_dbuv = sweep.level_dbuv.copy()
+        # The worst case: every loss lies after the amplifier.
+        for part in section.input.chain.parts:
+            if part.kind == "loss":
+                output_dbuv += part.correction_db(sweep.frequency_hz)
+        # A Gaussian filter's noise bandwidth is 0.75 of its 6 dB width.
+        share = float(np.diff(sweep.frequency_hz).mean()) / (0.75 * section.rbw_hz)
+        total_dbuv = 10 * np.log10(share * np.sum(10 ** (output_dbuv / 10)))
+        if max(total_dbuv, output_dbuv.max()) > compression_dbuv - COMPRESSION_HEADROOM_DB:
+            self.compressed.add(section.input.name)

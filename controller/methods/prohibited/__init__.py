@@ -1,0 +1,1 @@
+"""The prohibited bands of KS X 3141."""

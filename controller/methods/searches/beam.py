@@ -1,0 +1,167 @@
+"""The search above 1 GHz, at the heights that the antenna's beam calls for: 7.3.6.3 and 7.3.6.4."""
+
+import math
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from controller.cispr.outcome import Samples
+from controller.cispr.units import format_frequency
+from controller.methods.equipment.axes import TrackedAxis
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.stages.holds import Hold, hold
+from controller.methods.stages.looking import full_turn, higher, read_along, sweep_at_rest
+from controller.methods.stages.reduction import Sighting, Suspect
+from controller.methods.stages.refinement import Probe, refine
+from controller.methods.stages.scanning import Stroke, scan
+from controller.methods.stages.search import Brief
+from hal.devices import POLARIZATIONS
+
+MOST_TURN_DEG = 15.0
+# A scan lets its steps run a quarter over, which makes 15°.
+SWEEP_STEP_DEG = 12.0
+READING_STEP_DEG, READING_STEP_M, READING_DWELL_S = 2.0, 0.05, 0.15
+AMBIENT_SWEEPS = 3
+LONGEST_SWEEP_S = 900.0
+
+
+@dataclass(frozen=True)
+class Heights:
+    low_m: float
+    high_m: float
+    w_m: float
+
+    @property
+    def scanned(self) -> bool:
+        return self.high_m > self.low_m
+
+    @property
+    def levels_m(self) -> list[float]:
+        """At most w/2 apart, so that a source between two of them loses under 1 dB."""
+        steps = math.ceil((self.high_m - self.low_m) / (self.w_m / 2))
+        return [round(float(h_m), 3) for h_m in np.linspace(self.low_m, self.high_m, steps + 1)]
+
+
+class BeamSearch:
+    ranks: ClassVar[bool] = False
+
+    def __init__(
+        self, bench: Bench, table: TrackedAxis, mast: TrackedAxis, heights: Mapping[str, Heights]
+    ) -> None:
+        """`heights` are by antenna."""
+        self._bench, self._motion, self._mast, self._heights = bench, bench.motion, mast, heights
+        self._sweeping = full_turn(table, SWEEP_STEP_DEG)
+        self._reading = full_turn(table, READING_STEP_DEG)
+
+    def steps(self, section: Section) -> list[Step]:
+        sweep_s, starts = self._bench.meter.sweep_time_s(section), self.passes(section)
+        moves_s = list(map(self._motion.time_between_s, [starts[-1], *starts], starts))
+        ambient_s = sum(moves_s) + len(starts) * AMBIENT_SWEEPS * sweep_s
+        turn_s = self._sweeping.time_s(sweep_s) + self._slow_dwell_s(section) * _points(section)
+        return [
+            Step("ambient", f"Scan the ambient and the noise floor: {section.label}", ambient_s),
+            *(
+                Step("prescan", f"Turn once, {at.polarization} at {at.height_m:g} m", turn_s + s)
+                for at, s in zip(starts, moves_s, strict=True)
+            ),
+        ]
+
+    def maximize_s(self, suspects: int) -> float:
+        heights = max(self._heights.values(), key=lambda each: each.high_m - each.low_m)
+        turn_s = self._reading.time_s(READING_DWELL_S)
+        each_s = 2.8 * turn_s + 2 * self._motion.pace.polarization_s
+        if heights.scanned:
+            each_s += 3 * turn_s + 3 * self._climb(heights).time_s(READING_DWELL_S)
+        return suspects * each_s
+
+    async def scan_ambient(self, section: Section) -> list[Hold]:
+        holds = []
+        for start in self.passes(section):
+            await self._motion.go(start)
+            holds.append(await sweep_at_rest(self._bench, section, AMBIENT_SWEEPS))
+        # One for each polarisation, as a survey keeps them.
+        merged: dict[str | None, Hold] = {}
+        for each in holds:
+            before = merged.get(each.polarization, each)
+            merged[each.polarization] = replace(each, max_db=np.maximum(each.max_db, before.max_db))
+        return list(merged.values())
+
+    def views(self) -> list[Pose]:
+        connected = self._bench.connected
+        heights = self._heights.get(connected.name) if connected else None
+        middle_m = (heights.low_m + heights.high_m) / 2 if heights else None
+        return [Pose(None, middle_m, polarization) for polarization in POLARIZATIONS]
+
+    def passes(self, section: Section) -> list[Pose]:
+        levels_m = self._heights[section.input.name].levels_m
+        return [Pose(None, h_m, "horizontal") for h_m in levels_m] + [
+            Pose(None, h_m, "vertical") for h_m in reversed(levels_m)
+        ]
+
+    async def prescan(self, section: Section, start: Pose) -> Hold:
+        meter, turn = self._bench.meter, self._sweeping
+        await self._motion.go(turn.at(turn.ends()[0], start))
+        sweep = partial(meter.sweep, section)
+        sweeps = await scan(self._motion, turn, sweep, meter.sweep_time_s(section))
+        if dwell_s := self._slow_dwell_s(section):
+            sweeps.append(await meter.sweep_range(section, section.ranges[0], "peak", dwell_s))
+        return hold(section, sweeps, self._motion)
+
+    def _slow_dwell_s(self, section: Section) -> float:
+        """Quick sweeps can step over a short burst every time, so one outwaits it (6.5.4)."""
+        meter = self._bench.meter
+        dwell_s = min(meter.cycle_s.get(section, 0.0), LONGEST_SWEEP_S / _points(section))
+        return dwell_s if dwell_s > meter.sweep_dwell_s(section) and not section.narrow else 0.0
+
+    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
+        return []
+
+    async def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
+        for number, rough in enumerate(suspects, 1):
+            detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
+            self._bench.journal.stage("maximize", detail)
+            await self._bench.connect(rough.section.input)
+            await self._motion.go(rough.seen.pose)
+            probe = Probe(self._bench, await refine(self._bench, rough), READING_DWELL_S)
+            found = [
+                await self._close_in(probe, await self._highest(probe, seen.pose))
+                for seen in rough.sightings
+            ]
+            best = max(found, key=lambda seen: seen.level_db)
+            await self._motion.go(best.pose)
+            yield replace(probe.suspect, samples=Samples.joined(probe.samples)), best.level_db
+
+    async def _highest(self, probe: Probe, pose: Pose) -> Sighting:
+        """In one polarisation. The worst azimuth changes with height, so a climb ends in a turn."""
+        heights = self._heights[probe.suspect.section.input.name]
+        if not heights.scanned:
+            return await read_along(probe, self._reading, replace(pose, height_m=heights.low_m))
+        best = await read_along(probe, self._reading, pose)
+        best = higher(best, await read_along(probe, self._climb(heights), best.pose))
+        return higher(best, await read_along(probe, self._reading, best.pose))
+
+    async def _close_in(self, probe: Probe, best: Sighting) -> Sighting:
+        """7.3.6.3 g): a table that is turned in coarse steps is tried between them."""
+        step_deg = self._reading.step
+        while step_deg > 2 * READING_STEP_DEG:
+            step_deg, around = step_deg / 2, best.pose
+            for offset_deg in (-step_deg, step_deg):
+                turned_deg = (around.azimuth_deg or 0.0) + offset_deg - self._reading.low
+                azimuth_deg = min(self._reading.low + turned_deg % 360, self._reading.high)
+                pose = await self._motion.go(replace(around, azimuth_deg=azimuth_deg))
+                best = higher(best, Sighting(probe.corrected_db(await probe.read()), pose))
+        return best
+
+    def _climb(self, heights: Heights) -> Stroke:
+        return Stroke(self._mast, heights.low_m, heights.high_m, READING_STEP_M)
+
+
+def _points(section: Section) -> float:
+    return 2 * (section.stop_hz - section.start_hz) / section.rbw_hz

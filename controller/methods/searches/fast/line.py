@@ -1,0 +1,165 @@
+"""One suspect during the search: what was read of it, and where a higher lobe could still be."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from controller.cispr.outcome import Samples
+from controller.cispr.units import Floats
+from controller.methods.searches.fast.lobes import STEP, Lobes
+from controller.methods.searches.fast.prior import Prior, Scene
+from controller.methods.stages.reduction import Suspect
+
+# To miss the maximum by the first is a small fault, and by the second this many times worse.
+SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.35, 40.0
+# The odds of a surprise fall by this many nepers for each standard deviation.
+TAIL, MOST_SURPRISE = 2.13, 5.0
+LEAST_RISK = 1e-4
+
+
+class Place(NamedTuple):
+    azimuth_deg: float
+    height_m: float
+    vertical: bool
+
+
+class Spot(NamedTuple):
+    level_db: float
+    place: Place
+
+
+# The columns of an array of risks. The last two are in lobe widths.
+AZIMUTH_DEG, HEIGHT_M, RISK, PER_DEG, PER_M = range(5)
+
+
+@dataclass(eq=False)
+class _Side:
+    lobes: Lobes
+    target_db: tuple[float, float] | None = None
+    risks: Floats | None = None
+
+
+class Line:
+    def __init__(self, suspect: Suspect, scenes: tuple[Scene, Scene], due: bool) -> None:
+        """`due`: it gets a final reading whatever its level turns out to be."""
+        self.suspect, self.due = suspect, due
+        self.limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
+        self._sides = [_Side(Lobes(Prior(suspect.frequency_hz, scene))) for scene in scenes]
+        self._samples: list[Samples] = []
+        self._top: Spot | None = None
+        self._sure_db = [-math.inf, -math.inf]
+        # Where it had a full height scan.
+        self.climbs: list[tuple[float, bool]] = []
+        # What was expected where its final reading was taken.
+        self.final_db: float | None = None
+        self.approaches = self.own_climbs = 0
+        # If the prescan showed it.
+        self.centre_hz: float | None = None
+
+    @classmethod
+    def finished(cls, suspect: Suspect, samples: Samples, scenes: tuple[Scene, Scene]) -> Self:
+        """From the samples that were kept with its final reading."""
+        line = cls(suspect, scenes, due=False)
+        for vertical in (0, 1):
+            line.add(
+                Samples(*(each[samples.vertical == vertical] for each in vars(samples).values()))
+            )
+        line.final_db = line.top.level_db
+        return line
+
+    @property
+    def counts(self) -> bool:
+        """Toward the six emissions of the record."""
+        suspect = self.suspect
+        return not (suspect.like_ambient or suspect.on_ambient or suspect.section.narrow)
+
+    @property
+    def sure_db(self) -> float:
+        return max(self._sure_db)
+
+    @property
+    def samples(self) -> Samples:
+        return Samples.joined(self._samples)
+
+    def lobes(self, vertical: bool) -> Lobes:
+        return self._sides[vertical].lobes
+
+    def add(self, samples: Samples) -> bool:
+        """All in one polarisation. False if they told nothing new."""
+        self._samples.append(samples)
+        vertical = bool(samples.vertical[0])
+        side = self._sides[vertical]
+        if not side.lobes.add(samples.azimuth_deg, samples.height_m, samples.level_db):
+            return False
+        side.target_db, self._top, self._sure_db[vertical] = None, None, side.lobes.sure_db
+        return True
+
+    def dismiss(self, place: Place) -> None:
+        """The axes can't get near enough to it to learn anything."""
+        side = self._sides[place.vertical]
+        column = np.abs(side.lobes.azimuth_deg - place.azimuth_deg).argmin()
+        side.lobes.unseen[column, np.abs(side.lobes.height_m - place.height_m).argmin()] = False
+        side.target_db = None
+
+    @property
+    def top(self) -> Spot:
+        if self._top is None:
+            tops = [(*self.lobes(vertical).top(), vertical) for vertical in (False, True)]
+            level_db, *place = max(tops)
+            self._top = Spot(level_db, Place(*place))  # type: ignore[arg-type]
+        return self._top
+
+    def top_at(self, azimuth_deg: float, vertical: bool) -> Spot:
+        lobes = self.lobes(vertical)
+        level_db, _, height_m = lobes.top_among(np.array([azimuth_deg]), lobes.prior.heights_m)
+        return Spot(level_db, Place(azimuth_deg, height_m, vertical))
+
+    def expected_db(self, place: Place) -> float:
+        at = np.array([place.azimuth_deg]), np.array([place.height_m])
+        return self.lobes(place.vertical).top_among(*at)[0]
+
+    def widths(self, start: Place, end: Place) -> float:
+        """The length of a straight move, in lobe widths."""
+        prior = self.lobes(end.vertical).prior
+        rise = float(np.diff(prior.scene.sine(np.array([start.height_m, end.height_m])))[0])
+        turn_deg = end.azimuth_deg - start.azimuth_deg
+        return math.hypot(turn_deg * prior.per_deg, rise * prior.per_sine)
+
+    def risks(self, vertical: bool, floor_db: float) -> Floats:
+        """Places that could beat its best, and reach `floor_db` from the limit."""
+        side = self._sides[vertical]
+        # Under an ambient, all that can be asked is whether the sum is over the limit.
+        least_db = self.limit_db + (0.0 if self.suspect.like_ambient else floor_db)
+        small_db, large_db = (
+            round(max(self.sure_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
+        )
+        if side.risks is None or side.target_db != (small_db, large_db):
+            side.risks = _risks(side.lobes, small_db, large_db)
+            side.target_db = small_db, large_db
+        return side.risks
+
+
+def _risks(lobes: Lobes, small_db: float, large_db: float) -> Floats:
+    small = lobes.surprise(small_db)
+    cells = np.flatnonzero((small < MOST_SURPRISE) & lobes.unseen)
+    if not len(cells):
+        return np.empty((0, 5))
+    chance, large_chance = (
+        1 / (1 + np.exp(TAIL * np.clip(each.flat[cells], -9, 30)))
+        for each in (small, lobes.surprise(large_db))
+    )
+    # The top of a lobe is about four square lobe widths.
+    risk = (chance + LARGE_WEIGHT * large_chance) * STEP**2 / 4
+    # Each square of four cells is put down to its riskiest.
+    column, row = np.divmod(cells, len(lobes.height_m))
+    _, square = np.unique(column // 2 * len(lobes.height_m) + row // 2, return_inverse=True)
+    pooled, rising = np.bincount(square, risk), risk.argsort()
+    chosen = np.empty(len(pooled), np.intp)
+    chosen[square[rising]] = cells[rising]
+    azimuth_deg, height_m = lobes.place(chosen)
+    per_deg = np.full(len(pooled), lobes.prior.per_deg)
+    per_m = lobes.prior.per_sine * lobes.prior.scene.sine_per_m(height_m)
+    risks: Floats = np.stack([azimuth_deg, height_m, pooled, per_deg, per_m], 1)
+    return risks[pooled > LEAST_RISK]

@@ -1,0 +1,251 @@
+"""The fast search, as a survey's stages use it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controller.cispr.bands import step_loss_db
+from controller.cispr.outcome import Samples
+from controller.cispr.peaks import RECORD_COUNT
+from controller.cispr.units import format_frequency
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.searches.fast.legs import Mechanics
+from controller.methods.searches.fast.line import Line, Place
+from controller.methods.searches.fast.planner import Climb, Leg, Planner, Rest
+from controller.methods.searches.fast.prior import Scene
+from controller.methods.searches.fast.reader import Reader, Readings, place_of
+from controller.methods.searches.fast.tuning import centred, has_left, may_have_left
+from controller.methods.searches.fast.weave import Weave, halves, weave
+from controller.methods.searches.standard import Space, StandardSearch
+from controller.methods.stages.holds import Hold, highest_db
+from controller.methods.stages.looking import sweep_at_rest
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import has_moved, locate, refine
+from controller.methods.stages.search import Brief
+from hal.devices import POLARIZATIONS
+
+# The lobes of a smaller EUT are no broader for the search: its cables radiate too.
+LEAST_RADIUS_M = 0.75
+# A distant transmitter is up to 12 dB weaker at the foot of the mast, so an ambient this far
+# under the limit there is 6 dB under it at any height.
+QUIET_DB = 18.0
+AMBIENT_SWEEPS = 2
+# A peak this far under those that count is not followed: no prescan has missed so much.
+DEEPEST_DB = 13.0
+# Each costs memory, so more than this are searched in batches.
+MOST_LINES = 24
+# With a longer cycle, it pays to time each suspect by itself.
+SHORT_CYCLE_S = 0.1
+
+
+@dataclass
+class FastSearch:
+    bench: Bench
+    space: Space
+    radius_m: float | None
+    ranks: bool = True
+    _weaves: dict[tuple[Section, bool], tuple[Hold, Weave]] = field(default_factory=dict)
+
+    @property
+    def _printed(self) -> StandardSearch:
+        return StandardSearch(self.bench, self.space)
+
+    def steps(self, section: Section) -> list[Step]:
+        sweep_s, swing_s = (
+            self.bench.meter.sweep_time_s(section),
+            self.bench.motion.pace.polarization_s,
+        )
+        turn_s = sum(half.time_s(sweep_s) for half in halves(self.space, self._scenes[0]))
+        ambient_s = 2 * AMBIENT_SWEEPS * sweep_s + swing_s
+        return [
+            Step("ambient", f"Scan the ambient: {section.label}", ambient_s),
+            *(
+                Step("prescan", f"Turn once, {name}, with the mast going up and down", time_s)
+                for name, time_s in zip(POLARIZATIONS, (turn_s, turn_s + swing_s), strict=True)
+            ),
+        ]
+
+    def maximize_s(self, suspects: int) -> float:
+        """Fitted to simulated EUTs. Past a dozen, lines share most of their legs."""
+        mechanics, space = self._mechanics, self.space
+        turn_s = mechanics.trip_s(Place(0, 0, False), Place(360, 0, False))
+        climb_s = mechanics.trip_s(Place(0, space.low_m, False), Place(0, space.high_m, False))
+        stepping = (1.0 if mechanics.reads_in_motion else 3.0) * bool(suspects)
+        shared = min(suspects, (12 * suspects) ** 0.5)
+        swing_s = mechanics.swing_s * (1.2 if mechanics.swings_on_the_way else 2.4)
+        legs_s = (0.3 + 0.8 * shared) * turn_s + suspects * swing_s
+        # The more there are, the more of them are near the limit.
+        return float(stepping * (legs_s + max(0.2 * suspects, suspects - 5) * climb_s))
+
+    async def scan_ambient(self, section: Section) -> list[Hold]:
+        """From where the mast stands, if that shows that there is next to none."""
+        holds = []
+        for view in self.views():
+            await self.bench.motion.go(view)
+            holds.append(await sweep_at_rest(self.bench, section, AMBIENT_SWEEPS))
+            quiet_db = section.lowest_limit_db(holds[0].frequency_hz) - QUIET_DB
+            if (highest_db(holds) > quiet_db).any():
+                return await self._printed.scan_ambient(section)
+        return holds
+
+    def views(self) -> list[Pose]:
+        return self._printed.views()
+
+    def passes(self, section: Section) -> list[Pose]:
+        return [Pose(polarization=each) for each in POLARIZATIONS]
+
+    async def prescan(self, section: Section, start: Pose) -> Hold:
+        vertical = start.polarization == "vertical"
+        woven = await weave(self.bench, section, self.space, self._scenes[vertical])
+        self._weaves[section, vertical] = woven
+        return woven[0]
+
+    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
+        return []
+
+    async def maximize(
+        self, suspects: list[Suspect], brief: Brief
+    ) -> AsyncIterator[tuple[Suspect, float]]:
+        finished = [each for each in brief.finished if each.samples and not each.drifting]
+        waiting, drifting = [*suspects, *finished, *_rivals(suspects, brief)], list[Suspect]()
+        home = place_of(brief.home) if brief.home and brief.home.height_m else None
+        while waiting:
+            await self.bench.connect(waiting[0].section.input)
+            batch = [s for s in waiting if s.section.input == self.bench.connected][:MOST_LINES]
+            waiting = [each for each in waiting if each not in batch]
+            lines = await self._lines(batch, suspects, drifting)
+            planner = Planner(lines, self._scenes, self._mechanics, brief.window_db, home)
+            async for line in self._tour(planner):
+                sought_db = float(line.samples.level_db.max())
+                found = await locate(self.bench, line.suspect, sought_db)
+                if has_left(line, found):
+                    lines.remove(line)
+                    drifting.append(replace(found, drifting=True))
+                else:
+                    yield replace(found, samples=line.samples), sought_db
+            for line in lines:
+                if line.final_db is None and await may_have_left(self.bench, line):
+                    drifting += await self._if_drifting(line.suspect)
+        # Only one line at a time can be followed.
+        async for followed in self._printed.maximize(drifting, brief):
+            yield followed
+
+    async def _lines(
+        self, batch: list[Suspect], due: list[Suspect], drifting: list[Suspect]
+    ) -> list[Line]:
+        """Any that drift go to `drifting` instead."""
+        lines = []
+        for rough in batch:
+            if rough.samples:
+                lines.append(
+                    await asyncio.to_thread(Line.finished, rough, rough.samples, self._scenes)
+                )
+                continue
+            holds = [held for (s, _), (held, _) in self._weaves.items() if s is rough.section]
+            suspect, centre_hz = centred(rough, holds)
+            if not (suspect.drifting or holds) or self._needs_timing(suspect):
+                suspect = await self._refined(suspect)
+            elif not suspect.drifting:
+                suspect = replace(suspect, period_s=self.bench.meter.cycle_s[suspect.section])
+            if not suspect.drifting:
+                lines.append(await asyncio.to_thread(self._line, suspect, centre_hz, rough in due))
+            elif rough in due or rough.margin_db < DEEPEST_DB:
+                drifting.append(suspect)
+        return lines
+
+    def _needs_timing(self, suspect: Suspect) -> bool:
+        long_cycle = self.bench.meter.cycle_s[suspect.section] > SHORT_CYCLE_S
+        return not suspect.drifting and (suspect.intermittent or long_cycle)
+
+    async def _refined(self, suspect: Suspect) -> Suspect:
+        self.bench.journal.stage("maximize", format_frequency(suspect.frequency_hz))
+        await self.bench.motion.go(suspect.seen.pose)
+        return await refine(self.bench, suspect)
+
+    async def _if_drifting(self, suspect: Suspect) -> list[Suspect]:
+        found = await self._refined(suspect)
+        moved = found.drifting or has_moved(suspect, found)
+        return [replace(found, drifting=True)] if moved and found.margin_db < DEEPEST_DB else []
+
+    def _line(self, suspect: Suspect, centre_hz: float | None, due: bool) -> Line:
+        line, section = Line(suspect, self._scenes, due), suspect.section
+        line.centre_hz = centre_hz
+        offset_db = section.correction_at_db(suspect.seen_hz)
+        if centre_hz:
+            offset_db += step_loss_db(2 * (suspect.seen_hz - centre_hz), section.rbw_hz)
+            offset_db -= step_loss_db(2 * (suspect.frequency_hz - centre_hz), section.rbw_hz)
+        swept = not suspect.intermittent or suspect.period_s <= self.bench.meter.sweep_dwell_s(
+            section
+        )
+        for scene in self._scenes:
+            if swept and (woven := self._weaves.get((section, scene.vertical))):
+                index = int(np.abs(woven[0].frequency_hz - suspect.seen_hz).argmin())
+                line.add(woven[1].samples(self.bench, index, scene.vertical, offset_db))
+            else:
+                line.add(_best_sighting(suspect, scene))
+        return line
+
+    async def _tour(self, planner: Planner) -> AsyncIterator[Line]:
+        """Yield each line when the axes rest at its highest."""
+        bench, readings = self.bench, Readings()
+        reader = Reader(bench, self.space, self._mechanics, planner)
+
+        def decide(here: Place) -> Leg | Climb | Rest | None:
+            planner.learn(readings)
+            return planner.next(here)
+
+        # In a thread, as the stop path shares the event loop.
+        while step := await asyncio.to_thread(decide, place_of(bench.motion.pose)):
+            if isinstance(step, Rest):
+                readings = []
+                yield step.line
+            elif isinstance(step, Climb):
+                at = format_frequency(step.lines[0].suspect.frequency_hz)
+                bench.journal.stage("maximize", f"height scan at {at}")
+                readings = await reader.climb(step.lines)
+            else:
+                bench.journal.stage("maximize", f"reading {len(step.lines)} suspects")
+                readings = await reader.along(step)
+
+    @property
+    def _scenes(self) -> tuple[Scene, Scene]:
+        space, turn = self.space, self.space.turn(1.0)
+        radius_m = max(self.radius_m or 0.0, LEAST_RADIUS_M)
+        level = Scene(
+            turn.low, turn.high, space.low_m, space.high_m, space.distance_m, radius_m, False
+        )
+        lowest_m = max(space.low_m, self.bench.motion.lowest_vertical_m)
+        return level, replace(level, low_m=lowest_m, vertical=True)
+
+    @property
+    def _mechanics(self) -> Mechanics:
+        table, mast, pace = self.space.table, self.space.mast, self.bench.motion.pace
+        return Mechanics(
+            table.travel,
+            mast.travel,
+            settle_s=pace.poll_s,
+            swing_s=pace.polarization_s + pace.poll_s,
+            swings_on_the_way=pace.polarize_while_moving,
+            reads_in_motion=table.device.reports_in_motion and mast.device.reports_in_motion,
+        )
+
+
+def _rivals(due: list[Suspect], brief: Brief) -> list[Suspect]:
+    """Those that a better place could bring into the record."""
+    others = sorted((s for s in brief.others if not s.like_ambient), key=lambda s: s.margin_db)
+    margins_db = sorted(s.margin_db for s in due + brief.finished + others if not s.on_ambient)
+    sixth_db = margins_db[RECORD_COUNT - 1] if len(margins_db) >= RECORD_COUNT else np.inf
+    return [s for s in others if s.margin_db < max(brief.window_db, sixth_db) + DEEPEST_DB]
+
+
+def _best_sighting(suspect: Suspect, scene: Scene) -> Samples:
+    """Where the sweeps are lost, or missed most bursts, the search starts from their highest."""
+    own = (s for s in suspect.sightings if place_of(s.pose).vertical == scene.vertical)
+    seen = next(own, suspect.seen)
+    place = place_of(seen.pose)
+    columns = (np.array([each]) for each in (place.azimuth_deg, max(place.height_m, scene.low_m)))
+    return Samples.of(next(columns), next(columns), scene.vertical, np.array([seen.level_db]))

@@ -1,0 +1,60 @@
+"""The prescan: one turn in each polarisation, with the mast going up and down on the way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.cispr.outcome import Samples
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.searches.fast.prior import Scene
+from controller.methods.searches.standard import SWEEP_STEP_DEG, Space
+from controller.methods.stages.holds import Hold, hold
+from controller.methods.stages.scanning import Slope, Stroke, scan
+
+
+@dataclass(frozen=True, eq=False)
+class Weave:
+    """Every sweep of a turn, kept small: the first readings of each suspect come from them."""
+
+    start_s: float
+    after_s: NDArray[np.float32]
+    level_dbuv: NDArray[np.float16]
+
+    def samples(self, bench: Bench, index: int, vertical: bool, offset_db: float) -> Samples:
+        time_s = self.start_s + self.after_s[:, index].astype(float)
+        level_db = self.level_dbuv[:, index].astype(float) + offset_db
+        return Samples.of(*bench.motion.poses_at(time_s), vertical, level_db)
+
+
+def halves(space: Space, scene: Scene) -> list[Stroke]:
+    """From the nearer end of the table: up to the top at half way, and down again."""
+    turn = space.turn(SWEEP_STEP_DEG)
+    middle_deg = (turn.low + turn.high) / 2
+    both = [
+        replace(turn, high=middle_deg, slope=Slope(space.mast, scene.low_m, scene.high_m)),
+        replace(turn, low=middle_deg, slope=Slope(space.mast, scene.high_m, scene.low_m)),
+    ]
+    return both if turn.ends()[0] == turn.low else both[::-1]
+
+
+async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> tuple[Hold, Weave]:
+    meter, motion, sweeps = bench.meter, bench.motion, []
+    first, second = halves(space, scene)
+    start_deg = first.low if first.low < second.low else first.high
+    await motion.go(Pose(start_deg, scene.low_m, "vertical" if scene.vertical else "horizontal"))
+    for half in (first, second):
+        sweeps += await scan(
+            motion, half, lambda: meter.sweep(section), meter.sweep_time_s(section)
+        )
+        if half is first and not section.narrow:
+            # A distant transmitter is strongest up here.
+            await meter.check_preamplifier(section)
+    start_s = float(sweeps[0].time_s[0])
+    return hold(section, sweeps, motion), Weave(
+        start_s,
+        np.array([(each.time_s - start_s).astype(np.float32) for each in sweeps]),
+        np.array([each.level_dbuv for each in sweeps], np.float16),
+    )

@@ -1,0 +1,1 @@
+"""The stages that methods share, from the ambient scan to the verdict."""

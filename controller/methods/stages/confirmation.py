@@ -1,0 +1,94 @@
+"""Whose was it? One pass with the EUT off, after all else: a modem is slow to boot and link."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.motion import Pose
+from controller.methods.stages.final import PEAK_DWELL_S, final_dwell_s
+from controller.methods.stages.judging import Measured
+from controller.methods.stages.memory import Memory
+from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.refinement import locate
+from controller.methods.stages.timing import WATCH_S
+from hal.devices import NoAnswer
+
+# Finals this near the limit, or over it, are read again with the EUT off.
+CONFIRM_WITHIN_DB = 3.0
+
+
+async def confirm(memory: Memory) -> None:
+    bench, life = memory.bench, memory.life
+    bench.journal.stage("confirm")
+
+    def margin_db(measured: Measured) -> float:
+        return min(emission.margin_db for emission in measured.emissions(bench.meter))
+
+    # An ambient that came after the first scan, and leaves before the second, looks like the EUT.
+    unattributed = [m for m in memory.measured if margin_db(m) < 0 and not m.surely_eut]
+    if life.failure is None:
+        await _visit(bench, unattributed, lambda each: each.final.pose, _read_on)
+    await life.check("end")
+    try:
+        await bench.power(False)
+    except NoAnswer:
+        memory.remarks.notes.append(
+            "Nobody switched the EUT off at the end, so the first ambient scan stands alone."
+        )
+        return
+    await life.check_off()
+    doubtful = [
+        each
+        for each in memory.measured
+        if each.suspect.on_ambient
+        or each.suspect.like_ambient
+        or margin_db(each) < CONFIRM_WITHIN_DB
+    ]
+    # With the EUT off, turning the table changes nothing.
+    await _visit(bench, doubtful, lambda m: replace(m.final.pose, azimuth_deg=None), _read_off)
+
+
+async def _visit(
+    bench: Bench,
+    waiting: list[Measured],
+    pose_of: Callable[[Measured], Pose],
+    read: Callable[[Bench, Measured], Awaitable[None]],
+) -> None:
+    """Nearest first, and one input at a time."""
+    motion = bench.motion
+    while waiting:
+        nearest = min(
+            waiting,
+            key=lambda each: (
+                each.suspect.section.input is not bench.connected,
+                motion.time_between_s(motion.pose, pose_of(each)),
+            ),
+        )
+        waiting.remove(nearest)
+        await bench.connect(nearest.suspect.section.input)
+        await motion.go(pose_of(nearest))
+        # As for the final, or a drive's noise would pass for an ambient that explains it.
+        await motion.quiet()
+        await read(bench, nearest)
+
+
+async def _read_on(bench: Bench, measured: Measured) -> None:
+    final, suspect = (
+        measured.final,
+        replace(measured.suspect, frequency_hz=measured.final.frequency_hz),
+    )
+    if suspect.drifting:
+        suspect = await locate(bench, suspect, final.peak_dbuv + measured.correction_db)
+    for dwell_s in (max(PEAK_DWELL_S, final.period_s), max(WATCH_S, final.period_s)):
+        reading = await bench.meter.read(suspect.section, suspect.frequency_hz, "peak", dwell_s)
+        measured.left_early = reading.level_dbuv < final.peak_dbuv - 2 * SAME_DB
+        if not measured.left_early:
+            return
+
+
+async def _read_off(bench: Bench, measured: Measured) -> None:
+    section, final = measured.suspect.section, measured.final
+    dwells_s = {each.detector: final_dwell_s(final.period_s) for each in final.observations}
+    for detector, dwell_s in {"peak": max(PEAK_DWELL_S, final.period_s), **dwells_s}.items():
+        reading = await bench.meter.read(section, final.frequency_hz, detector, dwell_s)
+        measured.off_dbuv[detector] = reading.level_dbuv

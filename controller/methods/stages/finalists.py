@@ -1,0 +1,154 @@
+"""From the list of suspects to their final readings."""
+
+from dataclasses import dataclass, replace
+
+from controller.cispr.peaks import RECORD_COUNT
+from controller.cispr.units import format_frequency
+from controller.methods.equipment.motion import Pose
+from controller.methods.stages import judging
+from controller.methods.stages.final import DWELL_S, measure_final
+from controller.methods.stages.judging import Measured
+from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.memory import Memory
+from controller.methods.stages.reduction import Sighting, Suspect, reduce
+from controller.methods.stages.refinement import has_moved, locate, refine
+from controller.methods.stages.search import Brief, Search
+from controller.methods.stages.selection import GUARD_DB, WINDOW_DB, Selection
+from controller.methods.stages.survey_plan import SurveyPlan
+
+
+class _Died(Exception):
+    """No chamber time is spent on an EUT that has died."""
+
+
+def finals_s(count: int, detectors: int) -> float:
+    return count * 2.2 * DWELL_S * detectors
+
+
+@dataclass
+class Finalists:
+    memory: Memory
+    plan: SurveyPlan
+    search: Search
+    linearity: Linearity
+    # How far the EUT stands from its level before an interruption.
+    drift_db: float
+
+    async def measure(self) -> None:
+        memory, plan, journal = self.memory, self.plan, self.memory.bench.journal
+        suspects = []
+        for work in memory.works:
+            hints_hz = await self.search.hints_hz(work.section, work.prescan)
+            suspects += reduce(work.section, work.ambient, work.timing, work.prescan, hints_hz)
+        ranks = self.search.ranks
+        window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
+        selection = Selection(suspects, window_db, plan.max_suspects, ranks)
+        journal.revise(-self._time_s(plan.expected_suspects))
+        for each in memory.measured:
+            selection.learn(each.suspect, each.final.sought_db)
+        try:
+            due = await self._due(selection.take())
+            if ranks:
+                due = await self._maximize(due, selection, first=True)
+            while due or (due := await self._next_due(selection)):
+                due = await self._maximize(due, selection, first=False)
+        except _Died:
+            return
+        left_out = [each for each in selection.left_out() if not self._is_measured(each)]
+        judging.record_left_out(memory.remarks, left_out)
+
+    def _time_s(self, count: int) -> float:
+        detectors = len(self.memory.works[0].section.lines)
+        return self.search.maximize_s(count) + finals_s(count, detectors)
+
+    def _is_measured(self, suspect: Suspect) -> bool:
+        return bool(self._finals_of(suspect))
+
+    def _finals_of(self, suspect: Suspect) -> list[Measured]:
+        return [
+            each
+            for each in self.memory.measured
+            if each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
+        ]
+
+    async def _is_masked(self, rough: Suspect) -> bool:
+        """Under an ambient that is itself over the limit, no position would give a verdict."""
+        section, bench = rough.section, self.memory.bench
+        if rough.ambient_db <= section.lowest_limit_at_db(rough.frequency_hz):
+            return False
+        bench.journal.stage("final", format_frequency(rough.frequency_hz))
+        await bench.connect(section.input)
+        pose = rough.seen.pose
+        await bench.motion.go(replace(pose, azimuth_deg=None) if rough.like_ambient else pose)
+        measured = await self._final(await refine(bench, rough), rough.seen.level_db)
+        if all(emission.margin_db >= 0 for emission in measured.emissions(bench.meter)):
+            return False
+        await self._keep(measured)
+        return True
+
+    async def _due(self, taken: list[Suspect]) -> list[Suspect]:
+        return [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
+
+    async def _next_due(self, selection: Selection) -> list[Suspect]:
+        while taken := selection.take():
+            if due := await self._due(taken):
+                return due
+        return []
+
+    def _brief(self, selection: Selection, first: bool) -> Brief:
+        marker = self.memory.life.marker
+        # One that there was no room for stays out, and makes the run inconclusive.
+        others = [
+            each
+            for each in selection.waiting
+            if first and each.margin_db > selection.guard_db and not self._is_measured(each)
+        ]
+        finished = [each.suspect for each in self.memory.measured if first]
+        return Brief(others, selection.window_db, finished, marker.pose if marker else None)
+
+    async def _maximize(
+        self, due: list[Suspect], selection: Selection, first: bool
+    ) -> list[Suspect]:
+        """Returns those that turned out to drift, which must be searched again, following them."""
+        bench, again, brief = self.memory.bench, [], self._brief(selection, first)
+        for each in due:
+            bench.meter.display.mark(each.section, each.seen_hz, each.seen.level_db)
+        rivals = sum(not each.like_ambient for each in brief.others)
+        missing = RECORD_COUNT - len(self.memory.measured) - len(due)
+        bench.journal.revise(self._time_s(len(due) + max(0, min(missing, rivals))))
+        async for suspect, sought_db in self.search.maximize(due, brief):
+            bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+            found = await locate(bench, suspect, sought_db)
+            clear = suspect.clear_of_ambient(sought_db)
+            if clear and not suspect.drifting and has_moved(suspect, found):
+                here = Sighting(max(sought_db, suspect.seen.level_db), bench.motion.pose)
+                rest = [
+                    s for s in suspect.sightings if s.pose.polarization != here.pose.polarization
+                ]
+                again.append(replace(found, drifting=True, period_s=0.0, sightings=(here, *rest)))
+                continue
+            # Here, at its highest, it is easiest to class.
+            suspect = found if suspect.drifting else replace(suspect, broadband=found.broadband)
+            await self._keep(await self._final(suspect, max(sought_db, suspect.seen.level_db)))
+            selection.learn(suspect, sought_db)
+        return again
+
+    async def _final(self, suspect: Suspect, sought_db: float) -> Measured:
+        at_hz, section = suspect.frequency_hz, suspect.section
+        input_dbuv = sought_db - section.correction_at_db(at_hz)
+        await self.linearity.sound_at(section, at_hz, input_dbuv, Pose())
+        final = await measure_final(self.memory.bench, suspect, sought_db, self.plan.eut)
+        return Measured(suspect, final, self.drift_db)
+
+    async def _keep(self, measured: Measured) -> None:
+        memory, life, final = self.memory, self.memory.life, measured.final
+        for earlier in self._finals_of(measured.suspect):
+            if earlier.level_db > measured.level_db:
+                return
+            memory.measured.remove(earlier)
+        memory.measured.append(measured)
+        cycled = any(each.rule == "first-minute" for each in final.observations)
+        if (cycled or (final.vanished and life.marker)) and not await life.check("midway"):
+            raise _Died
+        own_hz = final.frequency_hz if measured.clearly_eut else None
+        await memory.keep_final(measured, await life.glance(measured.suspect.section, own_hz))

@@ -1,0 +1,213 @@
+"""Proof of life. A crashed EUT, a loose cable and a dead preamplifier all look quiet."""
+
+import asyncio
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controller.cispr.outcome import Finding, Json, rounded
+from controller.cispr.trace import index_range
+from controller.cispr.units import format_frequency
+from controller.errors import InputError
+from controller.methods.equipment.bench import Bench, Eut
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.equipment.tasks import now_s
+from controller.methods.stages.holds import Hold, highest_db
+from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
+from controller.methods.stages.timing import watch_s
+from hal.devices import Interlock, NoAnswer, Prompt
+
+# A marker stands this far above what is there with the EUT off...
+CLEAR_DB = 6.0
+# ...and may lose this much in the course of a run.
+FADE_DB = 3.0
+MARKER_DWELL_S = 0.2
+GLANCE_S = 0.05
+SIGNAL_WAIT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Marker:
+    section: Section
+    frequency_hz: float
+    pose: Pose
+    level_db: float
+    clearance_db: float
+    # Other signals near it that are about as strong.
+    beside_hz: tuple[float, ...] = ()
+
+
+def find_marker(
+    section: Section, ambient: list[Hold], holds: list[Hold], wanted_hz: float | None
+) -> Marker | None:
+    """The emission that stands clearest of the ambient, or the one that the plan names."""
+    ambient_db = highest_db(ambient)
+    part = slice(0, len(ambient_db))
+    if wanted_hz is not None:
+        reach_hz = section.rbw_hz
+        part = index_range(ambient[0].frequency_hz, wanted_hz - reach_hz, wanted_hz + reach_hz)
+    markers = []
+    for each in holds if part.start < part.stop else ():
+        # The lowest level at rest makes the best marker; a named one may be intermittent.
+        level_db = each.min_db if wanted_hz is None else each.max_db
+        index = part.start + int(np.argmax((level_db - ambient_db)[part]))
+        clearance_db = float(level_db[index] - ambient_db[index])
+        frequency_hz = float(each.frequency_hz[index])
+        offset_hz = np.abs(each.frequency_hz - frequency_hz)
+        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * frequency_hz) + section.rbw_hz
+        beside = (offset_hz > 1.5 * section.rbw_hz) & (offset_hz < reach_hz)
+        beside &= each.max_db > level_db[index] - 2 * FADE_DB
+        levels_db, beside_hz = (float(level_db[index]), clearance_db), each.frequency_hz[beside]
+        markers.append(
+            Marker(section, frequency_hz, each.pose(index), *levels_db, tuple(beside_hz.tolist()))
+        )
+    best = max(markers, key=lambda marker: marker.clearance_db, default=None)
+    return best if best and best.clearance_db >= CLEAR_DB else None
+
+
+@dataclass
+class Life:
+    """For one period with the EUT switched on. It is proved at both ends, or `failure` says why."""
+
+    bench: Bench
+    eut: Eut
+    marker: Marker | None = None
+    failure: Finding | None = None
+    checks: list[Json] = field(default_factory=list)
+    _last_db: float | None = None
+
+    async def begin(self, markers: list[Marker], named: bool) -> None:
+        """`named`: the plan's marker lies in the range, so no other will do."""
+        if self.eut.proof_of_life == "marker" and markers:
+            self.marker = max(markers, key=lambda marker: marker.clearance_db)
+            self._note("start", alive=True, level_db=self.marker.level_db)
+        elif named and self.eut.marker_hz:
+            self._fail(f"The marker at {format_frequency(self.eut.marker_hz)} is not there.")
+        else:
+            await self._ask("start")
+
+    async def check(self, when: str) -> bool:
+        if self.failure:
+            return False
+        if self.marker is None:
+            await self._ask(when)
+            return self.failure is None
+        least_db = self.marker.level_db - FADE_DB
+        await self.bench.connect(self.marker.section.input)
+        await self.bench.motion.go(self.bench.motion.nearest_alike(self.marker.pose))
+        self._last_db = await self._read(self.marker, MARKER_DWELL_S)
+        if self._last_db < least_db:
+            self._last_db = await self._look_again(self.marker, least_db)
+        self._note(when, alive=self._last_db >= least_db, level_db=self._last_db)
+        if self._last_db < least_db:
+            self._fail(
+                f"The marker at {format_frequency(self.marker.frequency_hz)} fell by "
+                f"{self.marker.level_db - self._last_db:.1f} dB during the run."
+            )
+        return self.failure is None
+
+    async def glance(self, section: Section, instead_hz: float | None = None) -> Marker | None:
+        """The marker, if it shows from where the axes are. Not seeing it proves nothing.
+
+        Without a marker, `instead_hz` is an emission known to be the EUT's.
+        """
+        pose, marker = self.bench.motion.pose, self.marker
+        if marker is None and instead_hz:
+            marker = Marker(section, instead_hz, pose, 0.0, math.inf)
+        if marker is None or marker.section.input != section.input:
+            return None
+        level_db = await self._read(marker, GLANCE_S)
+        if level_db < marker.level_db - marker.clearance_db + CLEAR_DB:
+            return None
+        return replace(marker, pose=pose, level_db=level_db, clearance_db=CLEAR_DB)
+
+    async def unchanged(self, glimpse: Marker) -> bool:
+        """An EUT that was idling then, and has been restarted since, reads higher now."""
+        await self.bench.connect(glimpse.section.input)
+        await self.bench.motion.go(glimpse.pose)
+        return await self._read(glimpse, MARKER_DWELL_S) < glimpse.level_db + FADE_DB
+
+    async def check_off(self) -> None:
+        """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""
+        if self.marker is None or self._last_db is None or self.failure:
+            return
+        if await self._read(self.marker, MARKER_DWELL_S) > self._last_db - FADE_DB:
+            self._fail(
+                f"The marker at {format_frequency(self.marker.frequency_hz)} is still there with "
+                "the EUT switched off."
+            )
+
+    async def _look_again(self, marker: Marker, least_db: float) -> float:
+        """It may be intermittent, or have drifted; `check_off` tests whatever is found."""
+        section, meter = marker.section, self.bench.meter
+        level_db = await self._read(marker, watch_s(meter.cycle_s.get(section, 0.0)))
+        if level_db >= least_db:
+            return level_db
+        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * marker.frequency_hz)
+        sweep = await meter.sweep_around(section, marker.frequency_hz, reach_hz, GLANCE_S)
+        seen_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)
+        if not (alike := np.abs(seen_db - marker.level_db) < FADE_DB).any():
+            return level_db
+        top = int(np.where(alike, seen_db, -np.inf).argmax())
+        # Only a line that was not there before can be the one that moved.
+        if any(abs(sweep.frequency_hz[top] - at_hz) < section.rbw_hz for at_hz in marker.beside_hz):
+            return level_db
+        self.marker = replace(marker, frequency_hz=float(sweep.frequency_hz[top]))
+        return float(seen_db[top])
+
+    async def _read(self, marker: Marker, dwell_s: float) -> float:
+        section, frequency_hz = marker.section, marker.frequency_hz
+        reading = await self.bench.meter.read(section, frequency_hz, "peak", dwell_s)
+        return reading.level_dbuv + section.correction_at_db(frequency_hz)
+
+    def __post_init__(self) -> None:
+        if self.eut.proof_of_life == "signal" and self.bench.eut_alive is None:
+            raise InputError('eut.proof_of_life: "signal" needs [eut_alive] in the site file.')
+
+    async def _listen(self, when: str, signal: Interlock) -> None:
+        """A modem may still be linking up."""
+        deadline_s = now_s() + SIGNAL_WAIT_S
+        while not (alive := await self.bench.motion.retry(signal.closed)) and now_s() < deadline_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        self._note(when, alive, level_db=None)
+        if not alive:
+            self._fail("The EUT gave no signal that it is working.")
+
+    async def _ask(self, when: str) -> None:
+        if self.eut.proof_of_life == "signal" and self.bench.eut_alive:
+            await self._listen(when, self.bench.eut_alive)
+            return
+        text = "Is the EUT working in its test mode, with the receiver's cables connected?"
+        try:
+            answer = await self.bench.operator.ask(Prompt("proof-of-life", text, ("yes", "no")))
+        except NoAnswer:
+            answer = None
+        self._note(when, alive=answer == "yes", level_db=None)
+        if answer != "yes":
+            self._fail(
+                "The operator said that the EUT is not working."
+                if answer
+                else "There is no marker emission, and nobody confirmed that the EUT works."
+            )
+
+    def _note(self, when: str, alive: bool, level_db: float | None) -> None:
+        self.checks.append(
+            {
+                "when": when,
+                "by": "marker"
+                if self.marker
+                else self.eut.proof_of_life.replace("marker", "operator"),
+                "frequency_hz": round(self.marker.frequency_hz) if self.marker else None,
+                "level_db": rounded(level_db),
+                "alive": alive,
+            }
+        )
+
+    def _fail(self, reason: str) -> None:
+        self.failure = Finding(
+            "no-proof-of-life",
+            f"{reason} A silent EUT proves nothing.",
+            "Check that the EUT keeps running, and the cables and the preamplifier; then repeat.",
+        )

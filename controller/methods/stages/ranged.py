@@ -1,0 +1,99 @@
+"""A plan that surveys one range of frequencies against one limit set."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from controller.cispr.bands import split_by_band
+from controller.cispr.limits import LimitSet
+from controller.cispr.outcome import Outcome
+from controller.cispr.ranges import Range
+from controller.cispr.units import format_range
+from controller.methods.equipment.bench import Bench, Procedure, Step
+from controller.methods.equipment.section import Section
+from controller.methods.stages.judging import record_limits
+from controller.methods.stages.search import Search
+from controller.methods.stages.survey import Survey
+from controller.methods.stages.survey_plan import SurveyPlan
+from controller.schema import Frequency
+
+
+@dataclass(frozen=True)
+class Fitted:
+    sections: list[Section]
+    search: Search
+    notes: tuple[str, ...] = ()
+    # False where the plan leaves out some of the lines or ports that the method asks for.
+    whole: bool = True
+
+
+class RangedPlan(SurveyPlan):
+    """Each method gives `start_hz` and `stop_hz` their defaults, which are its whole range."""
+
+    # The widest range that the method takes.
+    WIDEST_HZ: ClassVar[Range]
+
+    limit: str
+    start_hz: Frequency
+    stop_hz: Frequency
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        (low_hz, high_hz), shares = self.WIDEST_HZ, split_by_band(self.start_hz, self.stop_hz)
+        wide = shares and all(stop - start >= 10 * band.rbw_hz for band, start, stop in shares)
+        if not (low_hz <= self.start_hz and self.stop_hz <= high_hz and wide):
+            raise ValueError(
+                f"start and stop give {format_range(self.start_hz, self.stop_hz)}. This method "
+                f"takes a rising range within {format_range(low_hz, high_hz)}, of ten bandwidths "
+                "or more."
+            )
+        marker_hz = self.eut.marker_hz
+        if marker_hz and not self.start_hz <= marker_hz <= self.stop_hz:
+            raise ValueError("eut.marker lies outside start and stop. Name one that is measured.")
+        return self
+
+    @property
+    def range_hz(self) -> Range:
+        return self.start_hz, self.stop_hz
+
+    @abstractmethod
+    def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted: ...
+
+    def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        limit_set, fields = limits(self.limit), type(self).model_fields
+        fitted = self.fit(bench, limit_set)
+        whole = (
+            self.start_hz <= fields["start_hz"].default
+            and self.stop_hz >= fields["stop_hz"].default
+        )
+        return Surveys(limit_set, fitted, surveys_of(bench, self, fitted), whole and fitted.whole)
+
+
+def surveys_of(bench: Bench, plan: SurveyPlan, fitted: Fitted) -> list[Survey]:
+    """Each antenna or network is connected once, for its ambient scan and all its readings."""
+    return [
+        Survey(bench, plan, fitted.search, list(group))
+        for _, group in itertools.groupby(fitted.sections, key=lambda section: section.input.device)
+    ]
+
+
+@dataclass(frozen=True)
+class Surveys:
+    limits: LimitSet
+    fitted: Fitted
+    surveys: list[Survey]
+    whole: bool
+
+    def steps(self) -> list[Step]:
+        return [step for survey in self.surveys for step in survey.steps()]
+
+    async def run(self, outcome: Outcome) -> None:
+        record_limits(outcome, self.limits, self.fitted.sections)
+        outcome.notes += self.fitted.notes
+        for survey in self.surveys:
+            await survey.run(outcome)
+        outcome.scope = "full" if self.whole else "partial"

@@ -1,0 +1,175 @@
+"""From held sweeps to a list of suspects: CISPR 16-2-3 8.4."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from controller.cispr.outcome import Samples
+from controller.cispr.peaks import SEPARATION_RBW, find_peaks
+from controller.cispr.trace import index_range
+from controller.cispr.units import Floats
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.timing import ABOVE_NOISE_DB, intermittent
+
+# Nothing further under the limit goes into the record, whatever maximising may add.
+DEEPEST_DB = 26.0
+# Levels this close are taken for the same signal.
+SAME_DB = 3.0
+# Fast sweeps catch a pulsed band as scattered points; this many apart, they are one emission.
+PULSE_REACH_POINTS = 12
+# A band that is this near the limit gets a suspect in every tenth of its frequency; below
+# 30 MHz, where patterns change slowly, in every third.
+BROAD_WITHIN_DB, BROAD_SHARE, LOW_BROAD_SHARE = 6.0, 0.10, 0.33
+
+
+@dataclass(frozen=True)
+class Sighting:
+    level_db: float
+    pose: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    section: Section
+    frequency_hz: float
+    # Where the sweeps saw it, before any refinement.
+    seen_hz: float
+    # The highest peak reading in each polarisation, highest first.
+    sightings: tuple[Sighting, ...]
+    margin_db: float
+    # What the ambient scan saw here, and whether that was more than the noise floor.
+    ambient_db: float
+    on_ambient: bool
+    intermittent: bool
+    # A signal that repeats is seen by any dwell this long.
+    period_s: float = 0.0
+    broadband: bool = False
+    drifting: bool = False
+    # It rose and fell with the table on several turns, which no ambient does.
+    turns_with_eut: bool = False
+    samples: Samples | None = None
+
+    @property
+    def seen(self) -> Sighting:
+        return self.sightings[0]
+
+    @property
+    def like_ambient(self) -> bool:
+        """Switching the EUT on made next to no difference."""
+        return self.seen.level_db < self.ambient_db + SAME_DB
+
+    def clear_of_ambient(self, level_db: float) -> bool:
+        return level_db > self.ambient_db + ABOVE_NOISE_DB + SAME_DB
+
+
+def reduce(
+    section: Section,
+    ambient: list[Hold],
+    timing: list[Hold],
+    prescan: list[Hold],
+    hints_hz: Sequence[float] = (),
+) -> list[Suspect]:
+    """Every emission that might matter, worst first."""
+    holds = timing + prescan
+    frequency_hz = holds[0].frequency_hz
+    limit_db, max_db = section.nearby_limit_db(frequency_hz), highest_db(holds)
+    steady_db = np.max([each.steady_db for each in holds], axis=0)
+    ambient_db = highest_db(ambient)
+    noise_db = floor_db(ambient_db)
+    flickers = intermittent(timing, noise_db)
+    # More than a lobe can explain, between one sweep and the next.
+    flickers |= max_db > np.maximum(steady_db, noise_db) + ABOVE_NOISE_DB
+    pulsed = (max_db > steady_db + SAME_DB) & (max_db > noise_db + ABOVE_NOISE_DB)
+    excess_db = max_db - limit_db
+
+    # Lines are sought apart from pulses, whose peaks could hide a line with a higher quasi-peak.
+    chosen: list[int] = []
+    for index in (
+        *find_peaks(frequency_hz, steady_db - limit_db, section.rbw_hz),
+        *_pulse_peaks(frequency_hz, np.where(pulsed, excess_db, -np.inf), section.rbw_hz),
+    ):
+        if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
+            chosen.append(int(index))
+    broad = _broad_points(frequency_hz, excess_db, chosen)
+    chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
+    watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
+    tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
+    for hint_hz in (*hints_hz, *frequency_hz[tops]):
+        index = np.abs(frequency_hz - hint_hz).argmin()
+        if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
+            chosen.append(int(index))
+
+    suspects = []
+    for index in chosen:
+        at_hz = float(frequency_hz[index])
+        near = slice(max(index - 1, 0), index + 2)
+        suspects.append(
+            Suspect(
+                section,
+                _with_a_limit_hz(section, at_hz),
+                at_hz,
+                _sightings(holds, index),
+                margin_db=float(-excess_db[index]),
+                ambient_db=float(ambient_db[near].max()),
+                on_ambient=bool(ambient_db[near].max() > noise_db[index] + SAME_DB),
+                intermittent=bool(flickers[index]),
+                turns_with_eut=not flickers[index] and _lobed_turns(prescan, index, ambient_db) > 1,
+            )
+        )
+    return sorted(suspects, key=lambda suspect: suspect.margin_db)
+
+
+def _with_a_limit_hz(section: Section, at_hz: float) -> float:
+    """A sweep's point may lie just outside the band that it stands for."""
+    if np.isfinite(section.lowest_limit_at_db(at_hz)):
+        return at_hz
+    return min(section.edges_hz(), key=lambda edge_hz: abs(edge_hz - at_hz))
+
+
+def _lobed_turns(prescan: list[Hold], index: int, ambient_db: Floats) -> int:
+    return sum(
+        bool(each.max_db[index] > max(each.min_db[index], ambient_db[index]) + SAME_DB)
+        for each in prescan
+        if not np.isnan(each.azimuth_deg[index])
+    )
+
+
+def _apart(frequency_hz: Floats, index: int | np.intp, chosen: list[int], section: Section) -> bool:
+    offsets_hz = np.abs(frequency_hz[chosen] - frequency_hz[index])
+    return bool((offsets_hz >= SEPARATION_RBW * section.rbw_hz).all())
+
+
+def _pulse_peaks(frequency_hz: Floats, excess_db: Floats, rbw_hz: float) -> list[int]:
+    reach = PULSE_REACH_POINTS
+    windows = sliding_window_view(np.pad(excess_db, reach, constant_values=-np.inf), 2 * reach + 1)
+    tops = find_peaks(frequency_hz, windows.max(axis=1), rbw_hz)
+    return [int(top - reach + np.argmax(windows[top])) for top in tops]
+
+
+def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) -> list[int]:
+    """A broad emission has one peak, but its pattern and its quasi-peak change along it."""
+    open_db = np.where(excess_db > -BROAD_WITHIN_DB, excess_db, -np.inf)
+
+    def close_around(index: int) -> None:
+        share = BROAD_SHARE if frequency_hz[index] >= 30e6 else LOW_BROAD_SHARE
+        near = np.abs(frequency_hz / frequency_hz[index] - 1) < share
+        open_db[near & (open_db <= excess_db[index])] = -np.inf
+
+    for index in chosen:
+        close_around(index)
+    added = []
+    while np.isfinite(open_db).any():
+        added.append(int(np.argmax(open_db)))
+        close_around(added[-1])
+    return added
+
+
+def _sightings(holds: list[Hold], index: int) -> tuple[Sighting, ...]:
+    best: dict[str | None, Sighting] = {}
+    for each in sorted(holds, key=lambda each: -each.max_db[index]):
+        best.setdefault(each.polarization, Sighting(float(each.max_db[index]), each.pose(index)))
+    return tuple(best.values())

@@ -1,0 +1,163 @@
+"""A closer look at one suspect: how it repeats, exactly where it lies, and whether it stays."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controller.cispr.bands import step_loss_db
+from controller.cispr.outcome import Samples
+from controller.cispr.peaks import find_peaks
+from controller.cispr.units import Floats
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.section import Section
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.timing import ABOVE_NOISE_DB, measure_period_s
+from hal.devices import Reading, Sweep
+
+REFINE_DWELL_S = 0.02
+# A sighting in motion is not quite where the axes then come to rest.
+SHORTFALL_DB = 6.0
+# A line that has gone is sought this far off: in bandwidths, or as a share of its frequency.
+WANDER_RBW, WANDER_SHARE = 12, 0.005
+# This far off tune, a line reads 0.4 dB low.
+MOVED_RBW = 0.125
+FOLLOW_RBW = 2.0
+
+
+async def refine(bench: Bench, suspect: Suspect) -> Suspect:
+    """The axes must be where the suspect can be seen."""
+    section, frequency_hz = suspect.section, suspect.frequency_hz
+    cycle_s = bench.meter.cycle_s.get(section, 0.0)
+    period_s = suspect.period_s
+    if (suspect.intermittent or cycle_s > REFINE_DWELL_S) and not suspect.drifting:
+        least_dbuv = _least_dbuv(suspect, suspect.seen.level_db)
+        period_s = await measure_period_s(bench, section, frequency_hz, least_dbuv, cycle_s)
+    found = await locate(bench, replace(suspect, period_s=period_s), suspect.seen.level_db)
+    # The sweeps' own grid is a quarter of a bandwidth off at most.
+    moved = abs(found.frequency_hz - frequency_hz) > 0.6 * section.rbw_hz and not found.broadband
+    return replace(found, drifting=suspect.drifting or moved)
+
+
+async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
+    """Tune to the emission, following it if it has wandered off, and class it."""
+    section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
+    dwell_s = max(REFINE_DWELL_S, suspect.period_s, section.least_dwell_s)
+    least_dbuv = _least_dbuv(suspect, expected_db)
+    sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+    own = np.abs(sweep.frequency_hz - near_hz) <= 0.6 * rbw_hz
+    lost = sweep.level_dbuv[own].max() < least_dbuv and suspect.clear_of_ambient(expected_db)
+    if lost:
+        found_hz = await _seek(bench, suspect, least_dbuv)
+        # The noise has no centre, and it may yet return where it was.
+        if not found_hz and not suspect.clear_of_ambient(_top_db(section, sweep)):
+            return suspect
+        near_hz = found_hz or near_hz
+        sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+    centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
+    return replace(
+        suspect,
+        frequency_hz=worst_tuning_hz(section, centre_hz, suspect.frequency_hz),
+        broadband=is_broad(sweep, centre_hz, rbw_hz),
+    )
+
+
+def _top_db(section: Section, sweep: Sweep) -> float:
+    return float((sweep.level_dbuv + section.correction_db(sweep.frequency_hz)).max())
+
+
+async def _seek(bench: Bench, suspect: Suspect, least_dbuv: float) -> float | None:
+    """The nearest peak that is high enough to be the one that was lost."""
+    section, near_hz = suspect.section, suspect.frequency_hz
+    reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * near_hz)
+    sweep = await bench.meter.sweep_around(section, near_hz, reach_hz, REFINE_DWELL_S / 2)
+    tops = find_peaks(sweep.frequency_hz, sweep.level_dbuv, section.rbw_hz)
+    found_hz = sweep.frequency_hz[tops[sweep.level_dbuv[tops] >= least_dbuv]].tolist()
+    return min(found_hz, key=lambda at_hz: abs(at_hz - near_hz), default=None)
+
+
+def _least_dbuv(suspect: Suspect, expected_db: float) -> float:
+    return expected_db - suspect.section.correction_at_db(suspect.frequency_hz) - SHORTFALL_DB
+
+
+def has_moved(before: Suspect, after: Suspect) -> bool:
+    offset_hz = abs(after.frequency_hz - before.frequency_hz)
+    return offset_hz > MOVED_RBW * before.section.rbw_hz and not (
+        before.broadband or after.broadband
+    )
+
+
+def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
+    """Three quarters of a bandwidth off, a line has lost 13 dB. A band has not, on one side."""
+    off_tune = np.abs(sweep.frequency_hz - centre_hz) >= 0.74 * rbw_hz
+    if off_tune.all() or not off_tune.any():
+        return False
+    return bool(sweep.level_dbuv[off_tune].max() > sweep.level_dbuv[~off_tune].max() - 3.0)
+
+
+@dataclass
+class Probe:
+    """Peak readings of one suspect while the axes move. A drifting line is followed."""
+
+    bench: Bench
+    suspect: Suspect
+    least_dwell_s: float
+    samples: list[Samples] = field(default_factory=list)
+
+    @property
+    def dwell_s(self) -> float:
+        return max(self.least_dwell_s, self.suspect.period_s)
+
+    @property
+    def time_s(self) -> float:
+        following_s = (4 * FOLLOW_RBW + 1) * max(REFINE_DWELL_S, self.suspect.period_s) + 0.05
+        return following_s if self.suspect.drifting else self.dwell_s
+
+    def corrected_db(self, reading: Reading) -> float:
+        return reading.level_dbuv + self.suspect.section.correction_at_db(self.suspect.frequency_hz)
+
+    async def read(self) -> Reading:
+        suspect, meter = self.suspect, self.bench.meter
+        section, at_hz = suspect.section, suspect.frequency_hz
+        if not suspect.drifting:
+            return await meter.read(section, at_hz, "peak", self.dwell_s)
+        dwell_s = max(REFINE_DWELL_S, suspect.period_s)
+        sweep = await meter.sweep_around(section, at_hz, FOLLOW_RBW * section.rbw_hz, dwell_s)
+        top = int(sweep.level_dbuv.argmax())
+        top_hz, level_dbuv = float(sweep.frequency_hz[top]), float(sweep.level_dbuv[top])
+        # In a null there is nothing to follow.
+        if level_dbuv > sweep.level_dbuv.min() + ABOVE_NOISE_DB:
+            centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, section.rbw_hz)
+            level_dbuv += step_loss_db(2 * (centre_hz - top_hz), section.rbw_hz)
+            self.suspect = replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz, at_hz))
+        return Reading(level_dbuv, float(sweep.time_s[top]), sweep.overload)
+
+
+def line_centre_hz(frequency_hz: Floats, level_db: Floats, near_hz: float, rbw_hz: float) -> float:
+    """A Gaussian filter draws a line as a parabola in dB, so three points give its centre."""
+    # Further out, a higher point belongs to a neighbour.
+    own = np.abs(frequency_hz - near_hz) <= 0.6 * rbw_hz
+    top = int(np.argmax(np.where(own, level_db, -np.inf)))
+    if len(level_db) < 3:
+        return float(frequency_hz[top])
+    first = min(max(top - 1, 0), len(level_db) - 3)
+    offsets = (frequency_hz[first : first + 3] - frequency_hz[top]) / rbw_hz
+    curve, slope, _ = np.polyfit(offsets, level_db[first : first + 3], 2)
+    # A line alone curves by 24 dB per bandwidth squared; a flat band has no centre.
+    if curve > -6 or abs(slope / (2 * curve)) > 0.5:
+        return float(frequency_hz[top])
+    return float(frequency_hz[top] - slope / (2 * curve) * rbw_hz)
+
+
+def worst_tuning_hz(section: Section, centre_hz: float, before_hz: float) -> float:
+    """The line's centre, unless the limit steps down so near that its skirt does worse there.
+
+    Where no limit applies, the tuning stays at `before_hz`.
+    """
+    edges_hz = [edge for edge in section.edges_hz() if abs(edge - centre_hz) < section.rbw_hz]
+    return min(
+        (section.clip_hz(round(centre_hz, 0)), *edges_hz, before_hz),
+        key=lambda at_hz: (
+            section.lowest_limit_at_db(at_hz)
+            + step_loss_db(2 * (at_hz - centre_hz), section.rbw_hz)
+        ),
+    )

@@ -1,0 +1,234 @@
+"""The automatic test of CISPR 16-2-3 clause 8, for whatever space a method searches."""
+
+import asyncio
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from controller.cispr.outcome import Outcome
+from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Section
+from controller.methods.stages import drift, judging
+from controller.methods.stages.confirmation import confirm
+from controller.methods.stages.finalists import Finalists, finals_s
+from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.life import Life, Marker, find_marker
+from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.reach import record_reach, require_reach
+from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.resolving import narrow_section, resolve
+from controller.methods.stages.search import Search
+from controller.methods.stages.survey_plan import SurveyPlan
+from controller.methods.stages.timing import check_timing, intermittent, measure_period_s, watch_s
+
+# An intermittent signal further under the limit doesn't set the pace of the prescan.
+PACING_DEPTH_DB = 20.0
+
+
+class Survey:
+    """Sections that are measured while the EUT is switched on once."""
+
+    def __init__(
+        self, bench: Bench, plan: SurveyPlan, search: Search, sections: list[Section]
+    ) -> None:
+        self._bench, self._plan, self._search = bench, plan, search
+        # The memory adds one for each section that ambients mask in part.
+        self._works = [Work(section) for section in sections]
+        self._wide = list(self._works)
+        self._life = Life(bench, plan.eut)
+        self._memory = Memory(bench, self._works, self._life)
+        self._thorough = False
+        self._linearity = Linearity(bench)
+        for section in sections:
+            require_reach(bench.meter, section, plan.eut)
+            bench.meter.cycle_s[section] = plan.eut.cycle_s
+
+    @property
+    def marker(self) -> Marker | None:
+        return self._life.marker
+
+    def steps(self) -> list[Step]:
+        search, count = self._search, self._plan.expected_suspects
+        scans = [step for work in self._works for step in search.steps(work.section)]
+        sweep_s = max(self._bench.meter.single_sweep_s(work.section) for work in self._works)
+        view_s = max(watch_s(self._plan.eut.cycle_s), 2 * sweep_s)
+        view_s += self._bench.motion.pace.polarization_s / 2
+        detectors = len(self._works[0].section.lines)
+        return [
+            *(step for step in scans if step.stage == "ambient"),
+            Step("warm-up", "Switch the EUT on and let it warm up", self._plan.eut.warm_up_s),
+            Step(
+                "timing",
+                "Look for intermittent signals and a marker",
+                view_s * len(search.views()) * len(self._works),
+            ),
+            *(step for step in scans if step.stage == "prescan"),
+            Step("maximize", f"Maximise about {count} suspects", search.maximize_s(count)),
+            Step("final", "Take their final readings", finals_s(count, detectors)),
+            Step("confirm", "Prove life, switch the EUT off, confirm the ambient", 30.0),
+        ]
+
+    async def run(self, outcome: Outcome) -> None:
+        try:
+            await self._memory.recall()
+            if not self._memory.done:
+                await self._survey()
+            self._thorough = not (self._life.failure or self._memory.remarks.findings)
+            outcome.judged_hz += [(w.section.start_hz, w.section.stop_hz) for w in self._wide]
+        finally:
+            self._record(outcome)
+
+    async def _survey(self) -> None:
+        memory, drift_db = self._memory, 0.0
+        await self._scan_ambient()
+        await self._switch_on()
+        if memory.resumed:
+            self._bench.journal.stage("timing", "comparing with the level before the interruption")
+            for work in self._works:
+                await self._linearity.sound(work.section, work.prescan)
+            drift_db = await drift.compare(memory)
+        else:
+            await self._check_timing()
+        if self._life.failure is None:
+            await memory.keep_start()
+            await self._prescan()
+            await Finalists(memory, self._plan, self._search, self._linearity, drift_db).measure()
+        await confirm(memory)
+        if self._life.failure is None:
+            await memory.keep_end()
+
+    async def _scan_ambient(self) -> None:
+        bench = self._bench
+        bench.journal.stage("set-up", "switching the EUT off")
+        await bench.power(False)
+        for work in list(self._works):
+            await self._scan_ambient_of(work)
+            resolving = self._plan.resolve_ambients and not self._memory.resumed
+            if resolving and (narrow := narrow_section(work.section, work.ambient, bench.meter)):
+                await self._scan_ambient_of(self._memory.add_work(narrow, work))
+
+    async def _scan_ambient_of(self, work: Work) -> None:
+        bench, section = self._bench, work.section
+        await bench.connect(section.input)
+        bench.journal.stage("ambient", section.label)
+        # The ambient does not keep the EUT's cycle.
+        cycle_s = bench.meter.cycle_s.pop(section)
+        scan = partial(self._search.scan_ambient, section)
+        self._memory.add_ambient(work, await self._linearity.sweep(section, scan))
+        bench.meter.cycle_s[section] = cycle_s
+        work.ambient_attenuation_db = bench.meter.front(section).attenuation_db
+
+    async def _switch_on(self) -> None:
+        self._bench.journal.stage("warm-up")
+        await self._bench.power(True)
+        await asyncio.sleep(self._plan.eut.warm_up_s)
+
+    async def _check_timing(self) -> None:
+        bench = self._bench
+        for work in self._works:
+            bench.journal.stage("timing", work.section.label)
+            await bench.connect(work.section.input)
+            work.timing = await self._linearity.sweep(work.section, partial(self._watch, work))
+            await self._learn_cycle(work)
+        markers = [self._marker(work, work.timing) for work in self._wide]
+        if not any(markers) and self._plan.eut.proof_of_life == "marker":
+            markers = [await self._hunt_marker()]
+        await self._life.begin([marker for marker in markers if marker], self._named_hz is not None)
+
+    async def _watch(self, work: Work) -> list[Hold]:
+        holds = []
+        for view in self._search.views():
+            await self._bench.motion.go(view)
+            holds.append(await check_timing(self._bench, work.section))
+        return holds
+
+    async def _learn_cycle(self, work: Work) -> None:
+        """8.3: the strongest intermittent signal's period sets the pace of all later sweeps."""
+        section, meter = work.section, self._bench.meter
+        frequency_hz, ambient_db = work.timing[0].frequency_hz, highest_db(work.ambient)
+        level_db = highest_db(work.timing)
+        marked = intermittent(work.timing, floor_db(ambient_db)) & (level_db > ambient_db + SAME_DB)
+        excess_db = np.where(marked, level_db - section.lowest_limit_db(frequency_hz), -np.inf)
+        index = int(excess_db.argmax())
+        if meter.cycle_s[section] or excess_db[index] < -PACING_DEPTH_DB:
+            return
+        at_hz = float(frequency_hz[index])
+        await self._bench.motion.go(max(work.timing, key=lambda h: h.max_db[index]).pose(index))
+        least_dbuv = level_db[index] - section.correction_at_db(at_hz) - SAME_DB
+        period_s = await measure_period_s(self._bench, section, at_hz, least_dbuv, 0.0, sharp=True)
+        before_s, meter.cycle_s[section] = self._prescan_s(section), period_s
+        self._bench.journal.revise(self._prescan_s(section) - before_s)
+
+    def _prescan_s(self, section: Section) -> float:
+        return sum(step.time_s for step in self._search.steps(section) if step.stage == "prescan")
+
+    async def _pass(self, work: Work, start: Pose) -> list[Hold]:
+        held = await self._search.prescan(work.section, start)
+        if not work.section.narrow:
+            await self._bench.meter.check_preamplifier(work.section)
+        return [held]
+
+    async def _hunt_marker(self) -> Marker | None:
+        """The timing check may have stood in a null: turn once in each polarisation."""
+        for work in self._wide:
+            await self._bench.connect(work.section.input)
+            starts = {start.polarization: start for start in self._search.passes(work.section)}
+            for start in starts.values():
+                turn = await self._search.prescan(work.section, start)
+                if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
+                    await self._bench.motion.go(glimpse.pose)
+                    work.timing.append(await check_timing(self._bench, work.section))
+                    if marker := self._marker(work, work.timing):
+                        return marker
+        return None
+
+    def _marker(self, work: Work, holds: list[Hold]) -> Marker | None:
+        return find_marker(work.section, work.ambient, holds, self._named_hz)
+
+    @property
+    def _named_hz(self) -> float | None:
+        """The plan's marker, if these sections can see it."""
+        marker_hz = self._plan.eut.marker_hz or 0
+        sections = (work.section for work in self._works)
+        return marker_hz if any(s.start_hz <= marker_hz <= s.stop_hz for s in sections) else None
+
+    async def _prescan(self) -> None:
+        for work in self._works:
+            starts = self._search.passes(work.section)
+            for start in starts[len(work.prescan) :]:
+                await self._bench.connect(work.section.input)
+                detail = f"pass {len(work.prescan) + 1} of {len(starts)}"
+                self._bench.journal.stage("prescan", detail)
+                work.prescan += await self._linearity.sweep(
+                    work.section, partial(self._pass, work, start)
+                )
+                await self._memory.keep_pass(work, await self._life.glance(work.section))
+
+    def _record(self, outcome: Outcome) -> None:
+        meter, memory = self._bench.meter, self._memory
+        outcome.notes += memory.remarks.notes
+        outcome.findings += memory.remarks.findings
+        for work in self._wide:
+            section = work.section
+            judging.record_holds(outcome, section, "ambient", work.ambient)
+            judging.record_holds(outcome, section, "prescan", work.timing + work.prescan)
+            record_reach(outcome, meter, section)
+            if work.ambient:
+                rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
+                judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
+        wide = [each for each in memory.measured if not each.suspect.section.narrow]
+        emissions = judging.finals(outcome, wide, meter)
+        for work in self._works:
+            section = work.section
+            if section.narrow and self._thorough and section not in meter.overloaded:
+                finals = [
+                    m.emissions(meter) for m in memory.measured if m.suspect.section is section
+                ]
+                emissions = resolve(outcome, section, emissions, finals)
+        outcome.emissions += emissions
+        outcome.details.setdefault("proof_of_life", []).extend(self._life.checks)
+        if self._life.failure:
+            outcome.findings.insert(0, self._life.failure)

@@ -1,0 +1,76 @@
+"""Finding intermittent signals and their period: CISPR 16-2-3 8.3."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.cispr.units import Floats
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.section import Section
+from controller.methods.equipment.tasks import now_s
+from controller.methods.stages.holds import Hold, hold
+from hal.devices import Envelope, Sweep
+
+WATCH_S = 15.0
+UNSTEADY_DB = 2.0
+# Noise swings by more than 2 dB too, and must not be marked.
+ABOVE_NOISE_DB = 6.0
+# A burst is what comes within this of the highest level seen.
+BURST_DEPTH_DB = 3.0
+
+
+def watch_s(cycle_s: float) -> float:
+    return max(WATCH_S, 2 * cycle_s)
+
+
+async def check_timing(bench: Bench, section: Section) -> Hold:
+    """Sweep for 15 s, or two of the EUT's cycles, with everything at rest."""
+    sweeps: list[Sweep] = []
+    end_s = now_s() + watch_s(bench.meter.cycle_s.get(section, 0.0))
+    while now_s() < end_s or len(sweeps) < 2:
+        sweeps.append(await bench.meter.sweep_once(section))
+    return hold(section, sweeps, bench.motion)
+
+
+def intermittent(timing: Sequence[Hold], noise_db: Floats) -> NDArray[np.bool_]:
+    marked = np.zeros(len(noise_db), dtype=bool)
+    for each in timing:
+        swings = each.max_db - each.min_db > UNSTEADY_DB
+        marked |= swings & (each.max_db > noise_db + ABOVE_NOISE_DB)
+    return marked
+
+
+def longest_wait_s(envelope: Envelope) -> float:
+    """The dwell that would have caught a burst wherever in the envelope it began."""
+    high = np.flatnonzero(envelope.level_dbuv >= envelope.level_dbuv.max() - BURST_DEPTH_DB)
+    steps = np.diff(high, prepend=-1, append=len(envelope.level_dbuv))
+    return float(steps.max() + 1) * envelope.step_s
+
+
+async def measure_period_s(
+    bench: Bench,
+    section: Section,
+    frequency_hz: float,
+    least_dbuv: float,
+    cycle_s: float,
+    sharp: bool = False,
+) -> float:
+    """In zero span, watching longer if a burst of `least_dbuv` doesn't show itself twice.
+
+    A signal that doesn't repeat is given the EUT's cycle: the final reading finds that it has gone.
+    With `sharp`, so is one that only fades, or wanders off tune.
+    """
+    for duration_s in (max(WATCH_S, 2.2 * cycle_s), 4 * watch_s(cycle_s)):
+        envelope = await bench.meter.watch(section, frequency_hz, duration_s)
+        wait_s = longest_wait_s(envelope)
+        if sharp and _fades(envelope):
+            break
+        if envelope.level_dbuv.max() >= least_dbuv and wait_s < duration_s / 2:
+            return wait_s
+    return cycle_s
+
+
+def _fades(envelope: Envelope) -> bool:
+    """No step in it is sharp enough to be the edge of a burst."""
+    return bool(np.abs(np.diff(envelope.level_dbuv)).max() < BURST_DEPTH_DB)

@@ -1,0 +1,1 @@
+"""Radiated power by substitution."""

@@ -1,0 +1,1 @@
+"""The daemon: its queue, its commands and its local socket."""

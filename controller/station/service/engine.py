@@ -1,0 +1,271 @@
+"""Working through a site's queue, one run at a time, for as long as the daemon lives."""
+
+import asyncio
+import gc
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from controller import wall
+from controller.cispr.outcome import Json
+from controller.errors import InputError
+from controller.methods.equipment.bench import Plan
+from controller.methods.equipment.tasks import real
+from controller.station import results
+from controller.station.files.plan_file import parse_plan
+from controller.station.ledger import Event, Ledger
+from controller.station.ownership import Latch
+from controller.station.run import Run
+from controller.station.schedule import Entry, Timing
+from controller.station.service.bell import Bell, wait_and_clear
+from controller.station.site import Site
+from controller.station.standing import Standing
+from controller.store.database import DamagedError, StoreError
+from controller.store.upkeep import require_room
+from hal.devices import DeviceError, LinkError
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 3.0
+
+
+class Engine:
+    def __init__(self, site: Site, ledger: Ledger, latch: Latch, bell: Bell) -> None:
+        self.site, self.ledger, self.latch, self.bell = site, ledger, latch, bell
+        # The simulated site is rebuilt for methods that need another kind of site.
+        self.site_for: Callable[[Plan], Site] = lambda _: site
+        self.run: Run | None = None
+        self.paused = ledger.queue.paused()
+        # Why a run that is due can't start, or its end can't be stored.
+        self.problem: str | None = None
+        self.last_result = summary(ledger.queue.last_ended())
+        # Held while the queue is looked at and changed, so that an abort can't miss a start.
+        self.turn = asyncio.Lock()
+        self.approved: set[str] = set()
+        # Writes for commands that took effect while the disk was full. No run starts before them.
+        self.owed: list[Callable[[], object]] = []
+        self.beat_s = time.monotonic()
+        self._stop_reason: str | None = None
+        self._reviewed_minute = 0
+        # After a power cut the instruments boot more slowly than a Pi does.
+        self._patient = set(ledger.entries)
+
+    @property
+    def due(self) -> list[Entry]:
+        now = wall.now()
+        return [
+            entry
+            for entry in self.ledger.entries.values()
+            if entry.status in ("queued", "interrupted")
+            and not (entry.parked or entry.aborting)
+            and (entry.status == "interrupted" or entry.timing.due(now))
+        ]
+
+    @property
+    def upcoming(self) -> Entry | None:
+        """An interrupted run goes first: its EUT is still on the table."""
+        return min(self.due, key=lambda entry: entry.status != "interrupted", default=None)
+
+    @property
+    def undecided(self) -> Entry | None:
+        """The interrupted run that waits for someone to say that it may go on."""
+        entry, file = self.upcoming, self.site.file
+        if self.run or not entry or entry.status != "interrupted" or entry.run_id in self.approved:
+            return None
+        return entry if file.resume == "ask" or entry.resumes >= file.max_resumes else None
+
+    def stop(self, reason: str) -> None:
+        self._stop_reason = reason
+        if self.run:
+            self.run.halt("interrupted", reason)
+        self.bell.ring()
+
+    def pause(self, paused: bool) -> Callable[[], None]:
+        """Takes effect at once. Returns the step that stores it."""
+        changed, self.paused = paused != self.paused, paused
+        if self.run:
+            self.run.holding.paused = paused
+
+        def store() -> None:
+            if changed:
+                word = "paused" if paused else "unpaused"
+                self.ledger.announce(Event(word, f"The queue is {word}."))
+            self.ledger.queue.set_paused(self.paused)
+
+        return store
+
+    async def write(self, *steps: Callable[[], object]) -> None:
+        try:
+            await self.ledger.store.call(self.ledger.atomically, *steps)
+        finally:
+            self.bell.ring()
+
+    async def work(self) -> None:
+        """Returns after `stop`, once the run that was under way has been stored."""
+        with self.bell.listen() as rung:
+            while self._stop_reason is None:
+                self.beat_s = time.monotonic()
+                try:
+                    worked = await self._step()
+                except DamagedError:
+                    raise
+                except (StoreError, LinkError) as error:
+                    await self._blocked(str(error))
+                    await asyncio.sleep(real(RETRY_S / 3))
+                    continue
+                if not worked:
+                    await wait_and_clear(rung, 0.5)
+
+    async def _step(self) -> bool:
+        site, store = self.site, self.ledger.store
+        if owed := len(self.owed):
+            await self.write(*self.owed)
+            del self.owed[:owed]
+        await store.call(self.ledger.recover)
+        await self._mend_schedule()
+        opened = await site.interlocks.poll()
+        # Releasing an e-stop must not be what starts a motor.
+        if "e-stop" in opened and not (self.latch.fault and self.latch.fault.local_reset):
+            self.latch.set(opened["e-stop"], local_reset=True)
+            event = Event("fault", opened["e-stop"], {"local_reset": True})
+            await self.write(partial(self.ledger.announce, event))
+        await store.call(require_room, store.folder, site.file.storage.reserve_mb)
+        await self._review_standing()
+        if not (entry := self._startable()) or opened:
+            await self._blocked(" ".join(opened.values()) if entry else None)
+            return False
+        if entry.run_id in self._patient:
+            await self._reach_instruments()
+        # The last run's arrays hang in reference cycles. Nothing moves now, so there is time.
+        gc.collect()
+        async with self.turn:
+            if self._startable() != entry:
+                return True
+            self.run = await self._prepare(entry)
+        if self.run:
+            await self._see_through(self.run)
+        return True
+
+    async def _review_standing(self) -> None:
+        """A calibration or a check falls due while nothing runs."""
+        if (minute := int(wall.now().timestamp() // 60)) != self._reviewed_minute:
+            await self.write(Standing(self.ledger, self.site.file).review)
+            self._reviewed_minute = minute
+
+    def _startable(self) -> Entry | None:
+        held = self.paused or self.latch.fault or self.undecided or self._stop_reason or self.owed
+        return None if held else self.upcoming
+
+    async def _blocked(self, problem: str | None) -> None:
+        if problem == self.problem:
+            return
+        self.problem = problem
+        self.bell.ring()
+        if problem:
+            log.warning("%s", problem)
+            name = "disk-full" if "full" in problem else "blocked"
+            with suppress(StoreError):
+                await self.write(lambda: self.ledger.announce(Event(name, problem)))
+
+    async def _reach_instruments(self) -> None:
+        """Anything but silence is left for the run itself to report."""
+        try:
+            await self.site.connect()
+        except DeviceError as error:
+            if isinstance(error, LinkError):
+                raise
+        finally:
+            await self.site.close()
+
+    async def _mend_schedule(self) -> None:
+        now, ledger = wall.now(), self.ledger
+        for entry in ledger.entries.values():
+            missed = entry.timing.missed(now)
+            if entry.status == "queued" and (missed or entry.timing.too_far(now)):
+                why = "Its hour has passed" if missed else "The clock has gone back"
+                event = Event("run-rescheduled", f"{why}, so {entry.plan} has a new start.")
+                await self.write(
+                    partial(ledger.amend, entry.run_id, timing=entry.timing.moved_on(now)),
+                    partial(ledger.announce, event, entry.run_id),
+                )
+
+    async def _prepare(self, entry: Entry) -> Run | None:
+        ledger, run_id = self.ledger, entry.run_id
+        stored = await ledger.store.call(ledger.store.result, run_id)
+        resumes = entry.resumes + (entry.status == "interrupted")
+        steps = [partial(ledger.amend, run_id, resumes=resumes, timing=Timing())]
+        if following := entry.timing.following(wall.now()):
+            again = results.new_result(stored["site"], stored["plan"], "queued")
+            again |= {"setup": stored["setup"]}
+            steps.append(partial(ledger.record, again, timing=following, parked=False))
+        run = None
+        try:
+            plan = parse_plan(stored["setup"]["plan"], entry.plan)
+            run = Run(self.site_for(plan), plan, lambda _: self.bell.ring(), stored)
+        except InputError as error:
+            # The site file has changed since the run was queued.
+            steps.append(partial(ledger.end_unstarted, run_id, "error", str(error)))
+        await self.write(*steps)
+        await self._blocked(None)
+        self.approved.discard(run_id)
+        self._patient.discard(run_id)
+        return run
+
+    async def _see_through(self, run: Run) -> None:
+        log.info("Run %s of %s starts.", run.result["run_id"], run.result["plan"])
+        run.holding.paused = self.paused
+        if self._stop_reason:
+            run.halt("interrupted", self._stop_reason)
+        try:
+            await self._with_heartbeat(run)
+        finally:
+            self.run = None
+            self.bell.ring()
+        result = run.result
+        log.info("Run %s: %s. %s", result["run_id"], *_ending(result))
+        if result["status"] != "interrupted":
+            self.last_result = summary(result)
+        if fault := self.latch.fault:
+            event = Event("fault", fault.reason, {"local_reset": fault.local_reset})
+            await self.write(partial(self.ledger.announce, event, result["run_id"]))
+        elif result["status"] == "error" and self.upcoming:
+            # What ended this run, such as a receiver that is off, would end all the others.
+            await self.write(self.pause(True))
+        elif result["status"] == "interrupted" and self._stop_reason is None:
+            raise StoreError(result["error"])
+
+    async def _with_heartbeat(self, run: Run) -> None:
+        """A result that can't be stored is held in memory until it can."""
+        task: asyncio.Task[object] = asyncio.create_task(run.execute(self.ledger, self.latch))
+        while True:
+            try:
+                while not (await asyncio.wait([task], timeout=real(0.5)))[0]:
+                    self.beat_s = time.monotonic()
+            finally:
+                # Another part of the daemon has failed: the axes must still be stopped.
+                if not task.done():
+                    run.halt("interrupted", "The daemon failed.")
+                    await asyncio.wait([task])
+            error = task.exception()
+            if type(error) is not StoreError or self._stop_reason:
+                task.result()
+                return
+            await self._blocked(str(error))
+            await asyncio.sleep(real(RETRY_S / 3))
+            self.beat_s = time.monotonic()
+            task = asyncio.create_task(run.save())
+
+
+def summary(result: Json | None) -> Json | None:
+    if result is None:
+        return None
+    margin_db = next((emission["margin_db"] for emission in result["emissions"]), None)
+    keys = ("run_id", "plan", "status", "verdict", "simulated", "indicative")
+    marks = sorted({mark["code"] for mark in result.get("marks", ())})
+    return {key: result[key] for key in keys} | {"margin_db": margin_db, "marks": marks}
+
+
+def _ending(result: Json) -> tuple[str, str]:
+    return result["verdict"] or result["status"], result["error"] or ""
