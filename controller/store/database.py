@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlite_utils import Database
@@ -47,6 +47,11 @@ def open_database(folder: Path, *, create: bool) -> Database:
         ) from None
     try:
         with explained(path):
+            if path.with_name(f"{FILE_NAME}-wal").exists():
+                # Closing a connection that may write would fold a crash's log into the file.
+                reader = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", timeout=30, uri=True)
+                with closing(reader):
+                    _refuse_newer(Database(reader, execute_plugins=False), path)
             db = Database(connection, execute_plugins=False)
             _refuse_newer(db, path)
             db.enable_wal()
@@ -67,7 +72,8 @@ def _refuse_newer(db: Database, path: Path) -> None:
         if tables:
             raise InputError(f"{path} is some other program's database. Choose another --data.")
         return
-    known = {migration.name for migration in migrations._migrations}
+    with closing(Database(memory=True, execute_plugins=False)) as empty:
+        known = {migration.name for migration in migrations.pending(empty)}
     if {applied.name for applied in migrations.applied(db)} - known:
         raise InputError(f"{path} was written by a newer emcsite, and is left as it is. Upgrade.")
 

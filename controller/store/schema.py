@@ -6,36 +6,40 @@ migrations = Migrations("emcsite")
 
 
 @migrations()
-def m001_runs(db: Database) -> None:
-    # `number` gives the order, as a Pi's clock can't be trusted to.
-    db.execute(
+def m001_tables(db: Database) -> None:
+    for statement in (
+        # `number` gives the order, as a Pi's clock can't be trusted to.
         """CREATE TABLE runs (
             number INTEGER PRIMARY KEY AUTOINCREMENT,
             id TEXT NOT NULL UNIQUE,
             site TEXT,
             status TEXT NOT NULL,
             result TEXT NOT NULL
-        )"""
-    )
-    db.execute(
+        )""",
         """CREATE TABLE series (
             run_id TEXT NOT NULL,
             position INTEGER NOT NULL,
             about TEXT NOT NULL,
             data BLOB NOT NULL,
             PRIMARY KEY (run_id, position)
-        )"""
-    )
-
-
-@migrations()
-def m002_station(db: Database) -> None:
-    for statement in (
+        )""",
+        # `data` comes last, so that a listing need not read through it.
+        """CREATE TABLE attachments (
+            run_id TEXT NOT NULL,
+            number INTEGER NOT NULL,
+            media_type TEXT NOT NULL,
+            caption TEXT NOT NULL,
+            point TEXT,
+            added_at TEXT NOT NULL,
+            data BLOB NOT NULL,
+            PRIMARY KEY (run_id, number)
+        )""",
         """CREATE TABLE sites (
             site TEXT PRIMARY KEY,
             stream TEXT NOT NULL,
             paused INTEGER NOT NULL DEFAULT 0
         )""",
+        "CREATE TABLE standing (site TEXT PRIMARY KEY, state TEXT NOT NULL)",
         # One row for each run that has not ended.
         "CREATE TABLE queue (run_id TEXT PRIMARY KEY, entry TEXT NOT NULL)",
         """CREATE TABLE checkpoints (
@@ -81,25 +85,3 @@ def m002_station(db: Database) -> None:
         "CREATE INDEX collected_of_run ON collected (run_id)",
     ):
         db.execute(statement)
-
-
-@migrations()
-def m003_standing(db: Database) -> None:
-    db.execute("CREATE TABLE standing (site TEXT PRIMARY KEY, state TEXT NOT NULL)")
-
-
-@migrations()
-def m003_attachments(db: Database) -> None:
-    # `data` comes last, so that a listing need not read through it.
-    db.execute(
-        """CREATE TABLE attachments (
-            run_id TEXT NOT NULL,
-            number INTEGER NOT NULL,
-            media_type TEXT NOT NULL,
-            caption TEXT NOT NULL,
-            point TEXT,
-            added_at TEXT NOT NULL,
-            data BLOB NOT NULL,
-            PRIMARY KEY (run_id, number)
-        )"""
-    )

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -47,13 +48,33 @@ def test_a_save_that_fails_stores_nothing(tmp_path):
         assert store.results() == []
 
 
-def test_a_newer_database_is_refused_untouched(tmp_path):
-    with Store(tmp_path) as store:
+@pytest.mark.parametrize("left_by", ["a clean stop", "a crash", "a backup"])
+def test_a_newer_database_is_refused_untouched(tmp_path, left_by):
+    folder = tmp_path / "data"
+    with Store(folder) as store:
         store.db["_sqlite_migrations"].insert({"migration_set": "emcsite", "name": "m999"})
-    before = store.path.read_bytes()
+        if left_by == "a crash":
+            folder = shutil.copytree(folder, tmp_path / "crashed")
+        elif left_by == "a backup":
+            store.db.disable_wal()
+
+    def files():
+        # The -shm file is only an index of the log, which every reader rebuilds.
+        return {f.name: f.read_bytes() for f in folder.iterdir() if not f.name.endswith("-shm")}
+
+    before = files()
+    assert ("emcsite.db-wal" in before) == (left_by == "a crash")
     with pytest.raises(InputError, match="newer emcsite"):
-        Store(tmp_path)
-    assert store.path.read_bytes() == before
+        Store(folder)
+    assert files() == before
+
+
+def test_a_run_that_is_only_in_the_log_survives_a_crash(tmp_path):
+    with Store(tmp_path / "data") as store:
+        store.save(result("a"))
+        crashed = shutil.copytree(store.folder, tmp_path / "crashed")
+    with Store(crashed) as store:
+        assert store.results() == [result("a")]
 
 
 def test_a_foreign_database_is_refused(tmp_path):
