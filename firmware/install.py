@@ -1,6 +1,7 @@
 """Copies the firmware and its configuration to a Pico with mpremote. This runs on the host."""
 
 import importlib.util
+import json
 import subprocess
 import sys
 import tempfile
@@ -47,7 +48,7 @@ def install(config: Path, port: str | None) -> str:
     """Return the port that was used. ValueError is bad input, and the board is then untouched."""
     text = _checked(config)
     if importlib.util.find_spec("mpremote") is None:
-        raise ValueError("mpremote is missing; install it with pip install 'emcsite[pico]'")
+        raise ValueError("mpremote is missing; install it with pip install mpremote")
     port = port or _only_pico()
     _release(port)
     with tempfile.TemporaryDirectory() as folder:
@@ -68,7 +69,7 @@ def _checked(config: Path) -> str:
             data = file.read(_MOST_CONFIG_BYTES + 1)
         if len(data) > _MOST_CONFIG_BYTES:
             raise ValueError(f"it is over {_MOST_CONFIG_BYTES} bytes; a Pico needs it shorter")
-        text = data.decode("utf-8-sig")
+        text = data.decode(json.detect_encoding(data))
         load(text)
     except OSError as error:
         raise ValueError(f"{config}: {error.strerror}; start from a copy of {EXAMPLE}") from None
