@@ -4,20 +4,18 @@ import math
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
-from controller.cispr.outcome import Samples
-from controller.cispr.units import format_frequency
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at, sweep_in_views
 from controller.methods.stages.holds import Hold, hold
-from controller.methods.stages.looking import full_turn, higher, read_along, sweep_at_rest
+from controller.methods.stages.looking import full_turn, higher, read_along
 from controller.methods.stages.reduction import Sighting, Suspect
-from controller.methods.stages.refinement import Probe, refine
+from controller.methods.stages.refinement import Probe
 from controller.methods.stages.scanning import Stroke, scan
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS
@@ -47,9 +45,7 @@ class Heights:
         return [round(float(h_m), 3) for h_m in np.linspace(self.low_m, self.high_m, steps + 1)]
 
 
-class BeamSearch:
-    ranks: ClassVar[bool] = False
-
+class BeamSearch(PlainSearch):
     def __init__(
         self, bench: Bench, table: TrackedAxis, mast: TrackedAxis, heights: Mapping[str, Heights]
     ) -> None:
@@ -80,10 +76,7 @@ class BeamSearch:
         return suspects * each_s
 
     async def scan_ambient(self, section: Section) -> list[Hold]:
-        holds = []
-        for start in self.passes(section):
-            await self._motion.go(start)
-            holds.append(await sweep_at_rest(self._bench, section, AMBIENT_SWEEPS))
+        holds = await sweep_in_views(self._bench, section, self.passes(section), AMBIENT_SWEEPS)
         # One for each polarisation, as a survey keeps them.
         merged: dict[str | None, Hold] = {}
         for each in holds:
@@ -118,25 +111,15 @@ class BeamSearch:
         dwell_s = min(meter.cycle_s.get(section, 0.0), LONGEST_SWEEP_S / _points(section))
         return dwell_s if dwell_s > meter.sweep_dwell_s(section) and not section.narrow else 0.0
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        return []
-
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
-        for number, rough in enumerate(suspects, 1):
-            detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
-            self._bench.journal.stage("maximize", detail)
-            await self._bench.connect(rough.section.input)
-            await self._motion.go(rough.seen.pose)
-            probe = Probe(self._bench, await refine(self._bench, rough), READING_DWELL_S)
+        async for probe in probes_in_turn(self._bench, suspects, READING_DWELL_S):
             found = [
                 await self._close_in(probe, await self._highest(probe, seen.pose))
-                for seen in rough.sightings
+                for seen in probe.suspect.sightings
             ]
-            best = max(found, key=lambda seen: seen.level_db)
-            await self._motion.go(best.pose)
-            yield replace(probe.suspect, samples=Samples.joined(probe.samples)), best.level_db
+            yield await rest_at(probe, max(found, key=lambda seen: seen.level_db))
 
     async def _highest(self, probe: Probe, pose: Pose) -> Sighting:
         """In one polarisation. The worst azimuth changes with height, so a climb ends in a turn."""

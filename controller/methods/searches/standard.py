@@ -1,20 +1,18 @@
 """The printed procedure: a turn at each height of Table 4, then clause 8.5 for each suspect."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass
 
 from controller.cispr.heights import prescan_heights_m
-from controller.cispr.outcome import Samples
-from controller.cispr.units import format_frequency
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.looking import full_turn, higher, read_along, sweep_along
 from controller.methods.stages.reduction import Sighting, Suspect
-from controller.methods.stages.refinement import Probe, refine
+from controller.methods.stages.refinement import Probe
 from controller.methods.stages.scanning import Stroke
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS, Polarization
@@ -43,9 +41,7 @@ class Space:
         return full_turn(self.table, step_deg)
 
 
-class StandardSearch:
-    ranks: ClassVar[bool] = False
-
+class StandardSearch(PlainSearch):
     def __init__(self, bench: Bench, space: Space) -> None:
         self._bench, self._space, self._motion = bench, space, bench.motion
 
@@ -96,21 +92,11 @@ class StandardSearch:
     async def prescan(self, section: Section, start: Pose) -> Hold:
         return await sweep_along(self._bench, section, self._space.turn(SWEEP_STEP_DEG), start)
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        return []
-
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
-        for number, rough in enumerate(suspects, 1):
-            detail = f"{format_frequency(rough.frequency_hz)}, {number} of {len(suspects)}"
-            self._bench.journal.stage("maximize", detail)
-            await self._bench.connect(rough.section.input)
-            await self._motion.go(rough.seen.pose)
-            probe = Probe(self._bench, await refine(self._bench, rough), READING_DWELL_S)
-            best = await self._maximize(probe)
-            await self._motion.go(best.pose)
-            yield replace(probe.suspect, samples=Samples.joined(probe.samples)), best.level_db
+        async for probe in probes_in_turn(self._bench, suspects, READING_DWELL_S):
+            yield await rest_at(probe, await self._maximize(probe))
 
     async def _maximize(self, probe: Probe) -> Sighting:
         suspect = probe.suspect
