@@ -43,9 +43,13 @@ def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -
 
 
 async def serve(station: Station, services: Sequence[Service]) -> None:
-    """Until SIGTERM or SIGINT. The services outlive the engine, to tell how it ended."""
+    """Until SIGTERM, SIGINT or SIGHUP. The services outlive the engine, to tell how it ended."""
     loop = asyncio.get_running_loop()
-    for stop in (signal.SIGTERM, signal.SIGINT):
+    stops = [signal.SIGTERM, signal.SIGINT]
+    # A terminal that closes must not leave a relay on. Under nohup, the station goes on.
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        stops.append(signal.SIGHUP)
+    for stop in stops:
         loop.add_signal_handler(stop, station.engine.stop, f"Stopped by {stop.name}.")
 
     async def work() -> None:

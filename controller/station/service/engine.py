@@ -165,7 +165,7 @@ class Engine:
         self.bell.ring()
         if problem:
             log.warning("%s", problem)
-            name = "disk-full" if "full" in problem else "blocked"
+            name = "disk-full" if " is full" in problem else "blocked"
             with suppress(StoreError):
                 await self.write(lambda: self.ledger.announce(Event(name, problem)))
 
