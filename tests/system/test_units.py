@@ -66,11 +66,12 @@ def test_the_command_has_the_options_that_its_unit_gives(name):
     assert set(options) <= set(done.stdout.split())
 
 
-def test_the_station_is_made_safe_after_any_stop():
+def test_the_station_is_made_safe_after_any_stop_and_after_a_power_cut():
     lines = (SYSTEMD / "emcsite.service").read_text().splitlines()
     keys = dict(line.split("=", 1) for line in lines if line.startswith("Exec"))
     program, _, *site = keys["ExecStart"].removesuffix("$SERVE_OPTIONS").split()
     assert keys["ExecStopPost"].split() == [f"-{program}", "make-safe", *site]
+    assert keys["ExecStartPre"] == keys["ExecStopPost"]
     done = emcsite("make-safe", "--help")
     assert done.returncode == 0, done.stderr
     assert site[0] in done.stdout.split()
