@@ -16,6 +16,8 @@ Polarization = Literal["horizontal", "vertical"]
 Detector = Literal["peak", "qp", "av"]
 
 POLARIZATIONS: tuple[Polarization, ...] = ("horizontal", "vertical")
+# Into 50 ohms.
+DBUV_AT_0_DBM = 106.99
 
 
 class DeviceError(Exception):

@@ -44,8 +44,8 @@ SWITCHES: Registry[Driver[Switch]] = Registry(
     {
         "manual": "hal.switches.manual:DRIVER",
         "gpio": "hal.gpio.relays:DRIVER",
-        "scpi-output": "hal.switches.scpi_output:DRIVER",
-        "scpi-voltage": "hal.switches.scpi_voltage:DRIVER",
+        "scpi-output": "hal.switches.scpi_source:OUTPUT",
+        "scpi-voltage": "hal.switches.scpi_source:VOLTAGE",
         "dow-key": "hal.switches.dow_key:DRIVER",
         "rs-osp": "hal.switches.rs_osp:DRIVER",
         "keysight-34945": "hal.switches.keysight_34945:DRIVER",

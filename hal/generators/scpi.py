@@ -59,10 +59,7 @@ class ScpiGenerator:
         identity = await session.open()
         if not re.match(family.identity, f"{identity.maker},{identity.model}", re.I):
             await session.close()
-            raise session.error(
-                f"it is a {identity.maker} {identity.model}, not {family.title}. "
-                "Check the address and the choice of driver."
-            )
+            raise session.stranger(identity, family.title)
         self._identified = True
         await self.off()
         await session.write("*RST")

@@ -1,6 +1,7 @@
 """One GRBL 1.1 board, in its own machine coordinates: status, homing, and jogs for all axes."""
 
 import asyncio
+import contextlib
 import math
 import re
 from collections.abc import Awaitable, Callable, Mapping
@@ -81,7 +82,7 @@ class Board:
     async def introduce(self) -> str:
         """Read the settings, and return the version line."""
         async with self._planning:
-            await self.status(asyncio.get_running_loop().time())
+            await self._rouse()
             version = re.search(r"\[VER:(1\.1[ -~]*)\]", await self.command("$I"))
             listed, again = [_SETTING.findall(await self.command("$$")) for _ in range(2)]
         if listed != again:
@@ -144,7 +145,7 @@ class Board:
     async def home(self, duration_s: float, guard: Guard) -> None:
         """Home unless that has been done here. Idle proves nothing: another program can send $X."""
         async with self._planning:
-            await self.status(asyncio.get_running_loop().time())
+            await self._rouse()
             if self.homed:
                 return
             if self.before_homing:
@@ -204,6 +205,17 @@ class Board:
                 "Inspect the drives and the limit switches, and check the board's settings."
             )
         return text
+
+    async def _rouse(self) -> None:
+        """After a limit alarm, the board heeds nothing but a reset. One lost reply is no alarm."""
+        clock = asyncio.get_running_loop().time
+        for _ in range(2):
+            with contextlib.suppress(LinkError):
+                await self.status(clock())
+                return
+        self.homed = False
+        await self._link.exchange(_RESET, self._until(_STATUS_END), _BOOT_S)
+        await self.status(clock())
 
     async def _rest(self, status: Status, guard: Guard | None) -> Status:
         """Brake until two reports agree on where everything stands."""

@@ -24,7 +24,7 @@ class KeysightSettings(Settings):
 
 
 def _dialect(family: str, options: set[str], emi: bool) -> Dialect:
-    has_preamp = any(re.fullmatch(r"P\d\d", option) for option in options)
+    preamps = {option for option in options if re.fullmatch(r"P\d\d", option)}
     top_hz = max(_TOP_HZ.get(option, 3e9) for option in options)
     basics: dict[str, Value] = {
         "INST:SEL": "SA",
@@ -43,7 +43,8 @@ def _dialect(family: str, options: set[str], emi: bool) -> Dialect:
     basics |= {"EMC:STAN": "CISP"} if emi else {"BAND:TYPE": "DB6"}
     if family in _RECEIVERS:
         basics["POW:RFPS"] = True
-    if has_preamp and top_hz > 3e9:
+    # P03 covers only the low band.
+    if preamps - {"P03"}:
         basics["POW:GAIN:BAND"] = "FULL"
     detectors: dict[Detector, dict[str, Value]] = {"peak": {"DET:TRAC1": "POS"}}
     if emi:
@@ -56,7 +57,7 @@ def _dialect(family: str, options: set[str], emi: bool) -> Dialect:
         bandwidths_hz=swept.CISPR_BANDWIDTHS_HZ if emi else _PLAIN_BANDWIDTHS_HZ,
         detectors=tuple(detectors),
         attenuations_db=swept.attenuations_db(_MOST_ATTENUATION_DB.get(family, 70), 10),
-        has_preamp=has_preamp,
+        has_preamp=bool(preamps),
         # With no preselector, a signal outside the filter can compress the mixer unflagged.
         flags_overload=family in _RECEIVERS,
         cispr_compliant=emi,
@@ -76,10 +77,9 @@ def _dialect(family: str, options: set[str], emi: bool) -> Dialect:
 
 def _build(wiring: Wiring, settings: KeysightSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = _MODEL.fullmatch(identity.model)
-        if model is None or not re.search("keysight|agilent", identity.maker, re.I):
-            raise swept.stranger(session, identity, "a Keysight X-series analyser")
-        await swept.reset(session)
+        model = await swept.reset_if_one_of(
+            session, identity, "keysight|agilent", _MODEL, "a Keysight X-series analyser"
+        )
         options = set(re.split(r'[",\s]+', replies.text(await session.query("*OPT?"))))
         fitted = "EMC" in options or model[1] in _RECEIVERS
         emi = fitted if settings.emi_option is None else settings.emi_option

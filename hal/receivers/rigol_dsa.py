@@ -40,6 +40,8 @@ def _dialect(settings: RigolSettings, rsa: bool, top_hz: float, emi: bool) -> Di
     # It is not known that an RSA averages voltages, and an average of decibels would read low.
     if not rsa:
         detectors["av"] = {detector: "VAV"}
+    # A DSA815 cannot be told how many.
+    points = (101, 10_001) if rsa else (601, 601) if top_hz <= 1.5e9 else (101, 3001)
     abilities = ReceiverAbilities(
         min_hz=9e3,
         max_hz=top_hz,
@@ -56,7 +58,7 @@ def _dialect(settings: RigolSettings, rsa: bool, top_hz: float, emi: bool) -> Di
         abilities,
         basics,
         detectors,
-        points=(101, 10_001 if rsa else 3001),
+        points=points,
         reference_header=reference,
         trace_query="TRAC:DATA? TRACE1",
         wait_s=0.03,
@@ -67,10 +69,9 @@ def _dialect(settings: RigolSettings, rsa: bool, top_hz: float, emi: bool) -> Di
 
 def _build(wiring: Wiring, settings: RigolSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = _MODEL.fullmatch(identity.model)
-        if model is None or "rigol" not in identity.maker.lower():
-            raise swept.stranger(session, identity, "a Rigol DSA800, RSA3000 or RSA5000")
-        await swept.reset(session)
+        model = await swept.reset_if_one_of(
+            session, identity, "rigol", _MODEL, "a Rigol DSA800, RSA3000 or RSA5000"
+        )
         emi = settings.emi_option
         if emi is None:
             # Without the option, the filter stays off.

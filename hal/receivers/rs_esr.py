@@ -77,10 +77,7 @@ class Esr:
             identity = replace(identity, options=tuple(o for o in options if o not in ("", "0")))
             model = model_of(identity)
         if model is None:
-            raise self._session.error(
-                f"it is a {identity.maker} {identity.model}, not an R&S ESR, ESRP, ESW or ESU. "
-                "Check the address and the choice of driver."
-            )
+            raise self._session.stranger(identity, "an R&S ESR, ESRP, ESW or ESU")
         if self._time_domain and model.no_time_domain:
             raise self._session.error(f'{model.no_time_domain}. Set scan = "stepped".')
         self._model = model
@@ -137,8 +134,10 @@ class Esr:
     ) -> Reading:
         self._check(frequency_hz, rbw_hz, detector, dwell_s, _MOST_DWELL_S)
         dwell_s = settable_s(self._model.dwell_s(dwell_s, detector, rbw_hz))
-        # One detector at a time: with several, the reply is in the receiver's own order.
         settings = await self._begin("read", "REC")
+        if self._model.couples_bargraph:
+            settings["DISP:BARG:TCO"] = False
+        # One detector at a time: with several, the reply is in the receiver's own order.
         settings |= {
             "DET:REC": _DETECTORS[detector],
             "SWE:TIME": dwell_s,

@@ -29,6 +29,8 @@ class Model:
     trace_points: tuple[int, ...] = ()
     # By detector and bandwidth.
     least_dwells_s: Mapping[tuple[Detector, float], float] = field(default_factory=dict)
+    # Whether the bargraph's detector can be tied to that of the scan.
+    couples_bargraph: bool = True
 
     def watch_points(self, wanted: int) -> int:
         if self.trace_points:
@@ -46,7 +48,7 @@ def model_of(identity: Identity) -> Model | None:
     top_hz = _TOP_HZ[name[2]]
     if name[1] == "ESU":
         refusal = "an ESU's time-domain scan is not supported"
-        return Model(top_hz, refusal, 1_000_000, _ESU_POINTS, _ESU_DWELLS_S)
+        return Model(top_hz, refusal, 1_000_000, _ESU_POINTS, _ESU_DWELLS_S, couples_bargraph=False)
     # The ESW has it as standard.
     fitted = name[1] == "ESW" or any(option.endswith("K53") for option in identity.options)
     return Model(top_hz, "" if fitted else "it lacks option K53 for time-domain scans")

@@ -59,6 +59,7 @@ def _dialect(settings: SiglentSettings, top_hz: float, has_modes: bool, emi: boo
         reference_header="DISP:WIND:TRAC:Y:RLEV",
         trace_query=settings.trace_query,
         bandwidth_header="BWID",
+        mixer_dbm=-20.0,
         qp_dwell_header="QPD:DWEL:TIME",
         has_error_queue=False,
         wait_share=settings.sweep_margin,
@@ -69,10 +70,9 @@ def _dialect(settings: SiglentSettings, top_hz: float, has_modes: bool, emi: boo
 
 def _build(wiring: Wiring, settings: SiglentSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = _MODEL.fullmatch(identity.model)
-        if model is None or "siglent" not in identity.maker.lower():
-            raise swept.stranger(session, identity, "a Siglent SSA3000X or SVA1000X")
-        await swept.reset(session)
+        model = await swept.reset_if_one_of(
+            session, identity, "siglent", _MODEL, "a Siglent SSA3000X or SVA1000X"
+        )
         emi = settings.emi_option
         if emi is None:
             emi = "EMI" in replies.text(await session.query(":SYST:OPT?")).upper()

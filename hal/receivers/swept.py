@@ -1,6 +1,7 @@
 """A swept spectrum analyser as a measuring receiver. Each make adds only its `Dialect`."""
 
 import math
+import re
 from collections import deque
 from collections.abc import Awaitable, Callable
 from statistics import median
@@ -8,8 +9,8 @@ from statistics import median
 import numpy as np
 
 from hal.devices import (
+    DBUV_AT_0_DBM,
     Detector,
-    DeviceError,
     Envelope,
     Identity,
     Instants,
@@ -29,8 +30,6 @@ CISPR_BANDWIDTHS_HZ = (200.0, 9e3, 120e3, 1e6)
 PLAIN_BANDWIDTHS_HZ = (300.0, 1e3, 3e3, 10e3, 30e3, 100e3, 300e3, 1e6)
 
 _VIDEO_BANDWIDTHS_HZ = (1e3, 3e3, 10e3, 30e3, 100e3, 300e3, 1e6, 3e6)
-_DBUV_AT_0_DBM = 106.99
-_MIXER_DBM = -10.0
 _PREAMP_GAIN_DB = 20.0
 _MOST_REFERENCE_DBM = 20.0
 _CLIPPED_WITHIN_DB = 0.1
@@ -51,16 +50,16 @@ def attenuations_db(most: int, step: int) -> tuple[float, ...]:
     return tuple(float(db) for db in range(0, most + 1, step))
 
 
-def stranger(session: Session, identity: Identity, expected: str) -> DeviceError:
-    return session.error(
-        f"it is a {identity.maker} {identity.model}, not {expected}. "
-        "Check the address and the choice of driver."
-    )
-
-
-async def reset(session: Session) -> None:
+async def reset_if_one_of(
+    session: Session, identity: Identity, makers: str, models: re.Pattern[str], title: str
+) -> re.Match[str]:
+    """Return the match of its model. Any other instrument is refused untouched."""
+    model = models.fullmatch(identity.model)
+    if model is None or not re.search(makers, identity.maker, re.I):
+        raise session.stranger(identity, title)
     await session.write("*RST")
     await session.query("*OPC?", _RESET_S)
+    return model
 
 
 class Analyser:
@@ -130,14 +129,14 @@ class Analyser:
                 trace.level_dbm, trace.time_s / points, meter_s
             )
         middle_s = (trace.began_s + settling_s + trace.ended_s) / 2
-        return Reading(level_dbm + _DBUV_AT_0_DBM, middle_s, self._overloaded(trace))
+        return Reading(level_dbm + DBUV_AT_0_DBM, middle_s, self._overloaded(trace))
 
     async def watch(self, frequency_hz: float, rbw_hz: float, duration_s: float) -> Envelope:
         self._check(frequency_hz, rbw_hz, "peak", duration_s)
         points = int(np.clip(round(duration_s / _WATCH_STEP_S), *self._panel.dialect.points))
         trace = await self._zero_span(frequency_hz, rbw_hz, "peak", duration_s, points)
         return Envelope(
-            trace.level_dbm + _DBUV_AT_0_DBM, trace.time_s / points, self._overloaded(trace)
+            trace.level_dbm + DBUV_AT_0_DBM, trace.time_s / points, self._overloaded(trace)
         )
 
     def sample_points(self, wanted: int) -> int:
@@ -154,8 +153,10 @@ class Analyser:
         trace = await self._trace(
             rbw_hz, "peak", points, tuning, swept_maths.settable_s(duration_s)
         )
-        level_dbuv = trace.level_dbm + _DBUV_AT_0_DBM
-        tight = lacks_headroom(_reference_dbm(*self._input) + _DBUV_AT_0_DBM, peak_dbuv, level_dbuv)
+        level_dbuv = trace.level_dbm + DBUV_AT_0_DBM
+        tight = lacks_headroom(
+            self._reference_dbm(*self._input) + DBUV_AT_0_DBM, peak_dbuv, level_dbuv
+        )
         return Instants(level_dbuv, trace.time_s / points, trace.overload or tight)
 
     async def _segment(self, part: Segment, rbw_hz: float) -> Sweep:
@@ -171,7 +172,7 @@ class Analyser:
         place = part.kept()
         return Sweep(
             part.start_hz + place * (part.stop_hz - part.start_hz),
-            part.merge(trace.level_dbm) + _DBUV_AT_0_DBM,
+            part.merge(trace.level_dbm) + DBUV_AT_0_DBM,
             trace.began_s + (window_s - scan_s) / 2 + place * scan_s,
             self._overloaded(trace),
         )
@@ -222,12 +223,17 @@ class Analyser:
         settings = {**dialect.basics, "POW:ATT:AUTO": False, "POW:ATT": attenuation_db}
         if dialect.abilities.has_preamp:
             settings["POW:GAIN"] = preamp
-        settings[dialect.reference_header] = _reference_dbm(attenuation_db, preamp)
+        settings[dialect.reference_header] = self._reference_dbm(attenuation_db, preamp)
         return settings
+
+    def _reference_dbm(self, attenuation_db: float, preamp: bool) -> float:
+        """As high as the mixer allows, so that nothing clips that the mixer could have taken."""
+        loss_db = attenuation_db - _PREAMP_GAIN_DB * preamp
+        return min(self._panel.dialect.mixer_dbm + loss_db, _MOST_REFERENCE_DBM)
 
     def _overloaded(self, trace: Trace) -> bool:
         """A trace that reaches the top of the screen may be clipped, flag or no flag."""
-        top_dbm = _reference_dbm(*self._input) - _CLIPPED_WITHIN_DB
+        top_dbm = self._reference_dbm(*self._input) - _CLIPPED_WITHIN_DB
         return trace.overload or bool(trace.level_dbm.max() >= top_dbm)
 
     def _check(self, frequency_hz: float, rbw_hz: float, detector: Detector, time_s: float) -> None:
@@ -241,11 +247,6 @@ class Analyser:
             raise self._session.error(
                 f"it cannot dwell or sweep for {time_s:g} s. Use 0 to {most_s:g} s."
             )
-
-
-def _reference_dbm(attenuation_db: float, preamp: bool) -> float:
-    """As high as the mixer allows, so that nothing clips that the mixer could have taken."""
-    return min(_MIXER_DBM + attenuation_db - _PREAMP_GAIN_DB * preamp, _MOST_REFERENCE_DBM)
 
 
 def _joined(parts: list[Sweep]) -> Sweep:

@@ -47,6 +47,8 @@ class Dialect:
     reference_header: str
     trace_query: str
     bandwidth_header: str = "BAND"
+    # The most that it lets the reference level stand for at the mixer.
+    mixer_dbm: float = -10.0
     # True where "av" is only a linear average, which still has to pass through the meter.
     linear_average: bool = True
     qp_dwell_header: str = ""

@@ -8,13 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from hal.devices import Detector, Envelope, Floats, Identity, Reading, ReceiverAbilities, Sweep
+from hal.devices import (
+    DBUV_AT_0_DBM,
+    Detector,
+    Envelope,
+    Floats,
+    Identity,
+    Reading,
+    ReceiverAbilities,
+    Sweep,
+)
 from hal.receivers.checks import check_input, check_tuning
 from hal.receivers.tinysa_shell import Shell
 from hal.scpi import replies
 from hal.wiring import Driver, Settings, Wiring
 
-_DBUV_AT_0_DBM = 106.99
 _ULTRA_KHZ = (0.2, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 600.0, 850.0)
 _BASIC_KHZ = (3.0, 9.0, 30.0, 100.0, 120.0, 300.0, 600.0)
 _VALUE = re.compile(r"(-?\d{1,6}(?:\.\d+)?) ?(k?)(?:Hz|dBm)?", re.A)
@@ -217,7 +225,7 @@ class TinySa:
         # Choosing the mode resets the rest, so the attenuator is set again at once.
         for command in (*self._start_up[:1], "pause", attenuate, *self._start_up[1:], "ext_gain 0"):
             await self._shell.tell(command)
-        self._zero_dbuv = _DBUV_AT_0_DBM - await self._value("zero")
+        self._zero_dbuv = DBUV_AT_0_DBM - await self._value("zero")
         await self._confirm()
         self._set_up_at = self._link.losses
 

@@ -39,6 +39,12 @@ class Session:
     def error(self, problem: str) -> DeviceError:
         return DeviceError(f"{self._label}: {problem}")
 
+    def stranger(self, identity: Identity, expected: str) -> DeviceError:
+        return self.error(
+            f"it is a {identity.maker} {identity.model}, not {expected}. "
+            "Check the address and the choice of driver."
+        )
+
     def parse(self, parser: Callable[[str], Parsed], field: bytes) -> Parsed:
         try:
             return parser(replies.text(field))
@@ -56,12 +62,12 @@ class Session:
     def forget(self) -> None:
         self._known = {}
 
-    async def open(self) -> Identity:
+    async def open(self, parser: Callable[[str], Identity] = replies.identity) -> Identity:
         self.forget()
         await self._link.open(self)
         request = self._encode("*IDN?")
         reply = await self._link.exchange(request, replies.frame)
-        identity = self.parse(replies.identity, reply.data)
+        identity = self.parse(parser, reply.data)
         self._link.set_landmark(request, reply.data)
         return identity
 

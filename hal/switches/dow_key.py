@@ -20,6 +20,11 @@ class DowKeySettings(Settings):
     positions: dict[str, Annotated[int, Field(ge=0, le=255)]] = Field(min_length=1)
 
 
+def _identity(answer: str) -> Identity:
+    """Against IEEE 488.2, it gives only its model."""
+    return replies.identity(answer if "," in answer else f"Dow-Key,{answer},")
+
+
 class DowKey:
     def __init__(self, wiring: Wiring, settings: DowKeySettings) -> None:
         self._session = Session(wiring.name, wiring.needed_link(), "\r\n")
@@ -28,7 +33,7 @@ class DowKey:
 
     async def connect(self) -> Identity:
         # No *RST: it would move every switch of the matrix.
-        identity = await self._session.open()
+        identity = await self._session.open(_identity)
         await self._position()
         await self._session.check_errors("connecting")
         return identity

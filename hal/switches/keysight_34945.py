@@ -42,10 +42,7 @@ class Keysight34945:
         # No *RST: it would move every switch of the mainframe.
         identity = await self._session.open()
         if not identity.model.startswith(_MODELS):
-            raise self._session.error(
-                f"it is a {identity.maker} {identity.model}, not a Keysight 34980A or L4445A. "
-                "Check the address and the choice of driver."
-            )
+            raise self._session.stranger(identity, "a Keysight 34980A or L4445A")
         await self._session.write("*CLS")
         await self._closed()
         return identity

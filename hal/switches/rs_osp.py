@@ -30,10 +30,7 @@ class Osp:
         # No *RST: it would move every relay of the unit.
         identity = await self._session.open()
         if not identity.model.upper().startswith("OSP"):
-            raise self._session.error(
-                f"it is a {identity.maker} {identity.model}, not an R&S OSP. "
-                "Check the address and the choice of driver."
-            )
+            raise self._session.stranger(identity, "an R&S OSP")
         await self._session.write("*CLS")
         # The unit refuses a module, a relay or a position that it does not have.
         for position in self._positions.numbers.values():

@@ -15,7 +15,7 @@ class DowKeyEmulator(ScpiEmulator):
     terminator = b"\r\n"
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
-        super().__init__(site, clock_speed, "Dow-Key Microwave,MS-1U18S-1/6-ENET,{},1.0")
+        super().__init__(site, clock_speed, "MS-1U18S-1/6-ENET {}")
         self._done_s = -math.inf
         self._left = 0
         self.command("[ROUTe:]SWITch#[:VALue]", self._select, True)

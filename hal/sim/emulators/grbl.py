@@ -64,6 +64,7 @@ class GrblEmulator(Emulator):
         self._send: Callable[[bytes], None] | None = None
         self._miscount = {letter: -motor.machine(0.0) for letter, motor in self._motors.items()}
         self._alarm, self._homing = True, False
+        self._locked = False
         self._spindle, self._coolant = "M5", "M9"
         self._jogs: deque[tuple[dict[str, float], float]] = deque()
         self._timer: asyncio.TimerHandle | None = None
@@ -76,6 +77,12 @@ class GrblEmulator(Emulator):
 
     def reboot(self) -> None:
         self._restart(0.0)
+
+    def hit_limit(self) -> None:
+        """Halt at a limit switch, and answer nothing until a reset."""
+        self._halt()
+        self._locked = True
+        self._say("ALARM:1\r\n[MSG:Reset to continue]\r\n")
 
     def split(self, buffer: bytes) -> tuple[list[bytes], bytes]:
         """Cancel and reset act as they arrive, so they overtake lines that wait to be parsed."""
@@ -99,7 +106,7 @@ class GrblEmulator(Emulator):
     async def respond(self, line: str) -> bytes:
         await asyncio.sleep(self.site.timing.command_s)
         now_s = asyncio.get_running_loop().time()
-        if self._homing:
+        if self._homing or self._locked:
             return b""
         if line == "?":
             answer = self._status(now_s)
@@ -223,12 +230,17 @@ class GrblEmulator(Emulator):
             self._brake(now_s)
             self._restart(0.0)
         else:
-            self._homing = False
+            self._homing = self._locked = False
             self._say(_BANNER)
 
     def _restart(self, boot_s: float) -> None:
         loop = asyncio.get_running_loop()
-        now_s = loop.time()
+        self._halt()
+        self._locked, self._awake_s = False, loop.time() + boot_s
+        loop.call_later(boot_s, self._say, _BANNER)
+
+    def _halt(self) -> None:
+        now_s = asyncio.get_running_loop().time()
         self._jogs.clear()
         self._alarm, self._homing = True, False
         if (self._spindle, self._coolant) != ("M5", "M9"):
@@ -237,8 +249,6 @@ class GrblEmulator(Emulator):
         for letter, motor in self._motors.items():
             cut_power(motor.axis, now_s)
             self._miscount[letter] = -motor.machine(now_s)
-        self._awake_s = now_s + boot_s
-        loop.call_later(boot_s, self._say, _BANNER)
 
     def _say(self, text: str) -> None:
         if self._send:

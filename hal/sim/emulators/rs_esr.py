@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hal.devices import Detector, Floats
+from hal.devices import DBUV_AT_0_DBM, Detector, Floats
 from hal.sim.emulators.rs_esr_scans import dwells_of, measuring_s, scan_ranges
 from hal.sim.emulators.scpi import ScpiEmulator
 from hal.sim.emulators.scpi_values import ScpiError, block, boolean, keyword, number, shown
@@ -17,7 +17,6 @@ _RF_OVERLOAD = 1
 _ESU_POINTS = (155, 313, 625, 1251, 1999, 2501, 5001, 10_001, 20_001, 30_001)
 # From this dwell on, working out a pose for each segment is cheaper than following the axes.
 _LONG_DWELL_S = 0.05
-_DBUV_AT_0_DBM = 106.99
 # In the order in which single readings are given, whatever order they were asked in.
 _DETECTORS: dict[str, Detector] = {"POS": "peak", "QPE": "qp", "AVER": "av", "CAV": "av"}
 _TYING_DETECTORS = {"QPE", "CAV"}
@@ -110,6 +109,8 @@ class EsrEmulator(ScpiEmulator):
         add("filter", "[SENSe:]BANDwidth[:RESolution]:TYPE", self._filter, "PULS")
         add("detectors", "[SENSe:]DETector:RECeiver[:FUNCtion]", _detectors, "POS", changed=tie)
         add("trace_detector", "[SENSe:]DETector#[:FUNCtion]", _trace_detector, "POS")
+        if not self._is_esu:
+            add("coupled", "DISPlay:BARGraph:TCOupling[:STATe]", boolean, True)
         add("time_s", "[SENSe:]SWEep:TIME", _time, 0.1)
         add("points", "[SENSe:]SWEep:POINts", self._trace_points, 625.0 if self._is_esu else 691.0)
 
@@ -172,7 +173,7 @@ class EsrEmulator(ScpiEmulator):
         levels = self._traces.get(_trace_name(parameter))
         if levels is None:
             raise ScpiError(-230)
-        shift_db = self.values["offset_db"] - _DBUV_AT_0_DBM * (self.values["unit"] == "DBM")
+        shift_db = self.values["offset_db"] - DBUV_AT_0_DBM * (self.values["unit"] == "DBM")
         if self.values["format"] == "ASC":
             return ",".join(shown(round(level + shift_db, 3)) for level in levels.tolist())
         return block((levels + shift_db).astype("<f4").tobytes())

@@ -15,6 +15,7 @@ class SiglentEmulator(SweptEmulator):
     name = "siglent-ssa"
     top_hz = 3.2e9
     most_attenuation_db = 51.0
+    most_mixer_dbm = -20.0
     detector_names: ClassVar = {"POS": "peak", "SAMP": "sample", "AVER": "mean", "QUAS": "qp"}
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hal.devices import Detector, Floats
+from hal.devices import DBUV_AT_0_DBM, Detector, Floats
 from hal.sim import detectors
 from hal.sim.emulators.scpi import ScpiEmulator
 from hal.sim.emulators.scpi_values import ScpiError, boolean, keyword, number
@@ -17,12 +17,12 @@ from hal.sim.site import SimulatedSite
 PLAIN_FILTERS_HZ = tuple(digit * 10.0**power for power in range(2, 7) for digit in (1, 3))
 CISPR_FILTERS_HZ = (200.0, 9e3, 120e3, 1e6)
 
-_DBUV_AT_0_DBM = 106.99
 _BLANK_DBM = -200.0
 _POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
 # Somebody's transducer table, which outlives a reset.
 _CORRECTION_DB = -7.0
 _LEAST_SPAN_HZ = 100.0
+_PREAMP_GAIN_DB = 20.0
 _JITTER_DB = 0.002
 _BRIEFEST_PULSE_S = 1e-6
 # How far an average of decibels is under the average voltage, for noise; for pulses it is worse.
@@ -49,6 +49,7 @@ class SweptEmulator(ScpiEmulator):
 
     top_hz: ClassVar[float]
     most_attenuation_db: ClassVar[float]
+    most_mixer_dbm: ClassVar[float] = -10.0
     # By keyword. "mean" is a plain average over each point.
     detector_names: ClassVar[dict[str, str]]
 
@@ -97,7 +98,7 @@ class SweptEmulator(ScpiEmulator):
 
     def add_reference(self, window: str) -> None:
         header = f"DISPlay:{window}:TRACe:Y[:SCALe]:RLEVel"
-        self.setting("reference_dbm", header, clamped(-100, 20), 0.0)
+        self.setting("reference_dbm", header, self._reference, 0.0)
         self.setting("offset_db", f"{header}:OFFSet", clamped(-300, 300, "DB"), 0.0)
 
     def filters_hz(self) -> Sequence[float]:
@@ -124,7 +125,7 @@ class SweptEmulator(ScpiEmulator):
         """The screen as it is now: what the sweep has not reached is still the last one's."""
         self.take(self.site.timing.sweep_overhead_s / 2)
         self._advance()
-        return self._shown_dbm + (_DBUV_AT_0_DBM if self.values["unit"] == "DBUV" else 0.0)
+        return self._shown_dbm + (DBUV_AT_0_DBM if self.values["unit"] == "DBUV" else 0.0)
 
     def _advance(self) -> None:
         points, run = int(self.values.get("points", 751)), self._run
@@ -149,6 +150,10 @@ class SweptEmulator(ScpiEmulator):
     def _clear(self, _suffix: int, _parameter: str) -> None:
         self._errors.clear()
         self._events = 0
+
+    def _reference(self, text: str) -> float:
+        loss_db = self.values["attenuation_db"] - _PREAMP_GAIN_DB * self.values["preamp"]
+        return clamped(-100, min(self.most_mixer_dbm + loss_db, 20))(text)
 
     def _edges_set(self, moved: str) -> None:
         values = self.values
@@ -194,7 +199,7 @@ class SweptEmulator(ScpiEmulator):
         )
         # What a Gaussian filter loses by being swept.
         haste = 2 * math.log(2) / math.pi * values["span_hz"] / (values["time_s"] * rbw_hz**2 / 2)
-        levels_dbm = levels_dbuv + gain_db - (_DBUV_AT_0_DBM + 5 * math.log10(1 + haste**2))
+        levels_dbm = levels_dbuv + gain_db - (DBUV_AT_0_DBM + 5 * math.log10(1 + haste**2))
         levels_dbm += self._random.normal(0.0, _JITTER_DB, points)
         shift_db = values["offset_db"] + _CORRECTION_DB * values["corrected"]
         shown_dbm: Floats = np.minimum(levels_dbm, values["reference_dbm"]) + shift_db

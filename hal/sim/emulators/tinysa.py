@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hal.devices import DBUV_AT_0_DBM
 from hal.sim.emulators.serving import Emulator
 from hal.sim.site import SimulatedSite
 
@@ -13,7 +14,6 @@ _PROMPT = b"ch> "
 _MOST_CHARACTERS = 47
 _MOST_ARGUMENTS = 4
 _MOST_POINTS = 5_000_000
-_DBUV_AT_0_DBM = 106.99
 _ULTRA_KHZ = (0.2, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 600.0, 850.0)
 # Some of the basic model's many filters.
 _BASIC_KHZ = (2.6, 3.1, 5.9, 9.5, 10.6, 32.2, 56.2, 112.1, 127.9, 335.5, 620.7)
@@ -135,7 +135,7 @@ class TinySaEmulator(Emulator):
         if not self._ultra_on:
             # Out of range it goes on answering, with nothing of the signal.
             levels_dbuv[frequency_hz > (_NORMAL_TOP_HZ if self._is_ultra else _BASIC_TOP_HZ)] = 0.0
-        shift_db = self.zero_db - _DBUV_AT_0_DBM - self.external_gain_db
+        shift_db = self.zero_db - DBUV_AT_0_DBM - self.external_gain_db
         records = np.empty(points, [("mark", "S1"), ("value", "<u2")])
         records["mark"] = b"x"
         records["value"] = np.rint((levels_dbuv + shift_db) * 32).astype(np.int64) & 0xFFFF

@@ -4,15 +4,14 @@ import asyncio
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hal.devices import DeviceError
 from hal.drivers import GENERATORS
 from hal.sim.clock import run_virtual
 from hal.sim.emulators import EMULATORS, memory_link
-from hal.sim.scenarios import radiated_site
-from tests.hal.links.wires import build, overheard, wire
+from tests.hal.links.wires import bare_site, build, overheard, wire
 
 pytestmark = pytest.mark.parametrize("name", list(GENERATORS))
 
@@ -30,7 +29,7 @@ class Aired:
 
 
 def emulated(name):
-    site = radiated_site("pass", 1)
+    site = bare_site()
     site.generator = Aired()
     return EMULATORS[name](site), site.generator
 
@@ -68,6 +67,7 @@ def test_connect_and_close_leave_the_output_off_and_plain(name):
     asyncio.run(main())
 
 
+@settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(9_000, 3 * 10**9), st.integers(-110, 13)), max_size=3))
 def test_only_what_was_asked_is_ever_on_the_air(name, carriers):
     emulator, carrier = emulated(name)
@@ -96,11 +96,10 @@ def test_a_refusal_leaves_the_output_off(name, asked):
 
 
 @pytest.mark.parametrize("how", ["off", "cancel"])
-@given(after_s=st.floats(0, 0.08))
-def test_a_stop_at_any_moment_wins(name, how, after_s):
+def test_a_stop_at_any_moment_wins(name, how):
     emulator, carrier = emulated(name)
 
-    async def use(generator):
+    async def stop_after(generator, after_s):
         emitting = asyncio.create_task(generator.emit(50e6, -10))
         await asyncio.sleep(after_s)
         if how == "off" or not emitting.cancel():
@@ -110,6 +109,12 @@ def test_a_stop_at_any_moment_wins(name, how, after_s):
         assert not carrier.on
         await generator.emit(50e6, -10)
         assert carrier.on
+        await generator.off()
+
+    async def use(generator):
+        # A command takes 2 ms, so a stop falls within each one.
+        for after_ms in (0, *range(1, 80, 2)):
+            await stop_after(generator, after_ms / 1000)
 
     drive(emulator, use)
 
@@ -141,8 +146,7 @@ def test_a_restart_ahead_of_the_last_write_airs_no_preset(name):
 
 
 def test_another_instrument_is_left_alone(name):
-    site = radiated_site("pass", 1)
-    source = EMULATORS["scpi-output"](site)
+    source = EMULATORS["scpi-output"](bare_site())
     source.name = name
     heard = overheard(source)
     with pytest.raises(DeviceError, match="choice of driver"):

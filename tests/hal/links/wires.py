@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import tty
 
@@ -9,10 +10,22 @@ from hal.devices import Travel
 from hal.links import line, link_from_url
 from hal.sim.emulators import Emulator, memory_link, serve_tcp
 from hal.sim.emulators.serving import Client
+from hal.sim.scenarios import radiated_site
+from hal.sim.site import SimulatedSite
 from hal.wiring import Wiring
 
 TABLE = Travel(0.0, 360.0, 12.0, 12.0, 0.5)
 MAST = Travel(1.0, 4.0, 0.2, 0.2, 0.01)
+
+
+@functools.cache
+def _ports():
+    return radiated_site("pass", 1).ports
+
+
+def bare_site():
+    """A new site for a test that receives nothing. Drawing an EUT is slow, so it is done once."""
+    return SimulatedSite(_ports())
 
 
 class Scripted(Emulator):

@@ -8,20 +8,12 @@ from hal.links.memory import link_to_server
 from hal.sim.clock import run_virtual
 from hal.sim.emulators import EMULATORS
 from hal.sim.emulators.serving import Client
-from hal.sim.ports import Port
-from hal.sim.scenarios import radiated_site
-from hal.sim.site import SimulatedSite
 from hal.wiring import Wiring
-from tests.hal.links.wires import MAST, TABLE
+from tests.hal.links.wires import MAST, TABLE, bare_site
 
 
 def now_s():
     return asyncio.get_running_loop().time()
-
-
-@functools.cache
-def _ports() -> dict[str, Port]:
-    return radiated_site("pass", 1).ports
 
 
 class Hand:
@@ -69,7 +61,7 @@ class _Wire(Client):
 
 class Rig:
     def __init__(self, name, table=None, mast=None):
-        self.site = SimulatedSite(_ports())
+        self.site = bare_site()
         self.operator = Hand(self.site)
         self.spoil, self.delay_s = lambda data: [data], 0.0
         self.transports, self.sent, self.emulators = [], [], []

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import itertools
 import math
 
 import pytest
@@ -197,38 +198,53 @@ def test_replies_may_come_a_byte_at_a_time(name):
         assert (await rig.table.state()).position == pytest.approx(123.4)
 
 
-@motorised
-@settings(max_examples=40)
-@given(
-    reply=st.integers(0, 2),
-    at=st.integers(0, 24),
-    instead=st.sampled_from([b"", b"7", b"0", b"-", b"\n", b"\xff", b"."]),
-    moving=st.booleans(),
+def garbling(reply, at, instead):
+    count = itertools.count()
+
+    def spoil(data):
+        cut = at % len(data)
+        return [data[:cut] + instead + data[cut + 1 :] if next(count) == reply else data]
+
+    return spoil
+
+
+GARBLES = st.tuples(
+    st.integers(0, 2),
+    st.integers(0, 24),
+    st.sampled_from([b"", b"7", b"0", b"-", b"\n", b"\xff", b"."]),
 )
-def test_a_garbled_reply_never_becomes_a_wrong_position(name, reply, at, instead, moving):
-    @on(name)
+
+
+@motorised
+@pytest.mark.parametrize("moving", [False, True])
+@settings(max_examples=7)
+@given(garbles=st.lists(GARBLES, min_size=4, max_size=4, unique=True))
+def test_a_garbled_reply_never_becomes_a_wrong_position(name, moving, garbles):
+    # A Pico's homing and motion are costly to emulate, so garbles share a move, and its is short.
+    target_deg, midway_s = (45.6, 1.1) if name == "pico" else (234.5, 9)
+
+    @on(name, start=False)
     async def _(rig):
-        await rig.table.seek(234.5, 12)
-        await asyncio.sleep(12 if moving else 30)
-        for _ in range(2):
-            await rig.table.state()
-            await asyncio.sleep(0.2)
-        count = iter(range(1000))
-
-        def spoil(data):
-            cut = at % len(data)
-            return [data[:cut] + instead + data[cut + 1 :] if next(count) == reply else data]
-
-        rig.spoil = spoil
-        for _ in range(3):
-            try:
-                state = await retried(rig.table.state)
-            except DeviceError as error:
-                # A garbled error register is not to be told from a true one.
-                if "reports a fault" in str(error):
-                    return
-                raise
-            assert abs(state.position - rig.site.table.position(state.time_s)) <= 0.5
+        await rig.table.connect()
+        await rig.table.reference()
+        await rig.table.seek(target_deg, 12)
+        await asyncio.sleep(midway_s if moving else 30)
+        assert (await rig.table.state()).moving == moving
+        for garble in garbles:
+            for _ in range(2):
+                await rig.table.state()
+                await asyncio.sleep(0.2)
+            rig.spoil = garbling(*garble)
+            for _ in range(3):
+                try:
+                    state = await retried(rig.table.state)
+                except DeviceError as error:
+                    # A garbled error register is not to be told from a true one.
+                    if "reports a fault" in str(error):
+                        return
+                    raise
+                assert abs(state.position - rig.site.table.position(state.time_s)) <= 0.5
+            rig.spoil = lambda data: [data]
 
 
 @motorised

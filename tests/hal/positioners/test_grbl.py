@@ -105,3 +105,27 @@ def test_unsuitable_board_settings_are_named(number, value, message):
     rig.emulators[0].settings[number] = value
     with pytest.raises(DeviceError, match=message):
         rig.run(None)
+
+
+@pytest.mark.parametrize("connects_again", [False, True])
+def test_a_board_that_a_limit_alarm_has_silenced_is_reset_and_homed(connects_again):
+    @on("grbl")
+    async def _(rig):
+        await rig.table.seek(100, 12)
+        await asyncio.sleep(3)
+        rig.emulators[0].hit_limit()
+        with pytest.raises(DeviceError):
+            await rig.table.state()
+        assert not any(b"\x18" in data for _, data in rig.sent)
+        await (rig.start() if connects_again else rig.table.reference())
+        assert (await rig.table.state()).position == rig.truth()[0] == 0
+
+
+def test_one_lost_status_resets_nothing():
+    @on("grbl")
+    async def _(rig):
+        await rig.arrive(40, 2)
+        count = itertools.count()
+        rig.spoil = lambda data: [data] if next(count) else []
+        await rig.mast.reference()
+        assert rig.truth() == pytest.approx((40, 2))

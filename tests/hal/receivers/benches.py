@@ -23,9 +23,11 @@ def emulated(name, *emitters):
     return EMULATORS[name](SimulatedSite({"in": port}, scatter_db=0.0, eut_on=True))
 
 
-def drive(emulator, use, **settings):
+def drive(emulator, use, driver=None, **settings):
     async def main():
-        receiver = build(RECEIVERS[emulator.name], memory_link(emulator), "receiver", **settings)
+        receiver = build(
+            driver or RECEIVERS[emulator.name], memory_link(emulator), "receiver", **settings
+        )
         try:
             await receiver.connect()
             return await use(receiver)

@@ -1,4 +1,5 @@
 import asyncio
+import functools
 import struct
 
 import numpy as np
@@ -15,6 +16,7 @@ from hal.sim.fields import distant
 from hal.sim.ports import Port
 from hal.sim.site import SimulatedSite
 from tests.hal.links.wires import Scripted, build, overheard, wire
+from tests.hal.receivers import benches
 
 ESR = RECEIVERS["rs-esr"]
 
@@ -54,16 +56,7 @@ def scripted(fixed):
     return Scripted(answer)
 
 
-def drive(emulator, use, **settings):
-    async def main():
-        receiver = build(ESR, memory_link(emulator), "receiver", **settings)
-        try:
-            await receiver.connect()
-            return await use(receiver)
-        finally:
-            await receiver.close()
-
-    return run_virtual(main())
+drive = functools.partial(benches.drive, driver=ESR)
 
 
 def read(receiver):
@@ -129,6 +122,12 @@ def test_quasi_peak_keeps_the_bandwidth_that_was_asked():
     emulator = emulated()
     drive(emulator, lambda receiver: receiver.read(100e6, 9e3, "qp", 1.0))
     assert emulator.values["rbw_hz"] == 9e3
+
+
+def test_a_reading_has_its_own_detector_not_that_of_the_scan():
+    emulator = emulated()
+    drive(emulator, read)
+    assert emulator.values["coupled"] is False
 
 
 def test_attenuation_cures_an_overload():

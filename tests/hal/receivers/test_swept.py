@@ -75,6 +75,21 @@ def test_abilities_follow_the_model(name, identity, top_hz, most_db, flags):
     assert (can.max_hz, max(can.attenuations_db), can.flags_overload) == (top_hz, most_db, flags)
 
 
+def test_a_dsa815_is_swept_with_its_fixed_601_points():
+    emulator = answering("rigol-dsa", "*IDN?", "Rigol Technologies,DSA815,1,2")
+    heard = overheard(emulator)
+    sweep = drive(emulator, lambda r: r.sweep(64e6, 136e6, 120e3, "peak", 1e-4))
+    assert (len(sweep.level_dbuv), sweep.level_dbuv.argmax()) == (1201, 600)
+    assert not any("POIN" in line for line in heard)
+
+
+@pytest.mark.parametrize(("options", "band"), [('"526,P03"', "LOW"), ('"526,P26"', "FULL")])
+def test_a_keysights_preamplifier_gets_only_the_band_that_it_has(options, band):
+    emulator = answering("keysight-x", "*OPT?", options)
+    assert drive(emulator, abilities).has_preamp
+    assert emulator.values["preamp_band"] == band
+
+
 def test_an_rsa_has_its_own_headers_no_block_header_and_no_average():
     emulator = answering("rigol-dsa", "*IDN?", "Rigol Technologies,RSA3045,1,2")
     emulator.add_reference("WINDow")
@@ -165,10 +180,13 @@ def test_with_no_preselector_a_far_signal_overloads_and_keysight_says_so():
     assert drive(emulator, use) == [True, True]
 
 
-@each_analyser
-def test_a_level_at_the_top_of_the_screen_counts_as_overload(name):
-    assert drive(emulated(name, carrier(98.0)), peak).overload is False
-    emulator = emulated(name, carrier(110.0))
+@pytest.mark.parametrize(
+    ("name", "top_dbuv"), [("keysight-x", 107), ("siglent-ssa", 97), ("rigol-dsa", 107)]
+)
+def test_a_level_at_the_top_of_the_screen_counts_as_overload(name, top_dbuv):
+    """Behind 10 dB, the top is -10 dBm at the mixer, but -20 dBm on a Siglent."""
+    assert drive(emulated(name, carrier(top_dbuv - 9.0)), peak).overload is False
+    emulator = emulated(name, carrier(top_dbuv + 1.0))
     emulator.site.front_end = type(emulator.site.front_end)(overload_dbuv=120.0)
     assert drive(emulator, peak).overload
 

@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 
 from hal.devices import DeviceError, LinkError
 from hal.drivers import RECEIVERS
-from hal.sim.clock import run_virtual
 from hal.sim.emitters import Pulse
-from hal.sim.emulators import memory_link
 from tests.hal.links.wires import build, wire
+from tests.hal.receivers.benches import drive
 from tests.hal.receivers.test_rs_esr import emulated
 
 TINYSA = RECEIVERS["tinysa"]
@@ -20,18 +19,6 @@ FIFTY = pytest.approx(50.0, abs=0.03)
 
 def tinysa(**kind):
     return emulated(name="tinysa", **kind)
-
-
-def drive(emulator, use):
-    async def main():
-        receiver = build(TINYSA, memory_link(emulator))
-        try:
-            await receiver.connect()
-            return await use(receiver)
-        finally:
-            await receiver.close()
-
-    return run_virtual(main())
 
 
 def read(receiver):
@@ -98,11 +85,12 @@ def test_a_sweep_measures_its_stop_and_takes_the_time_foretold(start_hz, span_hz
     assert sweep.level_dbuv[-1] == FIFTY
 
 
-@given(st.floats(0, 2))
+# Scans of 0.5 s make up a dwell, so bursts lie across their joints too.
+@pytest.mark.parametrize("phase_s", [0.0, 0.25, 0.49, 0.5, 0.99, 1.3, 1.49, 1.75, 1.99])
 def test_a_long_dwell_catches_a_rare_burst(phase_s):
     emulator = tinysa(pulse=Pulse(0.02, 2.0, phase_s))
-    sweep = drive(emulator, lambda r: r.sweep(99.7e6, 100.3e6, 300e3, "peak", 2.0))
-    assert sweep.level_dbuv[2] == FIFTY
+    sweep = drive(emulator, lambda r: r.sweep(99.85e6, 100.15e6, 300e3, "peak", 2.0))
+    assert sweep.level_dbuv[1] == FIFTY
 
 
 @pytest.mark.parametrize(

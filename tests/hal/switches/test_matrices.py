@@ -100,3 +100,16 @@ def test_a_mini_circuits_switch_that_stays_put():
 def test_settings_that_do_not_fit_the_box(name, kind, settings, message):
     with pytest.raises(DeviceError, match=message):
         choose(name, emulated(name, **kind), "x", **settings)
+
+
+def test_a_dow_key_gives_only_its_model_as_its_identity():
+    answers = {"*IDN?": b"MS-2U18S-1/6T-ENET\r\n", "SYST:ERR?": b"0, NO ERROR\r\n"}
+
+    async def main():
+        link = memory_link(Scripted(answers | {"ROUTE:SWITCH1?": b"2\r\n"}))
+        switch = build(SWITCHES["dow-key"], link, positions={"a": 1})
+        identity = await switch.connect()
+        await switch.close()
+        return identity.maker, identity.model, identity.simulated
+
+    assert run_virtual(main()) == ("Dow-Key", "MS-2U18S-1/6T-ENET", False)
