@@ -15,7 +15,7 @@ class Band:
     # The fastest scan rates: CISPR 16-2-3 Table 1, and annex D for the CISPR average.
     rates_s_per_hz: dict[LimitDetector, float]
     # With a plain average and a video bandwidth of 100 Hz: Table D.1.
-    average_hz_per_s: float = 12e6
+    average_hz_per_s: float
 
     @property
     def average_dwell_s(self) -> float:
@@ -31,9 +31,9 @@ class Band:
 
 BAND_A = Band("A", 9e3, 150e3, 200.0, {"peak": 0.1 / 1e3, "qp": 20 / 1e3, "av": 8.9 / 1e3}, 17.4e3)
 BAND_B = Band("B", 150e3, 30e6, 9e3, {"peak": 0.1 / 1e6, "qp": 200 / 1e6, "av": 172 / 1e6}, 0.9e6)
-BAND_CD = Band("C/D", 30e6, 1e9, 120e3, {"peak": 1e-3 / 1e6, "qp": 20 / 1e6, "av": 8.3 / 1e6})
+BAND_CD = Band("C/D", 30e6, 1e9, 120e3, {"peak": 1e-3 / 1e6, "qp": 20 / 1e6, "av": 8.3 / 1e6}, 12e6)
 # Table 1 stops at 1 GHz. Band C/D's peak rate is far slower than a 1 MHz filter needs.
-BAND_E = Band("E", 1e9, 18e9, 1e6, {"peak": 1e-3 / 1e6})
+BAND_E = Band("E", 1e9, 18e9, 1e6, {"peak": 1e-3 / 1e6}, 12e6)
 BANDS = (BAND_A, BAND_B, BAND_CD, BAND_E)
 
 
@@ -49,11 +49,6 @@ def split_by_band(start_hz: float, stop_hz: float) -> list[tuple[Band, float, fl
         if low_hz < high_hz or start_hz == stop_hz == low_hz == high_hz:
             shares.append((band, low_hz, high_hz))
     return shares
-
-
-def least_sweep_time_s(span_hz: float, rbw_hz: float, vbw_hz: float = math.inf) -> float:
-    """What a near-Gaussian filter needs to settle (6.5.2, with its larger k)."""
-    return 3 * span_hz / (rbw_hz * min(rbw_hz, vbw_hz))
 
 
 def step_loss_db(step_hz: float, rbw_hz: float) -> float:

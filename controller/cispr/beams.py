@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cispr.units import LIGHT_M_S
+
 USUAL_DISTANCE_M, CLOSEST_M, FURTHEST_M = 3.0, 1.0, 10.0
 SCAN_M = (1.0, 4.0)
-_LIGHT_M_S = 299_792_458.0
-_TABLE_2_M = {1e9: 1.15, 2e9: 0.63, 4e9: 0.63, 6e9: 0.48, 8e9: 0.44, 14e9: 0.44}
-_TABLE_2_M |= {16e9: 0.09, 18e9: 0.09}
+_TABLE_2_M = {
+    1e9: 1.15,
+    2e9: 0.63,
+    4e9: 0.63,
+    6e9: 0.48,
+    8e9: 0.44,
+    14e9: 0.44,
+    16e9: 0.09,
+    18e9: 0.09,
+}
 
 
 def width_m(distance_m: float, beamwidth_deg: float) -> float:
@@ -23,7 +32,7 @@ def least_width_m(frequency_hz: float) -> float:
 
 def least_distance_m(aperture_m: float, frequency_hz: float) -> float:
     """D²/2λ of the antenna."""
-    return aperture_m**2 * frequency_hz / (2 * _LIGHT_M_S)
+    return aperture_m**2 * frequency_hz / (2 * LIGHT_M_S)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from controller.cispr.peaks import (
 )
 from controller.cispr.ranges import overlap_count, uncovered
 from controller.cispr.scans import CALIBRATE, Imported, Scan, prepare
+from controller.cispr.trace import index_range
 from controller.cispr.units import Floats, format_frequency, format_range
 from controller.cispr.verdict import Evidence, Judgement, judge
 
@@ -116,8 +117,11 @@ class _Comparison:
             return np.zeros(len(level_db), dtype=bool)
         over = level_db > limit_db + ROUNDING_DB
         if ambient_db is not None:
-            below_db = max(span.segment.ambient_below_limit_db for span in self.line.spans)
-            over &= due_to_eut(level_db, ambient_db, limit_db, below_db)
+            for segment in (span.segment for span in self.line.spans):
+                part = index_range(self.scan.trace.frequency_hz, segment.start_hz, segment.stop_hz)
+                over[part] &= due_to_eut(
+                    level_db[part], ambient_db[part], limit_db[part], segment.ambient_below_limit_db
+                )
         return over
 
     def _superseded(self, limit_db: Floats, outcome: Outcome) -> Mask:
@@ -271,7 +275,7 @@ def _record(worst_first: list[Emission], outcome: Outcome) -> list[Emission]:
         repeated = any(_close(emission, worse) for worse in distinct[:index])
         repeats, counted = repeats + repeated, counted + (not repeated)
     size = max(1, record_size([e.margin_db for e in distinct], LISTED_WITHIN_DB, spare=repeats))
-    return distinct[:size] + [e for e in distinct[size:] if e.judgement.verdict == "fail"]
+    return distinct[:size]
 
 
 def _close(a: Emission, b: Emission) -> bool:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cispr.units import LIGHT_M_S
+
 NEAREST_WALL_M = 3.0
 LOWEST_M, HIGHEST_M = 1.0, 4.0
 MOST_HEIGHT_LOSS_DB = 10.0
-_LIGHT_M_S = 299_792_458.0
 
 
 def root_sum_square_db(levels_db: Iterable[float]) -> float:
@@ -65,5 +66,5 @@ def height_loss_db(
     rising = sorted(heights_m)
     halves_m = ((high - low) / 2 for low, high in itertools.pairwise(rising))
     off_m = max(rising[0] - LOWEST_M, HIGHEST_M - rising[-1], *halves_m, 0.0)
-    phase = math.tau * frequency_hz / _LIGHT_M_S * source_height_m * off_m / distance_m
+    phase = math.tau * frequency_hz / LIGHT_M_S * source_height_m * off_m / distance_m
     return min(-20 * math.log10(math.cos(min(phase, 1.5))), MOST_HEIGHT_LOSS_DB)

@@ -106,7 +106,7 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
                 wanted_hz = min(ranges_hz)[0], max(r[1] for r in ranges_hz)
                 raw = trace.between(*wanted_hz)
                 if raw and any(raw.between(*r) for r in ranges_hz):
-                    scans.append(_scan(raw, band, imported, outcome))
+                    scans.append(_scan(raw, band, _touched(lines, raw), imported, outcome))
                 if not (imported.gapless or trace.finals):
                     _check_ends(trace, raw, wanted_hz, band, outcome)
         for gap in uncovered((trace.start_hz, trace.stop_hz), limited_hz):
@@ -119,6 +119,19 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
         own = " and ".join(f"{d_m:g} m" for d_m in sorted(d for d in distances_m if d))
         outcome.notes.append(f"The distance is taken to be the limit's own, {own}.")
     return scans
+
+
+def _touched(lines: list[LimitLine], raw: Trace) -> list[LimitLine]:
+    """Without the spans that lie beyond the first or the last point."""
+    touched = []
+    for line in lines:
+        spans = [
+            s
+            for s in line.spans
+            if s.segment.start_hz <= raw.stop_hz and raw.start_hz <= s.segment.stop_hz
+        ]
+        touched += [replace(line, spans=tuple(spans))] if spans else []
+    return touched
 
 
 def _note_worth(trace: Trace, outcome: Outcome) -> None:
@@ -149,9 +162,10 @@ def _check_ends(
             )
 
 
-def _scan(raw: Trace, band: Band, imported: Imported, outcome: Outcome) -> Scan:
+def _scan(
+    raw: Trace, band: Band, lines: list[LimitLine], imported: Imported, outcome: Outcome
+) -> Scan:
     trace = imported.chain.correct(raw)
-    lines = imported.limits.for_unit(trace.unit).lines(raw.start_hz, raw.stop_hz, imported.geometry)
     for line in lines:
         _require_unit(trace, line.unit, imported.limits.id)
     detector = _detector(raw, imported)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from controller.cispr.units import LIGHT_M_S
 from controller.cispr.verdict import Verdict
 
-LIGHT_M_S = 299_792_458.0
 TOLERANCE_DB = 4.0
 SCAN_M = (1.0, 4.0)
 _TABLED_MHZ = (

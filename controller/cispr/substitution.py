@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.cispr.site_attenuation import LIGHT_M_S
+from controller.cispr.units import LIGHT_M_S
 
 SITE_SHIFT_M = 0.1
 SITE_TOLERANCE_DB = 1.5

@@ -38,7 +38,8 @@ class Transducer:
     def __post_init__(self) -> None:
         if not 2 <= len(self.frequency_hz) == len(self.value_db):
             raise ValueError(f"{self.name}: a table needs a value at two frequencies or more")
-        if not (np.isfinite(self.value_db).all() and (np.diff(self.frequency_hz) > 0).all()):
+        finite = np.isfinite([self.frequency_hz, self.value_db]).all()
+        if not (finite and (np.diff(self.frequency_hz) > 0).all()):
             raise ValueError(f"{self.name}: a table needs finite values at rising frequencies")
 
     def require(self, start_hz: float, stop_hz: float) -> None:

@@ -11,6 +11,8 @@ from controller.errors import InputError
 
 Floats = NDArray[np.float64]
 
+LIGHT_M_S = 299_792_458.0
+
 
 class Unit(StrEnum):
     DBM = "dBm"

@@ -71,6 +71,12 @@ class Above1GhzPlan(RangedPlan):
             wanted = Heights(*beams.heights_m(self.eut_bottom_m, self.eut_top_m, w_m), w_m)
             heights[section.input.name] = used = self._reachable(wanted, section, mast)
             notes.append(f"{section.label}: w is {w_m:.2f} m or more. {self._placing(used)}")
+            reach_m = (used.low_m - w_m / 2, used.high_m + w_m / 2)
+            if self.eut_bottom_m < reach_m[0] or reach_m[1] < self.eut_top_m:
+                notes.append(
+                    f"The beam holds only what lies from {reach_m[0]:.2f} m to {reach_m[1]:.2f} m "
+                    "at its narrowest. Raise or lower any part that radiates outside that."
+                )
             if abs(used.low_m - wanted.low_m) > mast.travel.tolerance:
                 whole = False
                 notes.append(f"The antenna cannot stand at the EUT's middle, {wanted.low_m:g} m.")
@@ -95,7 +101,10 @@ class Above1GhzPlan(RangedPlan):
                 f"{limit_set.id} is measured at {min(stated_m):g} m, not at {distance_m:g} m. To "
                 "scale it as in free space, set other_distance = true in the plan."
             )
-        segments = tuple(replace(s, other_distances_m=(distance_m,)) for s in limit_set.segments)
+        segments = tuple(
+            replace(each, other_distances_m=(distance_m,), db_per_decade=20.0)
+            for each in limit_set.segments
+        )
         note = (
             f"Measured at {distance_m:g} m, with the limit scaled as in free space. A measurement "
             "at the limit's own distance may differ."
@@ -181,12 +190,14 @@ class BeamSurveys:
         ]
 
     def _sensitivity(self, outcome: Outcome, section: Section) -> Json:
-        """7.3.6.2, from the ambient scan. The survey finds a floor that is over the limit."""
+        """7.3.6.2. The survey finds a floor that is over the limit."""
         antenna, meter = section.input, self.bench.meter
+        # An overload may have been cured since the ambient scan, at the cost of more noise.
+        roles = ["ambient"] if meter.front(section) == meter.usual else ["ambient", "prescan"]
         traces = [
             each.trace
             for each in outcome.spectra
-            if each.role == "ambient"
+            if each.role in roles
             and each.trace.name.split()[0] == antenna.name
             and each.trace.rbw_hz == section.rbw_hz
         ]
@@ -194,12 +205,13 @@ class BeamSurveys:
         noise_db = floor_db(np.max([each.level_db for each in traces], axis=0))
         margin_db = section.lowest_limit_db(frequency_hz) - noise_db
         worst = int(margin_db.argmin())
-        if 0 <= margin_db[worst] < SUITABLE_BELOW_LIMIT_DB:
+        buried = any(each.code == "noise-floor" for each in outcome.findings)
+        if margin_db[worst] < SUITABLE_BELOW_LIMIT_DB and not buried:
             outcome.findings.append(
                 Finding(
                     "sensitivity",
-                    f"{section.label}: the noise floor is only {margin_db[worst]:.1f} dB under "
-                    "the limit, and could hide a lobe that a sweep only grazed.",
+                    f"{section.label}: the noise floor has a margin of {margin_db[worst]:.1f} dB "
+                    "to the limit, and could hide a lobe that a sweep only grazed.",
                     "Use a preamplifier, less attenuation or an antenna of more gain, or measure "
                     "closer.",
                 )

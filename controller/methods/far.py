@@ -49,7 +49,8 @@ class FarPlan(RangedPlan):
         geometry = Geometry(distance_m, bench.site_type, False)
         sections = bench.sections(self.range_hz, antennas, limit_set, geometry, "antenna")
         notes = [
-            f"{name} has no phase_centre in the site file, so none was corrected for."
+            f"{name} has no phase_centre in the site file, so none was corrected for, and the "
+            "uncertainty budget needs a term for it."
             for name in dict.fromkeys(s.input.name for s in sections if not s.input.phase_centre_m)
         ]
         return Fitted(sections, TurnSearch(bench, table, self.height_m), (*table.notes, *notes))

@@ -1,5 +1,6 @@
 """The whole of KS X 3141 as one run, with one verdict and the class that the EUT meets."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -15,8 +16,10 @@ from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, TelecomPlan
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
+from controller.methods.searches.standard import CLOSE_DB, HEIGHT_GAIN_DB
 from controller.methods.stages.final import SLACK_DB
 from controller.methods.stages.parts import Parts, parts_of
+from controller.methods.stages.selection import GUARD_DB
 from controller.schema import Name
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
@@ -51,6 +54,11 @@ class KsX3141Plan(Plan):
     options: dict[PartName, dict[str, Any]] = Field(default_factory=dict)
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
+        if bench.site_type == "in-situ" and self.wanted_class == "B":
+            raise InputError(
+                "class: KS X 3141 9.1.7 and 9.2.7 allow only class A to be tested in situ. "
+                'Set class = "A", or use a test site.'
+            )
         plans = {name: self._plan(name) for name in PARTS if name in self.parts}
         parts = [part for name in plans for part in parts_of(plans[name], bench, limits, name)]
         class_a = {name: limits(PARTS[name][1].format("a")) for name in plans}
@@ -86,11 +94,18 @@ class KsX3141Plan(Plan):
             "supply_voltages": self.supplies_v,
         }
         try:
-            return model.model_validate(keys | options)
+            plan = model.model_validate(keys | options)
         except ValidationError as error:
             first = error.errors()[0]
             key = ".".join(["options", name, *map(str, first["loc"])])
             raise InputError(f"{key}: {first['msg'].removeprefix('Value error, ')}") from None
+        if name not in fixed and self.transmit_mode not in plan.modes:
+            key = f"options.{name}.modes" if "modes" in options else "modes"
+            raise InputError(
+                f"{key}: KS X 3141 7.2.1 measures the modem at full transmission. Add "
+                f"{self.transmit_mode!r}, or give the site's name for that mode as transmit_mode."
+            )
+        return plan
 
 
 @dataclass(frozen=True)
@@ -139,8 +154,6 @@ class _Standard:
         as_it_is = name == _BANDS or judgement.code not in _BY_LEVEL
         if judgement.verdict == "pass" or as_it_is:
             return judgement.verdict
-        if emission.details["unsteady_rule"] == "unsettled":
-            return "inconclusive"
         at_hz, closer = emission.frequency_hz, getattr(self.plans[name], "high_ambient", False)
         # A hair inside its own range: at 30 MHz two ranges meet, each with its own distance.
         span = emission.span.segment
@@ -157,6 +170,23 @@ class _Standard:
             for line in lines
             if (line.detector, line.unit) == (evidence.limit_detector, emission.unit)
         )
-        # A final that fell short of its prescan proves a limit only with that much to spare.
-        short_db = max(0.0, emission.details["prescan_db"] - emission.details["peak_db"] - SLACK_DB)
-        return judge(replace(evidence, limit_db=line.at(at_hz)[0], step_loss_db=short_db)).verdict
+        limit_db, hidden_db = line.at(at_hz)[0], self._hidden_db(emission)
+        return judge(replace(evidence, limit_db=limit_db, step_loss_db=hidden_db)).verdict
+
+    def _hidden_db(self, emission: Emission) -> float:
+        """How much higher it may be: once it was over class B, nothing asked by how much."""
+        details, plan = emission.details, self.plans[emission.labels["part"]]
+        if details["unsteady_rule"] == "unsettled":
+            return math.inf
+        above_db = details["sought_db"] - details["peak_db"] - SLACK_DB
+        if details["unsteady_rule"] in ("settled", "spike"):
+            above_db = max(above_db, max(details["readings_dbuv"]) - details["reading_db"])
+        if not isinstance(plan, RadiatedPlan):
+            unsearched_db: float = details["search_loss_db"]
+        elif emission.judgement.code == "ambient":
+            # Under an ambient that is over the limit, a run takes one reading and does not search.
+            unsearched_db = GUARD_DB
+        else:
+            # The printed procedure leaves the weaker polarisation once the verdict is settled.
+            unsearched_db = (HEIGHT_GAIN_DB - CLOSE_DB) * (plan.strategy == "standard")
+        return float(max(0.0, above_db)) + unsearched_db

@@ -18,6 +18,10 @@ from controller.methods.stages.looking import (
 from controller.methods.stages.ranged import Fitted, RangedPlan
 from controller.schema import Frequency
 
+UPRIGHT = (
+    "The loop stood upright, as in CISPR 16-2-3 7.2.4. It was not laid flat for the second "
+    "polarisation that KS X 3141 9.1.2.4 names."
+)
 WALKED = "The loop was carried around the EUT, which stood still: azimuths are the loop's."
 
 
@@ -62,7 +66,7 @@ def fit_loop(
     # Less than the readings' scatter is no doubt worth raising.
     sections = [replace(s, search_loss_db=loss_db if loss_db > 0.2 else 0.0) for s in sections]
     by_hand = bool(table.device.least_step) or any(each.turned_by_hand for each in loops)
-    notes = (CLOSER,) * high_ambient + (WALKED,) * walk_around
+    notes = (UPRIGHT,) + (CLOSER,) * high_ambient + (WALKED,) * walk_around
     return Fitted(sections, LoopSearch(bench, table, angles_deg, by_hand), notes)
 
 

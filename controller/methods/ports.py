@@ -20,7 +20,7 @@ from controller.methods.equipment.section import Input, InputKind, Section
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.ranged import Fitted, RangedPlan
-from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
 from controller.methods.stages.search import Brief
 from controller.schema import Frequency, Name
@@ -232,8 +232,12 @@ class PortSearch:
             return [by_peak]
         by_average = await self._peak(replace(found, frequency_hz=centre_hz, broadband=True))
         # Where the pulses are as high there, one tuning serves both detectors.
-        serves = found.broadband and by_average[1] > by_peak[1] - 0.3
-        return [by_average] if serves else [by_peak, by_average]
+        suspect, level_db = by_average
+        if found.broadband and level_db > by_peak[1] - 0.3:
+            return [by_average]
+        beneath = replace(suspect, beneath=True, sightings=(Sighting(level_db, found.seen.pose),))
+        # It comes first: a resumed run does not return to a suspect whose own final it has.
+        return [(beneath, level_db), by_peak]
 
     async def _peak(self, suspect: Suspect) -> tuple[Suspect, float]:
         probe = Probe(self.bench, suspect, READING_DWELL_S)

@@ -72,3 +72,55 @@ def test_one_long_burst_is_not_many_independent_samples():
 def test_both_methods_agree(levels, limit_db, sixty_fourths):
     apd, probability = Distribution([np.array(levels, dtype=float)]), sixty_fourths / 64
     assert (apd.level_db(probability) <= limit_db) == (apd.probability(limit_db) <= probability)
+
+
+def test_the_distances_of_7_3_2_and_the_end_of_table_2():
+    assert (beams.USUAL_DISTANCE_M, beams.CLOSEST_M, beams.FURTHEST_M) == (3, 1, 10)
+    assert beams.Width(1e9, 60, 1.146, 1.154).enough
+
+
+def exceeding(*counts, size=1000):
+    """Traces with so many samples at 60 dB, and the rest at 50."""
+    return Distribution([np.where(np.arange(size) < count, 60.0, 50.0) for count in counts])
+
+
+def test_the_level_that_a_share_of_the_samples_exceeds():
+    ramp = Distribution([np.arange(100.0)])
+    assert [ramp.level_db(p) for p in (0, 0.015, 0.29, 1)] == [99, 98, 70, 0]
+    assert (ramp.probability(70), exceeding(0).probability(50)) == (0.29, 0)
+
+
+@pytest.mark.parametrize(
+    ("counts", "size", "bounds"),
+    [
+        # Wilson, z = 3: (2k + 9 ± 3 √(9 + 4k(n − k)/n)) / (2(n + 9)).
+        ([2], 10, (0.03229, 0.65192)),
+        ([100], 1000, (0.07501, 0.13213)),
+        ([0], 91, (0, 0.09)),
+        ([1000], 1000, (0.99108, 1)),
+        # Shares of 0.08 and 0.12 have a standard error of 0.02, and 0.9 and 1 one of 0.05.
+        ([80, 120], 1000, (0.04, 0.16)),
+        ([900, 1000], 1000, (0.8, 1)),
+    ],
+)
+def test_the_bounds_of_a_probability(counts, size, bounds):
+    assert exceeding(*counts, size=size).bounds(50) == pytest.approx(bounds, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("count", "probability", "expected"),
+    [
+        (100, 0.133, ("pass", None)),
+        (100, 0.132, ("inconclusive", "apd-uncertain")),
+        (100, 0.076, ("inconclusive", "apd-uncertain")),
+        (100, 0.075, ("fail", None)),
+        (0, 0.01, ("pass", None)),
+        (0, 0.009, ("inconclusive", "too-few-samples")),
+        # The lower bound of 19 in 1000 is 9.7, and of 20 is 10.4.
+        (19, 0.001, ("inconclusive", "too-few-samples")),
+        (20, 0.001, ("fail", None)),
+    ],
+)
+def test_a_verdict_needs_the_bounds_on_one_side(count, probability, expected):
+    judgement = exceeding(count).judge(50, probability)
+    assert (judgement.verdict, judgement.code) == expected

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from controller.cispr.limits import Geometry
+from controller.cispr.limits import Geometry, Segment, Span
+from controller.cispr.units import Unit
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
 
@@ -69,3 +72,36 @@ def test_allowed_distances(limit_id, distance_m, high_ambient, expected_db):
 def test_a_mismatched_set_up_is_refused(limit_id, geometry, message):
     with pytest.raises(InputError, match=message):
         load_limits(limit_id).lines(1e6 if "mains" in limit_id else 30e6, 1e9, geometry)
+
+
+def test_the_following_range_can_own_an_edge():
+    following = replace(load_limits("ks-x-3141-b"), edge="following")
+    (line,) = following.lines(30e6, 1e9, Geometry(site_type="open-area"))
+    assert line.at(230e6)[0] == line.level_db(np.array([230e6]))[0] == 37
+
+
+def test_a_segment_that_says_little():
+    """It holds on any site, scales at 20 dB a decade, and allows no closer distance."""
+    segment = Segment(1e6, 2e6, 30, 30, "qp", Unit.DBUV_M, 4.0, (), 10.0, (1.0,))
+    assert segment.measured_at_m(Geometry(1.0, "in-situ"), "own") == 1
+    assert (Span(segment, 1.0).offset_db, Span(segment, None).offset_db) == (20, 0)
+    with pytest.raises(InputError, match="not at 5 m"):
+        segment.measured_at_m(Geometry(5.0, high_ambient=True), "own")
+    with pytest.raises(InputError, match="--high-ambient"):
+        load_limits("ks-x-3141-a").lines(30e6, 1e9, Geometry(3))
+
+
+def test_a_set_for_voltage_and_current_gives_the_limit_for_the_unit():
+    both = load_limits("cispr22-b-telecom")
+    for unit, limits_db in ((Unit.DBM, [74, 64]), (Unit.DBUA, [30, 20])):
+        lines = both.for_unit(unit).lines(1e6, 2e6, Geometry())
+        assert [line.at(1e6)[0] for line in lines] == limits_db
+    assert both.for_unit(Unit.DBUV_M) == both
+
+
+def test_a_band_for_outdoor_equipment_is_no_limit_for_all():
+    bands = load_limits("kr-plc-prohibited")
+    assert bands.lines(2.18e6, 2.18e6, Geometry()) == []
+    # Distress is 2173.5 to 2190.5 kHz, within the maritime service's band.
+    at_hz = (2_173_499, 2_173_500, 2_190_500, 2_190_501)
+    assert [len(bands.values_at(each)) for each in at_hz] == [1, 2, 2, 1]

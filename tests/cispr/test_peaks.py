@@ -46,5 +46,13 @@ def test_band_edges_count():
 
 def test_the_record():
     assert record_size([10.0] * 9, 6) == 6
-    assert record_size([1.0] * 9 + [7.0], 6) == 9
+    assert record_size([6.0] * 9 + [7.0], 6) == 9
     assert record_size([10, 19.99, 20, 25], 6) == 2
+
+
+def test_two_emissions_are_parted_by_6_db_and_one_and_a_half_bandwidths():
+    assert (peaks([7, 0, 6]), peaks([7, 0, 5.9])) == ([0, 2], [0])
+    assert (peaks([7, 0, 0, 6], rbw_hz=2), peaks([7, 0, 0, 6], rbw_hz=2.01)) == ([0, 3], [0])
+    assert peaks([9, 8, 8.5, -9, 5]) == peaks([9, -9, -8, -8.5, 5]) == [0, 4]
+    assert peaks([9, -9, 1, 0.5, 5]) == [0, 4]
+    assert peaks([1, -9, 5, 4, 6, 4, 7]) == [6, 0]

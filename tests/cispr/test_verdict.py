@@ -84,6 +84,10 @@ def test_annex_a5():
         (30, {"rbw_hz": 1e6}, PASS),
         (31, {"rbw_hz": 1e6}, ("inconclusive", "bandwidth")),
         (31, {"rbw_hz": 10e3, "cispr_rbw_hz": 9e3}, FAIL),
+        (31, {"rbw_hz": 112.0, "cispr_rbw_hz": 100.0}, FAIL),
+        (31, {"rbw_hz": 113.0, "cispr_rbw_hz": 100.0}, ("inconclusive", "bandwidth")),
+        (30, {"rbw_hz": 99.0, "cispr_rbw_hz": 100.0}, PASS),
+        (0.1 + 0.2, {"limit_db": 0.3}, PASS),
         (24, {"step_loss_db": 6}, PASS),
         (24.01, {"step_loss_db": 6}, ("inconclusive", "steps")),
         (31, {"step_loss_db": 6}, FAIL),
@@ -97,6 +101,8 @@ def test_doubts(level_db, changes, expected):
 def test_a_level_that_is_no_number_gets_no_verdict(level_db):
     with pytest.raises(ValueError, match="finite"):
         judged(level_db)
+    with pytest.raises(ValueError, match="finite"):
+        judged(0, limit_db=-level_db)
 
 
 def test_a_run():

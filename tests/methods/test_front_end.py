@@ -82,4 +82,6 @@ def test_the_generator_keeps_to_its_ceiling_and_off_barred_frequencies(
     frequency_hz, level_dbm, key
 ):
     with pytest.raises(InputError, match=key):
-        run_virtual(Source(None, 0.0, ((108e6, 137e6),)).emit(frequency_hz, level_dbm))
+        run_virtual(
+            Source(None, 0.0, ((108e6, 137e6),)).emitting(frequency_hz, level_dbm).__aenter__()
+        )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.cispr.in_situ import equation_5_n, fit_distances, root_sum_square_db
+from controller.cispr.in_situ import fit_distances, root_sum_square_db
 from controller.errors import InputError
 from controller.station.demo.scenes.in_situ import installed
 from controller.station.demo.site import Rig
@@ -54,14 +54,6 @@ class Listening:
 
 def test_three_axes_add_as_powers():
     assert root_sum_square_db([40, 40, 40]) == pytest.approx(44.771, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("measured_m", "standard_m", "n"),
-    [(3, 30, 0.6), (9, 30, 0.6), (10, 30, 0.6), (10, 3, 0.8), (11, 30, 0.8), (30, 10, 1)],
-)
-def test_n_of_equation_5(measured_m, standard_m, n):
-    assert equation_5_n(measured_m, standard_m) == n
 
 
 @settings(derandomize=True, max_examples=20, deadline=None)

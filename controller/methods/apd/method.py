@@ -19,6 +19,7 @@ from controller.errors import InputError
 from controller.methods.above_1ghz import BeamSurveys
 from controller.methods.apd.plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
 from controller.methods.apd.sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
+from controller.methods.doubts import UNSETTLED
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.stages.life import Life
@@ -51,6 +52,12 @@ _AMBIENT = Judgement(
     "ambient",
     "The ambient masks its APD.",
     "Measure closer, or at an hour when the ambient is quiet.",
+)
+_PEAK = Judgement(
+    "inconclusive",
+    "not-repeated",
+    "Its peak was over the peak limit at times, though not for its final reading.",
+    "Declare eut.cycle, and repeat.",
 )
 
 
@@ -107,10 +114,8 @@ class Apd:
         judgement = judge(evidence)
         if judgement.verdict == "fail" and found.judgement.code == "transient":
             judgement = found.judgement
-        elif judgement.verdict == "pass" and found.details["prescan_db"] > limit_db:
-            reason = "The prescan saw it over the peak limit, and the final reading did not."
-            advice = "Declare eut.cycle, and repeat."
-            judgement = Judgement("inconclusive", "not-repeated", reason, advice)
+        elif judgement.verdict == "pass" and highest_db(found) > limit_db:
+            judgement = _PEAK
         span = replace(
             found.span, segment=replace(found.span.segment, start_db=own_db, stop_db=own_db)
         )
@@ -174,9 +179,26 @@ class Apd:
                 halves_hz = {round(section.clip_hz(at_hz + s * STEP_HZ / 2)) for s in (-1, 1)}
                 waiting += sorted(halves_hz - seen_hz)
                 seen_hz |= halves_hz
-        if rows and max(row["peak_db"] for row in rows) < highest_db(target.emission) - GONE_DB:
-            rows = [row | vars(_GONE) if row["verdict"] == "pass" else row for row in rows]
+        top_db = max((row["peak_db"] for row in rows), default=0.0)
+        for row in rows:
+            if row["verdict"] == "pass" and (doubt := self._doubt(target.emission, row, top_db)):
+                row.update(vars(doubt))
         return {"rows": rows, "unmeasured": len(waiting)}
+
+    def _doubt(self, found: Emission, row: Json, top_db: float) -> Judgement | None:
+        """About a row that passes. `top_db` is the highest peak in any of the emission's rows."""
+        # The survey could not find the EUT's worst position beneath such an ambient.
+        masked = found.details["ambient_peak_db"] > found.evidence.limit_db
+        if masked and highest_db(found) > row["limit_db"]:
+            return _AMBIENT
+        if top_db < highest_db(found) - GONE_DB:
+            return _GONE
+        if found.details["unsteady_rule"] == "unsettled":
+            return UNSETTLED
+        own_db = self._plan.peak_limit_db
+        if own_db is not None and peak_db(found) <= own_db + found.span.offset_db < row["peak_db"]:
+            return _PEAK
+        return None
 
     async def _take(self, target: Target, at_hz: float) -> list[Json]:
         plan, meter, pose = self._plan, self._bench.meter, await self._bench.motion.locate()

@@ -28,7 +28,8 @@ class ApdKeys(Above1GhzPlan):
     apd_method: Literal[1, 2] = 1
     pairs: Annotated[list[Pair], Field(min_length=1, max_length=2)]
     peak_limit_db: Decibels | None = None
-    # Annex E: only peaks that are this far over the lower level get an APD.
+    # Only peaks that are this far over the lower level get an APD. Annex E counts from the
+    # higher, which would leave the lower pair unproven.
     peak_excess_db: Annotated[float, Field(ge=0, le=30)] = 0.0
     measuring_time_s: Annotated[Duration, Field(ge=0.1, le=1800)] = Field(
         30.0, alias="measuring_time"

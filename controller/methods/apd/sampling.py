@@ -48,7 +48,9 @@ def peak_db(emission: Emission) -> float:
 
 def highest_db(emission: Emission) -> float:
     """One that wanders may have been off tune for its final reading."""
-    return float(max(peak_db(emission), emission.details["prescan_db"]))
+    return float(
+        max(peak_db(emission), emission.details["prescan_db"], emission.details["sought_db"])
+    )
 
 
 def targets(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
+from controller.methods.equipment.retry import Retry
 from controller.methods.equipment.section import Input
 from hal.devices import Generator
 
@@ -37,17 +38,12 @@ class Source:
                 f"{self.max_dbm:g} dBm. Choose a lower level."
             )
 
-    async def emit(self, frequency_hz: float, level_dbm: float) -> None:
-        self.require(frequency_hz, level_dbm)
-        await self._generator.emit(frequency_hz, level_dbm)
-
     @asynccontextmanager
     async def emitting(self, frequency_hz: float, level_dbm: float) -> AsyncIterator[None]:
+        self.require(frequency_hz, level_dbm)
         try:
-            await self.emit(frequency_hz, level_dbm)
+            await self._generator.emit(frequency_hz, level_dbm)
             yield
         finally:
-            await self.off()
-
-    async def off(self) -> None:
-        await self._generator.off()
+            # A generator goes on sending while its link is down.
+            await Retry()(self._generator.off)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from controller.cispr.in_situ import HIGHEST_M
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, rounded
 from controller.methods.equipment.bench import Bench, Step
@@ -88,6 +89,7 @@ class Round:
             # In the field, an operator who has gone home is no fault.
             raise BreakOff(str(error)) from None
         whole = self.plan.ranges_hz == RANGES_HZ and not self._too_few()
+        whole = whole and max(self.plan.heights_m) == HIGHEST_M
         outcome.judged_hz += self.plan.ranges_hz.values()
         outcome.scope = "full" if whole else "partial"
 

@@ -49,9 +49,11 @@ class Tripod(Motion):
     async def carry(self, point: Point) -> None:
         await self._gate()
         origin = "wall" if point.from_wall else "EUT"
+        # 7.5.3.1.
+        clear = ", over 2 m from any metal or cable" * (point.sensor == "antenna")
         text = (
             f"Take the {point.sensor} to {point.name}: {point.distance_m:g} m from the {origin}, "
-            f"at a bearing of {point.bearing_deg:g}°. {point.notes}"
+            f"at a bearing of {point.bearing_deg:g}°{clear}. {point.notes}"
         )
         facts = {key: value for key, value in point if value is not None and key != "from_wall"}
         prompt = Prompt("point", text.strip(), ("done", "later"), facts)

@@ -6,9 +6,16 @@ from dataclasses import dataclass, replace
 
 from controller.cispr.ambient import BELOW_SUM_DB, superposition_db
 from controller.cispr.distance import same_distance
-from controller.cispr.in_situ import Fit, fit_distances, height_loss_db, root_sum_square_db
+from controller.cispr.in_situ import (
+    HIGHEST_M,
+    Fit,
+    fit_distances,
+    height_loss_db,
+    root_sum_square_db,
+)
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
 from controller.cispr.verdict import Judgement, judge
+from controller.methods.doubts import doubt_of_pass
 from controller.methods.in_situ.layout import Group, Point
 from controller.methods.in_situ.tripod import AXES
 from controller.methods.in_situ.visit import SAME_RBW
@@ -25,6 +32,8 @@ class Reading:
 
     point: Point
     emission: Emission
+    # Those that it was made from.
+    finals: Sequence[Emission]
 
     @property
     def level_db(self) -> float:
@@ -34,6 +43,23 @@ class Reading:
     def clear(self) -> bool:
         ambient_db = self.emission.evidence.ambient_db
         return ambient_db is None or self.level_db >= ambient_db + BELOW_SUM_DB
+
+    @property
+    def fits(self) -> bool:
+        """One that may read low would tilt the line."""
+        emission = self.emission
+        return self.clear and not (emission.evidence.overload or emission.judgement.code in _DOUBTS)
+
+    def doubt(self, margin_db: float) -> Judgement | None:
+        """Of a pass by this margin. Each of a loop's axes may rise until the sum has used it up."""
+        for each in self.finals:
+            under_db = self.level_db - each.evidence.level_db
+            room_db = margin_db + under_db
+            if self.point.sensor == "loop":
+                room_db = 10 * math.log10(1 + 10 ** (room_db / 10) - 10 ** (under_db / 10))
+            if doubt := doubt_of_pass(each, room_db):
+                return doubt
+        return None
 
     def is_like(self, other: "Reading") -> bool:
         a, b = self.emission, other.emission
@@ -56,7 +82,7 @@ def reading_of(point: Point, finals: Sequence[Emission]) -> Reading:
         )
         details["axes_db"] = {e.polarization: rounded(e.evidence.level_db) for e in finals}
         top = replace(top, polarization=None)
-    return Reading(point, replace(top, evidence=evidence, judgement=doubt, details=details))
+    return Reading(point, replace(top, evidence=evidence, judgement=doubt, details=details), finals)
 
 
 @dataclass(frozen=True)
@@ -77,7 +103,7 @@ class Judge:
             else:
                 alike.append([reading])
         for some in sorted(alike, key=lambda some: some[0].emission.frequency_hz):
-            clear, fit = [each for each in some if each.clear], None
+            clear, fit = [each for each in some if each.fits], None
             if len(clear) >= 3:
                 distances_m = [each.point.distance_m for each in clear]
                 fit = fit_distances(distances_m, [each.level_db for each in clear])
@@ -87,7 +113,7 @@ class Judge:
             if fit:
                 row = self._fit_row(emission, fit) | {"used": "yes" if used else "no"}
                 outcome.details.setdefault("distance_fits", []).append(row)
-            rows = [_row(each, fit if each.clear else None, emission) for each in some]
+            rows = [_row(each, fit if each.fits else None, emission) for each in some]
             outcome.details.setdefault("point_readings", []).extend(rows)
 
     def _emission(self, readings: list[Reading], fit: Fit | None) -> Emission:
@@ -119,14 +145,14 @@ class Judge:
         emission = replace(emission, span=span, evidence=evidence, details=details)
         beyond = [each for each in readings if each.point.distance_m > group.standard_m]
         over_beyond = group.rule == "fit" and any(each.level_db > standard_db for each in beyond)
-        return replace(emission, judgement=self._verdict(emission, chosen.point, fit, over_beyond))
+        return replace(emission, judgement=self._verdict(emission, chosen, fit, over_beyond))
 
     def _is_eut(self, emission: Emission, fit: Fit | None) -> bool:
         reach_hz = emission.evidence.rbw_hz
         return bool(fit) or any(abs(emission.frequency_hz - f) < reach_hz for f in self.known_hz)
 
     def _verdict(
-        self, emission: Emission, point: Point, fit: Fit | None, over_beyond: bool
+        self, emission: Emission, chosen: Reading, fit: Fit | None, over_beyond: bool
     ) -> Judgement:
         judgement, rule = judge(emission.evidence), emission.details["distance_rule"]
         margin_db, doubt = emission.margin_db, emission.judgement
@@ -153,13 +179,21 @@ class Judge:
         if over_beyond:
             reason = "It is over the limit at a point beyond the standard distance."
             return Judgement("inconclusive", "poor-fit", reason, there)
-        loss_db = height_loss_db(
-            emission.frequency_hz, point.distance_m, self.heights_m, self.source_height_m
-        )
-        if point.sensor == "antenna" and margin_db < loss_db:
+        loss_db = self._height_loss_db(chosen)
+        if chosen.point.sensor == "antenna" and margin_db < loss_db:
             reason = f"Between the heights that were tried, it may be {loss_db:.1f} dB higher."
             return Judgement("inconclusive", "coarse-search", reason, "Give more heights.")
-        return judgement
+        return chosen.doubt(margin_db) or judgement
+
+    def _height_loss_db(self, reading: Reading) -> float:
+        emission, heights_m = reading.emission, self.heights_m
+        loss_db = height_loss_db(
+            emission.frequency_hz, reading.point.distance_m, heights_m, self.source_height_m
+        )
+        if emission.polarization != "horizontal":
+            return loss_db
+        # Below its first lobe, a horizontal field over ground grows in step with the height.
+        return max(loss_db, 20 * math.log10(HIGHEST_M / max(heights_m)))
 
     def _fit_row(self, emission: Emission, fit: Fit) -> Json:
         return {

@@ -19,7 +19,7 @@ from controller.methods.ports import fit_ports
 from controller.methods.prohibited.verdicts import RBW_HZ, band_row, holds, placed, points
 from controller.methods.stages.holds import highest_db
 from controller.methods.stages.parts import absorb
-from controller.methods.stages.ranged import Fitted, Surveys, surveys_of
+from controller.methods.stages.ranged import Surveys, surveys_of
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.schema import Name
 
@@ -58,10 +58,11 @@ class ProhibitedBandsPlan(SurveyPlan):
             if uses[segment.applies_to]
         ]
         inside = all(RANGE_HZ[0] <= b.start_hz and b.stop_hz <= RANGE_HZ[1] for b in bands)
-        if not (bands and inside and all(b.name and b.unit == Unit.DBUV_M for b in bands)):
+        level = all(b.unit == Unit.DBUV_M and b.start_db == b.stop_db for b in bands)
+        if not (bands and inside and level and all(b.name for b in bands)):
             raise InputError(
-                f"limit: {limit_set.id} is no list of named bands, in dBµV/m within "
-                f"{format_range(*RANGE_HZ)}. Try kr-plc-prohibited."
+                f"limit: {limit_set.id} is no list of named bands, each at one level in dBµV/m, "
+                f"within {format_range(*RANGE_HZ)}. Try kr-plc-prohibited."
             )
         return _Bands(self, bench, limit_set, bands)
 
@@ -87,13 +88,16 @@ class _Bands:
         detector = DETECTOR_NAMES[self.plan.detector]
         outcome.notes.append(f"The standard names no detector for the bands; {detector} was used.")
         rows: dict[Segment, Json] = {}
+        whole = True
         await self._find_hidden()
         try:
             for way in self._ways:
                 due = [b for b in self.bands if (b in self._hidden) == (way == "mains")]
                 await self._keep_choice(due)
                 if due:
-                    rows |= await self._measure(way, due, outcome)
+                    surveys = self._surveys(way, due)
+                    whole &= surveys.whole
+                    rows |= await self._measure(way, surveys, due, outcome)
         finally:
             outcome.details["bands"] = [rows.get(b) or self._row(b, None) for b in self.bands]
         for band in self.bands:
@@ -104,7 +108,7 @@ class _Bands:
                     Finding("hidden", f"{reason}: {self._hidden[band]}", advice)
                 )
         outcome.judged_hz.append(RANGE_HZ)
-        outcome.scope = "full"
+        outcome.scope = "full" if whole else "partial"
 
     def _surveys(self, way: Way, bands: list[Segment]) -> Surveys:
         plan, bench = self.plan, self.bench
@@ -117,8 +121,8 @@ class _Bands:
         # A band's highest point may be the skirt of its neighbour, so its inside is measured too.
         inner = tuple((b.start_hz + 2 * RBW_HZ, b.stop_hz - 2 * RBW_HZ) for b in bands)
         sections = [replace(each, watched_hz=inner) for each in fitted.sections]
-        fitted = Fitted(sections, fitted.search)
-        return Surveys(limits, fitted, surveys_of(bench, plan, fitted), whole=True)
+        fitted = replace(fitted, sections=sections)
+        return Surveys(limits, fitted, surveys_of(bench, plan, fitted), fitted.whole)
 
     async def _find_hidden(self) -> None:
         """The choice is kept, since a resumed run must go on with the same bands."""
@@ -153,8 +157,10 @@ class _Bands:
         elif kept.about != chosen:
             raise StartOver("Other bands than before are hidden at the loop.")
 
-    async def _measure(self, way: Way, due: list[Segment], outcome: Outcome) -> dict[Segment, Json]:
-        own, surveys = Outcome(), self._surveys(way, due)
+    async def _measure(
+        self, way: Way, surveys: Surveys, due: list[Segment], outcome: Outcome
+    ) -> dict[Segment, Json]:
+        own = Outcome()
         if way != self._ways[0]:
             self.bench.journal.revise(sum(step.time_s for step in surveys.steps()))
         try:

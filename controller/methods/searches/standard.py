@@ -86,6 +86,8 @@ class StandardSearch(PlainSearch):
                 space.distance_m, polarization, section.start_hz, section.stop_hz
             )
             rising = polarization == "horizontal"
+            # At 30 m the table begins at 1 m, but a mast need not go under 2 m (7.2.4).
+            heights_m = sorted({max(h_m, space.mast.travel.low) for h_m in heights_m})
             starts += [Pose(None, h_m, polarization) for h_m in heights_m[:: 1 if rising else -1]]
         return starts
 

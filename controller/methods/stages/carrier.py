@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.cispr.bands import split_by_band
-from controller.cispr.site_attenuation import LIGHT_M_S
-from controller.cispr.units import format_frequency
+from controller.cispr.units import LIGHT_M_S, format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.meter import COMPRESSION_HEADROOM_DB

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import numpy as np
@@ -13,7 +13,7 @@ from controller.methods.equipment.meter import Front
 from controller.methods.equipment.motion import Pose
 from controller.methods.stages.reduction import SAME_DB, Suspect
 from controller.methods.stages.refinement import Probe
-from controller.methods.stages.timing import UNSTEADY_DB, WATCH_S
+from controller.methods.stages.timing import UNSTEADY_DB, WATCH_S, find_period_s
 from hal.devices import Detector
 
 DWELL_S = 1.0
@@ -68,16 +68,17 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
     correction_db = section.correction_at_db(suspect.frequency_hz)
     expected_dbuv = sought_db - correction_db
     drives_off = await bench.motion.quiet()
-    first_dbuv = peak_dbuv = (await probe.read()).level_dbuv
+    peak_dbuv = (await probe.read()).level_dbuv
     unsteady = suspect.intermittent or not -UNSTEADY_DB < peak_dbuv - expected_dbuv < SETTLED_DB
-    if peak_dbuv < expected_dbuv - SAME_DB:
+    untimed = suspect.intermittent and not (suspect.period_s or suspect.drifting)
+    if missed := peak_dbuv < expected_dbuv - SAME_DB:
         at_hz, dwell_s = probe.suspect.frequency_hz, max(WATCH_S, probe.dwell_s)
-        first_dbuv = peak_dbuv = max(
-            peak_dbuv, (await meter.read(section, at_hz, "peak", dwell_s)).level_dbuv
-        )
+        peak_dbuv = max(peak_dbuv, (await meter.read(section, at_hz, "peak", dwell_s)).level_dbuv)
     vanished = peak_dbuv < expected_dbuv - SAME_DB
+    over = peak_dbuv + correction_db > section.lowest_limit_at_db(suspect.frequency_hz)
+    rare = (missed or untimed) and over and not (vanished or await _find_period(probe, peak_dbuv))
     # A band of noise has higher peaks the longer it is watched, and is no higher for that.
-    short_db = 0.0 if suspect.broadband or vanished else max(0.0, expected_dbuv - first_dbuv)
+    short_db = 0.0 if suspect.broadband or vanished else max(0.0, expected_dbuv - peak_dbuv)
 
     observations = []
     for line in section.lines:
@@ -88,11 +89,9 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
         for detector in (detectors or ["peak"]) if math.isfinite(limit_db) else ():
             watcher = _Watcher(probe, eut, line.detector, detector, limit_db - correction_db)
             observations.append(
-                await watcher.observe(max(peak_dbuv, expected_dbuv), unsteady, short_db)
+                await watcher.observe(max(peak_dbuv, expected_dbuv), unsteady, short_db, rare)
             )
     frequency_hz = probe.suspect.frequency_hz
-    if not math.isfinite(section.lowest_limit_at_db(frequency_hz)):
-        frequency_hz = suspect.frequency_hz
     return Final(
         frequency_hz,
         await bench.motion.locate(),
@@ -100,10 +99,21 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
         peak_dbuv,
         sought_db,
         vanished,
-        suspect.period_s,
+        probe.suspect.period_s,
         tuple(observations),
         drives_off,
     )
+
+
+async def _find_period(probe: Probe, peak_dbuv: float) -> bool:
+    """8.3: a burst that one dwell can miss needs a longer one. False if it doesn't repeat."""
+    bench, suspect = probe.bench, probe.suspect
+    cycle_s = bench.meter.cycle_s.get(suspect.section, 0.0)
+    period_s = await find_period_s(
+        bench, suspect.section, suspect.frequency_hz, peak_dbuv - SAME_DB, cycle_s
+    )
+    probe.suspect = replace(suspect, period_s=max(suspect.period_s, period_s or 0.0))
+    return period_s is not None
 
 
 def final_dwell_s(period_s: float) -> float:
@@ -126,11 +136,18 @@ class _Watcher:
         self._readings_dbuv: list[float] = []
         self._overload = False
 
-    async def observe(self, peak_dbuv: float, unsteady: bool, short_db: float) -> Observation:
-        """`short_db`: how far the peak at rest fell short of the highest that the search saw."""
+    async def observe(
+        self, peak_dbuv: float, unsteady: bool, short_db: float, rare: bool
+    ) -> Observation:
+        """`short_db`: how far the peak at rest fell short of the highest that the search saw.
+
+        A `rare` burst has no period, so it may read as high as its peak when it next comes.
+        """
         readings = self._readings_dbuv
         await self._read_until(self._dwell_s)
         level_dbuv, crest_dbuv, rule = readings[0], readings[0] + short_db, None
+        if rare:
+            crest_dbuv = peak_dbuv
         # By the peak: a burst that this one reading missed could still be over the limit.
         steady = not unsteady and peak_dbuv < level_dbuv + SETTLED_DB
         if max(peak_dbuv, level_dbuv) > self._limit_dbuv - (CLOSE_DB if steady else NEAR_LIMIT_DB):
@@ -141,6 +158,10 @@ class _Watcher:
             while max(readings) <= self._limit_dbuv < crest_dbuv - SLACK_DB and self._s < MINUTE_S:
                 await self._read_until(self._s + self._dwell_s)
             level_dbuv, rule = await (self._settle() if self._drifts else self._highest())
+        shortfall_db = max(0.0, crest_dbuv - SLACK_DB - max(readings))
+        if rule == "spike" and peak_dbuv > max(readings) - SETTLED_DB:
+            # A peak that high was seen before, so the spike may not be an isolated one.
+            shortfall_db += max(readings) - level_dbuv
         return Observation(
             self._limit_detector,
             self._detector,
@@ -148,7 +169,7 @@ class _Watcher:
             self._dwell_s,
             level_dbuv,
             self._overload,
-            max(0.0, crest_dbuv - SLACK_DB - max(readings)),
+            shortfall_db,
             rule,
         )
 

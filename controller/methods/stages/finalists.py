@@ -65,11 +65,7 @@ class Finalists:
         return bool(self._finals_of(suspect))
 
     def _finals_of(self, suspect: Suspect) -> list[Measured]:
-        return [
-            each
-            for each in self.memory.measured
-            if each.suspect.section is suspect.section and each.suspect.seen_hz == suspect.seen_hz
-        ]
+        return [each for each in self.memory.measured if each.suspect.identity == suspect.identity]
 
     async def _is_masked(self, rough: Suspect) -> bool:
         """Under an ambient that is itself over the limit, no position would give a verdict."""

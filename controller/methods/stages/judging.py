@@ -53,7 +53,9 @@ class Measured:
         """CISPR 16-2-3 clause 4."""
         if not self.suspect.broadband:
             return "narrowband"
-        return "broadband-discontinuous" if self.suspect.intermittent else "broadband"
+        # 4.1: pulses that repeat at 1 Hz or more are continuous disturbance.
+        rare = self.suspect.intermittent and not 0 < self.final.period_s <= 1.0
+        return "broadband-discontinuous" if rare else "broadband"
 
     def emissions(self, meter: Meter) -> list[Emission]:
         return [self._emission(each, meter) for each in self.final.observations]
@@ -95,6 +97,12 @@ class Measured:
         if seen.rule == "unsettled":
             reason = "Its level was still rising after ten minutes."
             return Judgement("inconclusive", "unsettled", reason, "Give the EUT a longer warm_up.")
+        # 6.4.1 takes the settled level, but KS X 3141 clause 6 the highest.
+        top_db = max(seen.readings_dbuv) + self.correction_db
+        if seen.rule == "settled" and top_db > evidence.limit_db:
+            reason = "It was over the limit before it settled under it."
+            advice = "Give the EUT a longer warm_up. If the level comes back, declare eut.cycle."
+            return Judgement("inconclusive", "unsettled", reason, advice)
         if margin_db < (loss_db := self.suspect.section.search_loss_db):
             reason = f"Between the positions that were tried, it may be {loss_db:.1f} dB higher."
             return Judgement("inconclusive", "coarse-search", reason, "Search in finer steps.")
@@ -214,7 +222,7 @@ def record_holds(outcome: Outcome, section: Section, role: Role, holds: list[Hol
 def record_conditions(
     outcome: Outcome, section: Section, ambient: list[Hold], meter: Meter, rise_db: float
 ) -> None:
-    """`rise_db` is how much the noise rose after the ambient scan, for added attenuation."""
+    """`rise_db` is how much the noise rose after the ambient scan, to cure an overload."""
     frequency_hz, ambient_db = ambient[0].frequency_hz, highest_db(ambient)
     limit_db = section.lowest_limit_db(frequency_hz)
     buried_hz = frequency_hz[floor_db(ambient_db) + rise_db > limit_db]

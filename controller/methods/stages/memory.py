@@ -134,7 +134,8 @@ class Memory:
         return [work.section for work in self.works].index(section)
 
     def _key(self, measured: Measured) -> str:
-        return f"final/{self._number(measured.suspect.section)}/{measured.suspect.seen_hz}"
+        section, seen_hz, beneath = measured.suspect.identity
+        return f"final/{self._number(section)}/{seen_hz}" + "/beneath" * beneath
 
     def _about(self, section: Section, order: int) -> Json:
         """With what the meter has learnt: an overload must not be forgotten."""

@@ -51,7 +51,14 @@ class Suspect:
     drifting: bool = False
     # It rose and fell with the table on several turns, which no ambient does.
     turns_with_eut: bool = False
+    # A second tuning of the same suspect, to a line that only the average detector shows.
+    beneath: bool = False
     samples: Samples | None = None
+
+    @property
+    def identity(self) -> tuple[Section, float, bool]:
+        """Of the finals that share it, only the highest is kept."""
+        return self.section, self.seen_hz, self.beneath
 
     @property
     def seen(self) -> Sighting:

@@ -22,7 +22,7 @@ from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey_plan import SurveyPlan
-from controller.methods.stages.timing import check_timing, intermittent, measure_period_s, watch_s
+from controller.methods.stages.timing import check_timing, find_period_s, intermittent, watch_s
 
 # An intermittent signal further under the limit doesn't set the pace of the prescan.
 PACING_DEPTH_DB = 20.0
@@ -158,8 +158,8 @@ class Survey:
         at_hz = float(frequency_hz[index])
         await self._bench.motion.go(max(work.timing, key=lambda h: h.max_db[index]).pose(index))
         least_dbuv = level_db[index] - section.correction_at_db(at_hz) - SAME_DB
-        period_s = await measure_period_s(self._bench, section, at_hz, least_dbuv, 0.0, sharp=True)
-        before_s, meter.cycle_s[section] = self._prescan_s(section), period_s
+        period_s = await find_period_s(self._bench, section, at_hz, least_dbuv, 0.0, sharp=True)
+        before_s, meter.cycle_s[section] = self._prescan_s(section), period_s or 0.0
         self._bench.journal.revise(self._prescan_s(section) - before_s)
 
     def _prescan_s(self, section: Section) -> float:
@@ -207,6 +207,16 @@ class Survey:
                 )
                 await self._memory.keep_pass(work, await self._life.glance(work.section))
 
+    def _noise_rise_db(self, work: Work) -> float:
+        """Since the ambient scan, by the cure for an overload."""
+        meter, holds = self._bench.meter, work.timing + work.prescan
+        front = meter.front(work.section)
+        rise_db = front.attenuation_db - work.ambient_attenuation_db
+        if holds and meter.usual.preamp and not front.preamp:
+            # What the preamplifier gained is not known, so the sweeps must tell.
+            return max(rise_db, float(np.median(holds[-1].max_db - highest_db(work.ambient))))
+        return rise_db
+
     def _record(self, outcome: Outcome) -> None:
         meter, memory = self._bench.meter, self._memory
         outcome.notes += memory.remarks.notes
@@ -217,7 +227,7 @@ class Survey:
             judging.record_holds(outcome, section, "prescan", work.timing + work.prescan)
             record_reach(outcome, meter, section)
             if work.ambient:
-                rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
+                rise_db = self._noise_rise_db(work)
                 judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
         wide = [each for each in memory.measured if not each.suspect.section.narrow]
         emissions = judging.finals(outcome, wide, meter)

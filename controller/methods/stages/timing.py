@@ -49,17 +49,23 @@ def longest_wait_s(envelope: Envelope) -> float:
 
 
 async def measure_period_s(
+    bench: Bench, section: Section, frequency_hz: float, least_dbuv: float, cycle_s: float
+) -> float:
+    """A signal that doesn't repeat is given the EUT's cycle: the final reading looks into it."""
+    return await find_period_s(bench, section, frequency_hz, least_dbuv, cycle_s) or cycle_s
+
+
+async def find_period_s(
     bench: Bench,
     section: Section,
     frequency_hz: float,
     least_dbuv: float,
     cycle_s: float,
     sharp: bool = False,
-) -> float:
+) -> float | None:
     """In zero span, watching longer if a burst of `least_dbuv` doesn't show itself twice.
 
-    A signal that doesn't repeat is given the EUT's cycle: the final reading finds that it has gone.
-    With `sharp`, so is one that only fades, or wanders off tune.
+    None if it doesn't repeat; with `sharp`, also if it only fades, or wanders off tune.
     """
     for duration_s in (max(WATCH_S, 2.2 * cycle_s), 4 * watch_s(cycle_s)):
         envelope = await bench.meter.watch(section, frequency_hz, duration_s)
@@ -68,7 +74,7 @@ async def measure_period_s(
             break
         if envelope.level_dbuv.max() >= least_dbuv and wait_s < duration_s / 2:
             return wait_s
-    return cycle_s
+    return None
 
 
 def _fades(envelope: Envelope) -> bool:

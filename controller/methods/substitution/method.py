@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, cast
 
+import numpy as np
 from pydantic import Field
 
 from controller.cispr import substitution as rules
 from controller.cispr.bands import BAND_CD, BAND_E
-from controller.cispr.heights import scan_range_m
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Emission, Outcome
+from controller.cispr.outcome import Emission, Finding, Outcome
+from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import uncovered
 from controller.cispr.units import format_range
 from controller.errors import InputError
@@ -23,8 +24,9 @@ from controller.methods.stages.judging import record_limits
 from controller.methods.stages.looking import full_turn
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Fitted, RangedPlan, surveys_of
+from controller.methods.stages.selection import GUARD_DB
 from controller.methods.stages.survey import Survey
-from controller.methods.substitution.power import Substituting
+from controller.methods.substitution.power import SCAN_M, Substituting
 from controller.schema import Frequency, Length
 from hal.devices import POLARIZATIONS, Polarization, Prompt
 
@@ -39,7 +41,8 @@ class SubstitutionPlan(RangedPlan):
     stop_hz: Frequency = Field(BAND_CD.stop_hz, alias="stop")
     window_db: Annotated[float, Field(ge=6, le=26)] | None = 16.0
     tip: bool = True
-    sender_m: Annotated[Length, Field(ge=0.5, le=4)] = Field(1.0, alias="sending_height")
+    # 7.4.1: not under 1 m.
+    sender_m: Annotated[Length, Field(ge=1, le=4)] = Field(1.0, alias="sending_height")
     flat_face: bool = False
     distances_m: list[Annotated[Length, Field(gt=0)]] = Field(
         default_factory=list, max_length=20, alias="transition_distances"
@@ -51,7 +54,7 @@ class SubstitutionPlan(RangedPlan):
         if table is None or mast is None:
             raise InputError("This plan needs a turntable and a mast. Add them to the site file.")
         full_turn(table, 1.0)
-        low_m, high_m = scan_range_m(distance_m)
+        low_m, high_m = SCAN_M
         if mast.travel.low > low_m or mast.travel.high < high_m:
             raise InputError(
                 f"This plan scans from {low_m:g} m to {high_m:g} m, beyond the mast's travel. "
@@ -167,5 +170,41 @@ class _Substitution:
             found += await self.substituting.find_transitions(
                 outcome, seen, self.plan.eut.warm_up_s
             )
-        await self.substituting.run(outcome, found, self.plan.window_db or 0.0)
+        rise_db = await self.substituting.run(outcome, found)
+        outcome.findings += filter(None, [self._unproven(outcome, rise_db)])
         outcome.scope = "full" if self.whole else "partial"
+
+    def _unproven(self, outcome: Outcome, rise_db: float | None) -> Finding | None:
+        """What had no final reading is known only as a field, and may rise as the others did."""
+        if rise_db is None:
+            reason = "No emission was substituted, so the path from the EUT is unproven."
+            advice = "Widen window_db, or measure the field strength instead."
+            return Finding("nothing-substituted", reason, advice)
+        if rise_db > (self.plan.window_db or 0.0) - GUARD_DB:
+            advice = "Widen window_db, and repeat."
+        elif rise_db <= GUARD_DB:
+            # The survey has measured, or reported, all that comes this near the limit.
+            return None
+        elif len(outcome.emissions) >= self.plan.max_suspects:
+            advice = "Raise max_suspects, and repeat."
+        elif self._ambient_margin_db(outcome) < rise_db:
+            advice = "It would lie under the ambient or the noise. Measure closer."
+        else:
+            return None
+        reason = (
+            f"Substitution raised a level by {rise_db:.1f} dB, so an emission that was too "
+            "weak to be measured could be over the limit."
+        )
+        return Finding("window", reason, advice)
+
+    def _ambient_margin_db(self, outcome: Outcome) -> float:
+        """The least, away from the frequencies that had a final reading."""
+        least_db = np.inf
+        for trace in (each.trace for each in outcome.spectra if each.role == "ambient"):
+            at_hz = trace.frequency_hz
+            limit_db = np.min([each.lowest_limit_db(at_hz) for each in self.sections], axis=0)
+            for each in outcome.emissions:
+                reach_hz = SEPARATION_RBW * each.evidence.rbw_hz
+                limit_db[np.abs(at_hz - each.frequency_hz) < reach_hz] = np.inf
+            least_db = min(least_db, float((limit_db - trace.level_db).min()))
+        return least_db

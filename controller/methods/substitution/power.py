@@ -4,9 +4,9 @@ import asyncio
 from dataclasses import dataclass, replace
 
 from controller.cispr import substitution as rules
-from controller.cispr.heights import scan_range_m
-from controller.cispr.outcome import Emission, Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Emission, Json, Outcome, rounded
 from controller.cispr.verdict import Judgement, judge
+from controller.methods.doubts import doubt_of_pass
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.motion import Pose
@@ -15,6 +15,8 @@ from controller.methods.stages.carrier import Tone
 from controller.methods.substitution import levelling
 from hal.devices import Prompt
 
+# 7.5.4.2.2, at any distance.
+SCAN_M = (1.0, 4.0)
 # What the survey decided by the limit alone, and is decided anew.
 _JUDGED_ANEW = (None, "ambient", "ambient-may-tip", "detector", "bandwidth", "steps")
 _DOUBTS = {
@@ -48,7 +50,10 @@ class Substituting:
     transition_distances_m: list[float]
 
     def _tone(self, emission: Emission) -> Tone:
-        return carrier.tone_at(self.bench, round(emission.frequency_hz))
+        """Where antennas overlap, only the one that read the EUT cancels out."""
+        tone = carrier.tone_at(self.bench, round(emission.frequency_hz))
+        own = next(each for each in self.bench.inputs if each.name == emission.details["input"])
+        return replace(tone, section=replace(tone.section, input=own))
 
     async def find_transitions(
         self, outcome: Outcome, emissions: list[Emission], warm_up_s: float
@@ -91,7 +96,8 @@ class Substituting:
         text = f"Stand the receiving antenna {distance_m:g} m from the EUT."
         await self.bench.operator.ask(Prompt("distance", text, facts={"distance_m": distance_m}))
 
-    async def run(self, outcome: Outcome, emissions: list[Emission], window_db: float) -> None:
+    async def run(self, outcome: Outcome, emissions: list[Emission]) -> float | None:
+        """Returns the most that a level was raised, or None if nothing was substituted."""
         bench, kept = self.bench, self.bench.journal.next_part()
         groups: dict[str, list[Emission]] = {}
         for each in emissions:
@@ -116,34 +122,22 @@ class Substituting:
         if groups:
             text = "Take the sending antenna away, and put the EUT back."
             await bench.operator.ask(Prompt("remove-sender", text))
-        self._record_the_rest(outcome, emissions, rises_db, window_db)
-
-    def _record_the_rest(
-        self, outcome: Outcome, emissions: list[Emission], rises_db: list[float], window_db: float
-    ) -> None:
-        """What was not substituted is known only as a field, and may rise as the others did."""
-        rise_db, source = max([0.0, *rises_db]), carrier.source_of(self.bench)
+        # An ambient is known only as a field, and may rise as the others did.
+        rise_db = max([0.0, *rises_db])
         for each in emissions:
-            if _is_ambient(each) and not source.bars(round(each.frequency_hz)):
+            if _is_ambient(each) and not carrier.source_of(bench).bars(round(each.frequency_hz)):
                 near = each.judgement.verdict != "inconclusive" and each.margin_db < rise_db
                 outcome.emissions.append(_doubted(each, "ambient") if near else each)
-        if not rises_db:
-            reason = "No emission was substituted, so the path from the EUT is unproven."
-            advice = "Widen window_db, or measure the field strength instead."
-            outcome.findings.append(Finding("nothing-substituted", reason, advice))
-        elif rise_db > window_db - 6:
-            reason = (
-                f"Substitution raised a level by {rise_db:.1f} dB, so an emission that was too "
-                "weak to be measured could be over the limit."
-            )
-            outcome.findings.append(Finding("window", reason, "Widen window_db, and repeat."))
+        return rise_db if rises_db else None
 
     async def _substitute(self, group: list[Emission]) -> Json:
         bench, polarization = self.bench, group[0].polarization or "horizontal"
         tones = [self._tone(each) for each in group]
         bench.journal.stage("final", f"substituting, {polarization}")
         await bench.connect(tones[0].section.input)
-        where = "in the EUT's place (or before it, if it can't be moved)"
+        where = "in the EUT's place (if that can't be moved: before it, within 3 m)"
+        if self.flat_face:
+            where = "about 1 m before the EUT's flat face, square to it from the receiving antenna"
         await carrier.ask_to_place(bench, tones[0].sender, polarization, self.sender_m, where)
         ceiling_dbm, guesses_dbm = carrier.source_of(bench).max_dbm, {}
         for tone, each in zip(tones, group, strict=True):
@@ -151,8 +145,8 @@ class Substituting:
             field_db = max(each.evidence.level_db, clear_db)
             guess_dbm = levelling.first_guess_dbm(tone, field_db, self.distance_m, ceiling_dbm)
             guesses_dbm[tone] = min(round(guess_dbm, 2), ceiling_dbm)
-        top_hz, scan_m = max(tone.frequency_hz for tone in tones), scan_range_m(self.distance_m)
-        at_m = carrier.heights_m(scan_m, top_hz, self.distance_m, self.sender_m)
+        top_hz = max(tone.frequency_hz for tone in tones)
+        at_m = carrier.heights_m(SCAN_M, top_hz, self.distance_m, self.sender_m)
         best = await carrier.climb(bench, guesses_dbm, at_m, polarization)
         matches, wanted_dbuv = {}, {}
         for tone, each in zip(tones, group, strict=True):
@@ -185,7 +179,9 @@ class Substituting:
         emission = seen
         if code in (None, "site-check"):
             level_dbm = match["generator_dbm"] + match["reading_dbuv"] - match["carrier_dbuv"]
-            power_dbpw = levelling.power_dbpw_of(self._tone(seen), level_dbm, self.flat_face)
+            # The face adds to a dipole's gain. 7.5.4.3.2 has no such term for a horn.
+            flat_face = self.flat_face and at_hz <= rules.GROUND_UP_TO_HZ
+            power_dbpw = levelling.power_dbpw_of(self._tone(seen), level_dbm, flat_face)
             field_db, equation = self._standard_field(seen, power_dbpw)
             rise_db = field_db + seen.span.offset_db - evidence.level_db
             ambient_db = None if evidence.ambient_db is None else evidence.ambient_db + rise_db
@@ -196,6 +192,8 @@ class Substituting:
             row |= found | {"standard_field_dbuv_m": rounded(field_db)}
             details = seen.details | found | {"substitution_db": rounded(rise_db)}
             judgement = judge(evidence) if seen.judgement.code in _JUDGED_ANEW else seen.judgement
+            if judgement.verdict == "pass":
+                judgement = doubt_of_pass(seen, seen.margin_db - rise_db) or judgement
             emission = replace(seen, evidence=evidence, judgement=judgement, details=details)
         if code := code or (None if self._far(seen) else "near-field"):
             emission = _doubted(emission, code)

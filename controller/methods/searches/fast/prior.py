@@ -12,11 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.cispr.units import Floats
+from controller.cispr.units import LIGHT_M_S, Floats
 
 Singles = NDArray[np.float32]
 
-LIGHT_M_S = 299_792_458.0
 # How many heights are told apart, up to 300 MHz and above.
 HEIGHTS = (61, 121)
 # Currents flow anywhere from the floor to the top of a cabinet, but mostly near a table's top.

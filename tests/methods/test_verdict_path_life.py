@@ -1,0 +1,192 @@
+"""Proof of life, on a bench whose readings and answers are given in advance."""
+
+import asyncio
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from controller.errors import InputError
+from controller.methods.equipment.bench import Eut
+from controller.methods.equipment.motion import Pose
+from controller.methods.stages.life import Life, Marker, find_marker
+from hal.devices import NoAnswer
+from hal.sim.clock import run_virtual
+from tests.verdict_path import BILOG, FACTOR_DB, POSE, SECTION, held
+
+MARKER = Marker(SECTION, 103e6, POSE, 20.0, 15.0)
+
+
+class Scripted:
+    """The bench, and all on it. The marker shows only through its antenna, and from its pose."""
+
+    def __init__(self, *levels_db, swept=(), answers=(), alive_from_s=None):
+        self.meter = self.motion = self.operator = self
+        self.eut_alive = None if alive_from_s is None else self
+        self.levels_db, self.answers, self.alive_from_s = [*levels_db], [*answers], alive_from_s
+        self.swept, self.cycle_s, self.dwells_s = swept, {}, []
+        self.connected, self.pose = None, Pose()
+
+    async def connect(self, chosen):
+        self.connected = chosen
+
+    async def go(self, pose):
+        self.pose = pose
+
+    def nearest_alike(self, pose):
+        return pose
+
+    async def read(self, section, frequency_hz, detector, dwell_s):
+        assert (self.connected, self.pose, detector) == (BILOG, POSE, "peak")
+        self.dwells_s.append(dwell_s)
+        return SimpleNamespace(level_dbuv=self.levels_db.pop(0) - FACTOR_DB)
+
+    async def sweep_around(self, section, frequency_hz, reach_hz, dwell_s):
+        hold = held(self.swept)
+        near = abs(hold.frequency_hz - frequency_hz) <= reach_hz
+        level_dbuv = hold.max_db[near] - FACTOR_DB
+        return SimpleNamespace(frequency_hz=hold.frequency_hz[near], level_dbuv=level_dbuv)
+
+    async def ask(self, prompt):
+        if not self.answers:
+            raise NoAnswer("operator", "nobody is there")
+        return self.answers.pop(0)
+
+    async def retry(self, action):
+        return await action()
+
+    async def closed(self):
+        return asyncio.get_running_loop().time() >= self.alive_from_s
+
+
+def lived(bench, markers=(MARKER,), named=False, **eut):
+    async def period():
+        life = Life(bench, Eut.model_validate(eut))
+        await life.begin(list(markers), named)
+        assert await life.check("end") is (life.failure is None)
+        await life.check_off()
+        return life
+
+    return run_virtual(period())
+
+
+def proved(*args, **options):
+    life = lived(*args, **options)
+    return life.failure is None, [check["alive"] for check in life.checks]
+
+
+def test_a_marker_is_the_steady_line_that_is_clearest_of_the_ambient():
+    ambient, on = [held({10: 35, 50: 4})], held({10: 40, 50: 10, 70: 30}, lows={10: 40, 50: 10})
+    found = find_marker(SECTION, ambient, [held(), on], None)
+    assert (found.frequency_hz, found.level_db, found.clearance_db) == (103e6, 10, 6)
+    assert find_marker(SECTION, ambient, [held({50: 9.5})], None) is None
+    assert find_marker(SECTION, ambient, [held({0: 9})], None).frequency_hz == 100e6
+
+
+@pytest.mark.parametrize(
+    ("wanted_hz", "found_hz"), [(103.12e6, 103e6), (102.88e6, 103e6), (103.2e6, None), (2e8, None)]
+)
+def test_a_named_marker_may_be_intermittent_and_a_bandwidth_off(wanted_hz, found_hz):
+    found = find_marker(SECTION, [held()], [held({10: 40, 50: 10}, lows={})], wanted_hz)
+    assert (found and found.frequency_hz) == found_hz
+
+
+def test_lines_that_could_be_taken_for_the_marker_are_noted():
+    """From 1.5 to 13 bandwidths away, and less than 6 dB under it."""
+    tops = {50: 20, 53: 19, 54: 19, 40: 14.5, 42: 14, 75: 19, 76: 19}
+    assert find_marker(SECTION, [held()], [held(tops)], None).beside_hz == (
+        102.4e6,
+        103.24e6,
+        104.5e6,
+    )
+    # With 38 kHz, from 57 kHz to 0.5 % and a bandwidth.
+    tops, narrow = {50: 20, 51: 19, 59: 19, 60: 19}, replace(SECTION, rbw_hz=38e3)
+    assert find_marker(narrow, [held()], [held(tops)], None).beside_hz == (103.06e6, 103.54e6)
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "swept", "expected"),
+    [
+        ((17, 14), {}, (True, [True, True])),
+        ((17, 14.25), {}, (False, [True, True])),
+        ((16.75, 16.75), {}, (False, [True, False])),
+        ((0, 17, 14), {60: 22}, (True, [True, True])),
+        ((0, 17, 15), {60: 22}, (False, [True, True])),
+        ((0, 0, 0), {74: 17.5}, (True, [True, True])),
+        ((0, 0), {75: 20}, (False, [True, False])),
+        ((0, 0), {60: 17}, (False, [True, False])),
+        ((0, 0), {60: 23}, (False, [True, False])),
+        # Lines at points 40 and 30 were there from the start.
+        ((0, 0), {39: 20}, (False, [True, False])),
+        ((0, 0, 0), {38: 20}, (True, [True, True])),
+        ((0, 0, 0), {60: 20, 40: 40}, (True, [True, True])),
+    ],
+)
+def test_a_marker_may_fade_3_db_or_drift_and_must_go_with_the_eut(levels_db, swept, expected):
+    bench = Scripted(*levels_db, swept=swept)
+    markers = [
+        replace(MARKER, level_db=0, clearance_db=7),
+        replace(MARKER, beside_hz=(102.4e6, 101.8e6)),
+    ]
+    assert proved(bench, markers) == expected
+    assert not bench.levels_db
+
+
+def test_a_marker_that_drifted_is_followed_after_a_watch_of_two_cycles():
+    bench = Scripted(0, 0, 0, swept={60: 20})
+    bench.cycle_s[SECTION] = 20.0
+    assert lived(bench).marker.frequency_hz == 103.6e6
+    assert bench.dwells_s == [0.2, 40, 0.2]
+
+
+def test_a_marker_may_wander_half_a_percent():
+    narrow = replace(SECTION, rbw_hz=9e3)
+    for index, alive in ((58, True), (59, False)):
+        bench = Scripted(0, 0, 0, swept={index: 20})
+        assert proved(bench, [replace(MARKER, section=narrow)])[0] is alive
+
+
+@pytest.mark.parametrize(
+    ("answers", "expected"),
+    [
+        (("yes", "yes"), (True, [True, True])),
+        (("yes", "no"), (False, [True, False])),
+        (("no", "yes"), (False, [False])),
+        ((), (False, [False])),
+    ],
+)
+def test_the_operator_must_vouch_at_both_ends(answers, expected):
+    assert proved(Scripted(answers=answers, alive_from_s=0), []) == expected
+    assert proved(Scripted(answers=answers), proof_of_life="operator") == expected
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_nobody_can_vouch_for_a_named_marker_that_is_missing_from_its_range(named):
+    assert proved(Scripted(answers=["yes"] * 2), [], named, marker="103 MHz")[0] is not named
+
+
+def test_a_signal_is_awaited_for_a_minute():
+    assert proved(Scripted(alive_from_s=59), proof_of_life="signal") == (True, [True, True])
+    assert proved(Scripted(alive_from_s=61), proof_of_life="signal") == (False, [False])
+    with pytest.raises(InputError, match="eut_alive"):
+        lived(Scripted(), proof_of_life="signal")
+
+
+def glanced(level_db, marker=MARKER, section=SECTION, instead_hz=None):
+    bench = Scripted(level_db)
+    bench.connected, bench.pose = BILOG, POSE
+    return run_virtual(Life(bench, Eut.model_validate({}), marker).glance(section, instead_hz))
+
+
+def test_a_glance_needs_6_db_over_the_ambient_of_5():
+    elsewhere = replace(MARKER, pose=Pose())
+    assert glanced(11, elsewhere, instead_hz=1e8) == replace(MARKER, level_db=11, clearance_db=6)
+    assert glanced(10.5) is None
+    assert glanced(20, None) is None
+    assert glanced(20, section=replace(SECTION, input=replace(BILOG, name="horn"))) is None
+    assert glanced(-5, None, instead_hz=1e8) == Marker(SECTION, 1e8, POSE, -5, 6)
+
+
+@pytest.mark.parametrize(("level_db", "same"), [(22.5, True), (23, False)])
+def test_an_eut_that_reads_3_db_higher_now_was_idling(level_db, same):
+    assert run_virtual(Life(Scripted(level_db), Eut.model_validate({})).unchanged(MARKER)) is same

@@ -1,0 +1,48 @@
+"""What the deciding functions take, made by hand: KS X 3141 class B, 30 dBµV/m at 100 MHz."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.cispr.bands import BAND_CD
+from controller.cispr.limits import Geometry
+from controller.cispr.outcome import Emission
+from controller.cispr.transducers import Chain, Transducer
+from controller.cispr.verdict import Evidence, judge
+from controller.formats.limit_files import load_limits
+from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.section import Input, Section
+from controller.methods.stages.holds import Hold
+from controller.methods.stages.reduction import Sighting, Suspect
+
+FACTOR_DB = 10.0
+_FACTOR = Transducer("af", "antenna-factor", np.array([9e3, 2e9]), np.full(2, FACTOR_DB))
+BILOG = Input("bilog", 30e6, 1e9, Chain((_FACTOR,)), "bilog")
+(LINE,) = load_limits("ks-x-3141-b").lines(30e6, 1e9, Geometry())
+SECTION = Section(BILOG, BAND_CD, 30e6, 1e9, [LINE], 120e3)
+POSE = Pose(90.0, 2.0, "vertical")
+
+
+def suspect(level_db=30.0, **changes):
+    seen = (Sighting(level_db, POSE),)
+    return replace(Suspect(SECTION, 1e8, 1e8, seen, 30 - level_db, -20.0, False, False), **changes)
+
+
+def emission(level_db, at_hz=100e6, span=LINE.spans[0], details=None, **changes):
+    limit_db = span.segment.start_db + span.offset_db
+    evidence = replace(Evidence(level_db, "qp", limit_db, "qp", 120e3, 120e3, 4.0), **changes)
+    unit = span.segment.unit
+    steady = {"unsteady_rule": None, "kind": "narrowband", "search_loss_db": 0.0}
+    steady |= dict.fromkeys(("peak_db", "sought_db", "prescan_db"), level_db)
+    steady |= {"ambient_peak_db": -20.0}
+    return Emission(at_hz, unit, evidence, judge(evidence), span, details=steady | (details or {}))
+
+
+def held(tops=(), floor_db=0.0, lows=None):
+    """101 points from 100 MHz, 60 kHz apart. `lows` are the lowest levels, if they differ."""
+    max_db, min_db = np.full((2, 101), float(floor_db))
+    for level_db, levels in ((max_db, tops), (min_db, tops if lows is None else lows)):
+        for index, db in dict(levels).items():
+            level_db[index] = db
+    places = np.full(101, POSE.azimuth_deg), np.full(101, POSE.height_m)
+    return Hold(100e6 + 60e3 * np.arange(101), max_db, min_db, min_db, *places, POSE.polarization)
