@@ -45,18 +45,26 @@ give_to_station() {
     ((EUID)) || chown -h "$(number_in passwd emcsite):$(number_in group emcsite)" "$1"
 }
 
+installed() {
+    [[ $(dpkg-query -Wf '${db:Status-Status}' "$1" 2>&1) == installed ]]
+}
+
 install_packages() {
-    local wanted=()
+    local wanted=() gpio=python3-rpi-lgpio
     "$python" -c 'import ensurepip' 2>/dev/null || wanted+=(python3-venv)
-    # The original RPi.GPIO cannot drive a Pi 5, and apt replaces it with this.
-    if grep -qs 'Raspberry Pi' /proc/device-tree/model &&
-        [[ $(dpkg-query -Wf '${db:Status-Status}' python3-rpi-lgpio 2>&1) != installed ]]; then
-        wanted+=(python3-rpi-lgpio)
+    # typst brings no font for Korean reports.
+    installed fonts-nanum || wanted+=(fonts-nanum)
+    if ((${#wanted[@]})); then
+        echo "Installing with apt-get: ${wanted[*]}"
+        apt-get update -qq
+        apt-get install -qq --yes "${wanted[@]}"
     fi
-    ((${#wanted[@]})) || return 0
-    echo "Installing with apt-get: ${wanted[*]}"
-    apt-get update -qq
-    apt-get install -qq --yes "${wanted[@]}"
+    # The original RPi.GPIO cannot drive a Pi 5, and apt replaces it with this. Plain Debian lacks it.
+    if grep -qs 'Raspberry Pi' /proc/device-tree/model && ! installed $gpio; then
+        echo "Installing with apt-get: $gpio"
+        { apt-get update -qq && apt-get install -qq --yes $gpio; } ||
+            echo "install.sh: without $gpio, the gpio driver will not work. See docs/wiring.md." >&2
+    fi
 }
 
 # Each install gets a venv of its own, so that one that fails leaves the working one in place.
@@ -68,9 +76,10 @@ install_program() {
     venv=$(mktemp -d "$home/venv-XXXXXX")
     trap 'rm -rf "$venv"; echo "install.sh: the install failed, and nothing was replaced." >&2' EXIT
     chmod 755 "$venv"
-    echo "Installing emcsite in $venv"
+    echo "Installing emcsite in $venv. This can take some minutes."
     "$python" -m venv --system-site-packages "$venv"
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$here/.."
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$here/..[pdf]"
+    "$venv/bin/python" -I -c 'import controller.mqtt.bridge, controller.web.server, typst'
     "$venv/bin/emcsite" limits >/dev/null
     sync --file-system "$venv"
     trap - EXIT
@@ -106,7 +115,7 @@ make_folders() {
         give_to_station "$folder/"
         chmod 2770 "$folder"
     done
-    # Made here, since SQLite would make it without the group's right to write.
+    # Made here, so that it belongs to the station even if an operator's command comes first.
     for database in "$root"/var/lib/{emcsite,emcsite-collect}/emcsite.db; do
         if [[ ! -e $database && ! -L $database ]]; then
             install -m 660 /dev/null "$database"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import stat
 import subprocess
 import sys
@@ -74,6 +75,8 @@ def test_install_then_upgrade_then_a_failed_upgrade(root, tmp_path):
         emcsite, "run", settings / "plans/plan.toml", "--site", settings / "site.toml", "--dry-run"
     )
     result = json.loads(succeeds(emcsite, "demo", "--eut", "pass", "--json"))
+    succeeds(emcsite, "report", "last", "--output", tmp_path / "report.pdf")
+    assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF-")
     assert stat.S_IMODE(data.stat().st_mode) == 0o2770
     assert stat.S_IMODE((data / "emcsite.db").stat().st_mode) == 0o660
 
@@ -94,6 +97,27 @@ def test_install_then_upgrade_then_a_failed_upgrade(root, tmp_path):
     assert set(current.parent.iterdir()) == {first, second, current}
     assert json.loads(succeeds(emcsite, "show", "last", "--json"))["run_id"] == result["run_id"]
     assert succeeds(emcsite, "runs", "--data", root) == f"There are no runs in {root}.\n"
+
+
+@pytest.mark.parametrize(
+    ("present", "unknown", "asked", "warned"),
+    [
+        ("", "", ["fonts-nanum", "python3-rpi-lgpio"], False),
+        ("", "python3-rpi-lgpio", ["fonts-nanum", "python3-rpi-lgpio"], True),
+        ("fonts-nanum python3-rpi-lgpio", "", [], False),
+    ],
+)
+def test_a_pi_gets_the_packages_that_it_lacks(present, unknown, asked, warned):
+    functions = INSTALL.read_text().partition('\nread_arguments "$@"')[0]
+    a_pi = """
+    grep() { true; }
+    dpkg-query() { [[ $PRESENT == *$3* ]] && echo installed; }
+    apt-get() { [[ $1 == update ]] || { echo "apt: ${*:4}" && [[ $4 != "$UNKNOWN" ]]; }; }
+    install_packages"""
+    done = run("bash", "-c", functions + a_pi, PYTHON="true", PRESENT=present, UNKNOWN=unknown)
+    assert done.returncode == 0, done.stderr
+    assert re.findall("apt: (.*)", done.stdout) == asked
+    assert ("the gpio driver will not work" in done.stderr) == warned
 
 
 @pytest.mark.parametrize(

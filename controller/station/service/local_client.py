@@ -33,6 +33,9 @@ def short_path(path: Path) -> Iterator[str]:
 
 def site_in(folder: Path) -> str:
     """The one site that has been run from this folder."""
+    # To `glob`, a folder that may not be read looks empty.
+    if folder.is_dir() and not os.access(folder, os.R_OK | os.X_OK):
+        raise StationError(f"You may not use {folder}. Join the group that owns it.")
     names = sorted(p.stem for p in folder.glob("*.sock")) or [
         p.stem for p in folder.glob("*.latch")
     ]
