@@ -10,7 +10,10 @@ from controller.cli.common import AsJson, Data, print_json
 
 def backup(
     destination: Annotated[
-        Path, typer.Argument(help="A folder that exists, or a new file ending in .db.")
+        Path,
+        typer.Argument(
+            metavar="DESTINATION", help="A folder that exists, or a new file ending in .db."
+        ),
     ],
     keep: Annotated[
         int | None,
@@ -21,7 +24,7 @@ def backup(
     data: Data = None,
     as_json: AsJson = False,
 ) -> None:
-    """Make a checked copy of the results, even while the daemon runs."""
+    """Copy the results safely, even while the daemon runs."""
     from controller.store.backup import back_up
     from controller.store.database import default_folder
 

@@ -12,13 +12,13 @@ import typer
 
 from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
 from controller.cli.common import AsJson, Data, print_json, tell
-from controller.errors import InputError
+from controller.errors import InputError, StationError
 
 if TYPE_CHECKING:
     from controller.mqtt.connection import Broker
 
 Json = dict[str, Any]
-RunId = Annotated[str | None, typer.Argument(metavar="[RUN]", help="One run in the queue.")]
+RunId = Annotated[str | None, typer.Argument(metavar="RUN", help="One run in the queue.")]
 
 
 @dataclass(frozen=True)
@@ -103,15 +103,23 @@ def _aimed(command: Callable[..., None]) -> Callable[..., None]:
 @_aimed
 def submit(
     target: Target,
-    plan: Annotated[str, typer.Argument(help="A plan file, or the name of a plan on the site.")],
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help="A plan file, or the name of a plan on the site.")
+    ],
     at: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="03:00 on the site's clock, or 2027-01-31T03:00+09:00."),
     ] = None,
     every: Annotated[str | None, typer.Option(metavar="24h", help="Repeat it.")] = None,
-    count: Annotated[int | None, typer.Option(min=1, help="So many runs in all.")] = None,
-    eut: Annotated[str | None, typer.Option(metavar="NAME", help="For the record.")] = None,
-    serial: Annotated[str | None, typer.Option(help="The EUT's, for the record.")] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="So many runs in all.")
+    ] = None,
+    eut: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The EUT's name, for the record.")
+    ] = None,
+    serial: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The EUT's serial number.")
+    ] = None,
 ) -> None:
     """Put a run in the daemon's queue."""
     sent: str | Json = plan
@@ -126,7 +134,7 @@ def submit(
 
 @_aimed
 def status(target: Target) -> None:
-    """Show what the daemon is doing, its queue and any open prompt."""
+    """Show the daemon's activity, queue and open prompt."""
     import asyncio
 
     from rich.console import Console
@@ -147,7 +155,7 @@ def status(target: Target) -> None:
 
 @_aimed
 def abort(target: Target, run: RunId = None) -> None:
-    """Stop the axes and end the present run, pausing the queue if others are due; or end RUN."""
+    """Stop the axes and end the present run, or end RUN. If others are due, the queue pauses."""
     reply = target.send("abort", run_id=run)
     target.say(reply, f"Aborted {reply['run_id']}." if "run_id" in reply else "Nothing is running.")
 
@@ -161,13 +169,28 @@ def pause(target: Target) -> None:
 @_aimed
 def resume(target: Target, run: RunId = None) -> None:
     """End a pause, or take an interrupted run up again."""
+    if run and not target.broker:
+        run = _whole_id(run, target.folder)
     target.say(target.send("resume", run_id=run), "Resumed.")
+
+
+def _whole_id(run: str, folder: Path) -> str:
+    """As `show` takes it: `last`, or the start of an id. What isn't found is left to the daemon."""
+    from controller.store.runs import Store
+
+    try:
+        with Store(folder, create=False) as store:
+            return str(store.result(run)["run_id"])
+    except (InputError, StationError):
+        return run
 
 
 @_aimed
 def answer(
     target: Target,
-    text: Annotated[str | None, typer.Argument(help="Needless if there is one choice.")] = None,
+    text: Annotated[
+        str | None, typer.Argument(metavar="TEXT", help="Needless if there is one choice.")
+    ] = None,
     prompt: Annotated[str | None, typer.Option(metavar="ID", help="Only this prompt.")] = None,
 ) -> None:
     """Answer the open prompt."""

@@ -16,7 +16,7 @@ def doctor(
     data: Data = None,
     as_json: AsJson = False,
 ) -> None:
-    """Identify each instrument, and check its options, the tables and the calibration dates."""
+    """Check the instruments, tables and calibration dates."""
     import asyncio
     import signal
 
@@ -51,7 +51,7 @@ def doctor(
 
 
 def make_safe(site: SiteFile, trace_io: TraceIo = False, data: Data = None) -> None:
-    """Stop the axes, and switch the generator and every relay off, as after a crash."""
+    """Stop the axes; switch the generator and the relays off."""
     import asyncio
 
     from controller.cli.foreground import Terminal

@@ -1,6 +1,7 @@
 """Commands that need no site: judging exported traces, and looking limits up."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -22,8 +23,15 @@ def _files(help_text: str) -> object:
     return typer.Option(metavar="FILE", help=help_text)
 
 
+def _quantity(option: str, text: str, parse: Callable[[str], float]) -> float:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
 def evaluate(
-    traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="Exported traces.")],
+    traces: Annotated[list[Path], typer.Argument(metavar="TRACE", help="Exported traces.")],
     limit: Annotated[str, typer.Option(metavar="ID|FILE", help="See `emcsite limits`.")],
     antenna: Annotated[list[Path] | None, _files("The antenna factor.")] = None,
     loss: Annotated[list[Path] | None, _files("A cable or attenuator; repeatable.")] = None,
@@ -52,7 +60,9 @@ def evaluate(
     polarization: Annotated[
         Literal["horizontal", "vertical"] | None, typer.Option(help="Chooses the antenna factor.")
     ] = None,
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the result.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also store the result there.")
+    ] = None,
     plot: Plot = None,
     report: Annotated[
         Path | None, _files("Write a report: .html, .pdf, .xlsx, .csv or .json.")
@@ -83,9 +93,13 @@ def evaluate(
         transducers=[(kind, path) for kind, paths in tables.items() for path in paths or ()],
         ambient_paths=ambient or (),
         geometry=Geometry(
-            None if distance is None else parse_length_m(distance), high_ambient=high_ambient
+            None if distance is None else _quantity("--distance", distance, parse_length_m),
+            high_ambient=high_ambient,
         ),
-        range_hz=(parse_frequency_hz(start or "0 Hz"), parse_frequency_hz(stop or "400 GHz")),
+        range_hz=(
+            _quantity("--start", start or "0 Hz", parse_frequency_hz),
+            _quantity("--stop", stop or "400 GHz", parse_frequency_hz),
+        ),
         detector=detector,
         gapless=gapless,
         freq_unit=freq_unit,
@@ -123,7 +137,7 @@ def inspect(
 
 def limits(
     limit_id: Annotated[
-        str | None, typer.Argument(metavar="[ID|FILE]", help="One limit set.")
+        str | None, typer.Argument(metavar="ID|FILE", help="One limit set.")
     ] = None,
     at: Annotated[str | None, typer.Option(metavar="FREQ", help="Such as 230MHz.")] = None,
     as_json: AsJson = False,
@@ -141,7 +155,7 @@ def limits(
     ]
     console = Console(highlight=False)
     if at is not None:
-        frequency_hz = parse_frequency_hz(at)
+        frequency_hz = _quantity("--at", at, parse_frequency_hz)
         if frequency_hz <= 0:
             raise InputError(f"--at {at}: give a frequency above zero.")
         values = values_json(chosen, frequency_hz, with_ids=limit_id is None)

@@ -1,5 +1,6 @@
-"""Commands that run a plan in the foreground, or help to set a site up."""
+"""Commands that run a plan in the foreground, or simulate a site for it."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -24,26 +25,37 @@ if TYPE_CHECKING:
     from controller.station.run import Run
     from controller.station.site import Site
 
-TEMPLATES = Path(__file__).parents[1] / "data" / "templates"
-
 Eut = Annotated[
     Literal["pass", "fail", "dead"],
     typer.Option(help="What is simulated; dead stops emitting in mid-run."),
 ]
-Seed = Annotated[int, typer.Option(min=0, help="Picks the simulated EUT and its noise.")]
+Seed = Annotated[
+    int, typer.Option(metavar="N", min=0, help="Picks the simulated EUT and its noise.")
+]
 FieldTable = Annotated[
     Path | None,
     typer.Option(metavar="F.npz", help="Take the EUT from a field table, on the reference site."),
 ]
-Receiver = Annotated[str, typer.Option(metavar="NAME", help="The receiver to emulate.")]
-Positioner = Annotated[str, typer.Option(metavar="NAME", help="The positioner to emulate.")]
+Receiver = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", help="To emulate: rs-esr, keysight-x, siglent-ssa, rigol-dsa, tinysa."
+    ),
+]
+Positioner = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="To emulate: ets-emcenter, ets-2090, maturo, innco, grbl, pico, manual.",
+    ),
+]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Check the plan, list its steps and estimate its time.")
 ]
 
 
 def demo(
-    plan: Annotated[str, typer.Option(metavar="NAME", help="A built-in plan.")] = (
+    plan: Annotated[str, typer.Option(metavar="NAME", help="See `emcsite plans`.")] = (
         "ks-x-3141-radiated"
     ),
     field: FieldTable = None,
@@ -79,7 +91,9 @@ def demo(
 
 
 def run(
-    plan: Annotated[str, typer.Argument(help="A plan file, or a built-in plan's name.")],
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help="A plan file, or one of `emcsite plans`.")
+    ],
     site: SiteFile,
     dry_run: DryRun = False,
     trace_io: TraceIo = False,
@@ -146,6 +160,12 @@ def _measure(
             _write_demo_report(store.folder, run, as_json)
         if latch and latch.fault:
             tell("emcsite: nothing will move until the site is checked and `emcsite reset` is run.")
+        if site_file and run.result["status"] == "interrupted":
+            where = f" --data {shlex.quote(str(data))}" if data else ""
+            tell(
+                f"To go on, start `emcsite serve --site {shlex.quote(str(site_file))}{where}`, "
+                f"and then `emcsite resume {run.result['run_id']}{where}`."
+            )
     raise typer.Exit(exit_status(run.result))
 
 
@@ -169,10 +189,16 @@ def _write_demo_report(folder: Path, run: "Run", as_json: bool) -> None:
 
 def sim(
     port: Annotated[
-        int, typer.Option(min=0, max=65530, help="The first of its ports; 0 picks free ones.")
+        int,
+        typer.Option(
+            metavar="N", min=0, max=65530, help="The first of its ports; 0 picks free ones."
+        ),
     ] = 5025,
     speed: Annotated[
-        float, typer.Option(min=1, max=200, help="Times real time. `emcsite run` keeps pace.")
+        float,
+        typer.Option(
+            metavar="N", min=1, max=200, help="Times real time. `emcsite run` keeps pace."
+        ),
     ] = 20,
     field: FieldTable = None,
     receiver: Receiver = "rs-esr",
@@ -181,7 +207,7 @@ def sim(
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
-    """Serve the simulated site's instruments on loopback TCP, until Ctrl-C."""
+    """Serve simulated instruments on loopback TCP, until Ctrl-C."""
     import asyncio
     import signal
     import sys
@@ -206,26 +232,3 @@ def sim(
 
     with asyncio.Runner(loop_factory=lambda: scaled_loop(speed)) as runner:
         runner.run(serve())
-
-
-def init(
-    folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path(),
-) -> None:
-    """Write a commented site file and plan, ready for `emcsite sim`."""
-    from controller.station.demo.site import calibration_files
-
-    files = {path.name: path.read_text("utf-8") for path in sorted(TEMPLATES.glob("*.toml"))}
-    files |= calibration_files()
-    try:
-        if taken := [name for name in files if (folder / name).exists()]:
-            raise InputError(f"{folder / taken[0]} exists already. Name another folder.")
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in files.items():
-            (folder / name).write_text(text, "utf-8")
-            print(f"Wrote {folder / name}")
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Name another folder.") from None
-    print(
-        "\nTo try them, start `emcsite sim`, and in another terminal:\n"
-        f"  emcsite run {folder / 'plan.toml'} --site {folder / 'site.toml'}"
-    )

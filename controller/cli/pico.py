@@ -17,7 +17,7 @@ def pico_install(
         str | None, typer.Option(metavar="DEV", help="Its USB serial port [the only Pico's].")
     ] = None,
 ) -> None:
-    """Check a pico.json, and copy it with the firmware to a Raspberry Pi Pico."""
+    """Copy the firmware and a checked pico.json to a Pico."""
     from firmware.install import EXAMPLE, InstallError, install
 
     config = config or EXAMPLE

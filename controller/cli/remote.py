@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from controller.mqtt.connection import Broker
 
 Sites = Annotated[
-    list[str] | None, typer.Argument(metavar="[SITE]...", help="Sites' names; all, if none.")
+    list[str] | None, typer.Argument(metavar="SITE", help="Sites' names; all, if none.")
 ]
 _REDRAW_S = 0.5
 
@@ -76,7 +76,7 @@ def collect(
     tls_key: TlsKey = None,
     allow_host: AllowHost = None,
 ) -> None:
-    """Store sites' records in a central database, which `runs` and `show` read."""
+    """Gather sites' results in one database. `runs`, `show` and `report` read it."""
     import asyncio
 
     from controller.methods.equipment.tasks import together

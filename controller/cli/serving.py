@@ -23,9 +23,12 @@ def serve(
     site: Annotated[Path | None, typer.Option(metavar="FILE", help="The site file.")] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Serve a simulated site.")] = False,
     speed: Annotated[
-        float | None, typer.Option(min=1, max=10_000, help="With --demo: times real time [1].")
+        float | None,
+        typer.Option(metavar="N", min=1, max=10_000, help="With --demo: times real time [1]."),
     ] = None,
-    name: Annotated[str, typer.Option(help="With --demo: the site's name.")] = "demo",
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="With --demo: the site's name.")
+    ] = "demo",
     eut: Eut = "pass",
     seed: Seed = 1,
     receiver: Receiver = "rs-esr",
@@ -51,7 +54,7 @@ def serve(
     trace_io: TraceIo = False,
     data: Data = None,
 ) -> None:
-    """Run a site unattended: its queue, its local socket, its page and MQTT."""
+    """Run a site as a daemon, with a queue, a web page and MQTT."""
     import asyncio
     from functools import partial
 
@@ -72,6 +75,11 @@ def serve(
         raise InputError("Give either --site FILE or --demo.")
     if site and speed is not None:
         raise InputError("--speed is for --demo. A real site runs in real time.")
+    if site and (name, eut, seed, Rig(receiver, positioner)) != ("demo", "pass", 1, Rig()):
+        raise InputError(
+            "--name, --eut, --seed, --receiver and --positioner are for --demo. "
+            f"Leave them out: {site} describes the site."
+        )
     listener = chosen_listener(http, token_file, tls_cert, tls_key, allow_host)
     broker_for = partial(chosen_broker, mqtt, password_file, ca_file, cert_file, key_file)
     if site:

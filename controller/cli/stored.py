@@ -8,6 +8,7 @@ import typer
 from controller.cli.common import AsJson, Data, Language, Plot, WithPath, print_json
 from controller.errors import InputError
 
+Run = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, the start of one, or `last`.")]
 OtherLimit = Annotated[
     str | None,
     typer.Option(metavar="ID|FILE", help="Judge it anew by this limit set; nothing is stored."),
@@ -39,7 +40,7 @@ def runs(
 
 
 def show(
-    run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
+    run: Run,
     limit: OtherLimit = None,
     data: Data = None,
     plot: Plot = None,
@@ -67,7 +68,7 @@ def show(
 
 
 def report(
-    run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
+    run: Run,
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="FILE", help=".html, .pdf, .xlsx, .csv or .json."),
@@ -103,8 +104,8 @@ def report(
 
 
 def attach(
-    run: Annotated[str, typer.Argument(help="A run's id, the start of one, or `last`.")],
-    file: Annotated[Path, typer.Argument(help="A JPEG or PNG of up to 20 MB.")],
+    run: Run,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A JPEG or PNG of up to 20 MB.")],
     caption: Annotated[str, typer.Option(metavar="TEXT", help="What it shows.")] = "",
     point: Annotated[
         str | None, typer.Option(metavar="NAME", help="The plan's point that it belongs to.")
@@ -112,7 +113,7 @@ def attach(
     data: Data = None,
     as_json: AsJson = False,
 ) -> None:
-    """Add a photo or a drawing to a run, even one that is under way."""
+    """Add a photo or a drawing to a run, even one under way."""
     from controller.store.attachments import MOST_BYTES, media_type_of
     from controller.store.database import default_folder
     from controller.store.runs import Store

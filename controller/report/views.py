@@ -34,8 +34,10 @@ FREQUENCY = Column("frequency_hz", "Freq.", "MHz", 4, 1e-6)
 POLARIZATION = Column("polarization", "Pol")
 VERDICT = Column("verdict", "Verdict")
 
-VIEWS: list[View] = []
-VIEWS.append(
+_POINT = Column("point", "Point")
+_ATTITUDE = Column("attitude", "EUT")
+
+VIEWS = [
     View(
         "references",
         "Reference sources",
@@ -50,11 +52,7 @@ VIEWS.append(
             VERDICT,
             Column("code", "Why"),
         ),
-    )
-)
-
-_POINT = Column("point", "Point")
-VIEWS += [
+    ),
     View("in_situ_record", "Record", (Column("item", "Item"), Column("text", "Entry"))),
     View(
         "points",
@@ -99,8 +97,6 @@ VIEWS += [
             Column("used", "Used"),
         ),
     ),
-]
-VIEWS += [
     View(
         "beam",
         "The antenna's beam",
@@ -141,10 +137,6 @@ VIEWS += [
             VERDICT,
         ),
     ),
-]
-
-_ATTITUDE = Column("attitude", "EUT")
-VIEWS += [
     View(
         "site_attenuation",
         "Normalised site attenuation",

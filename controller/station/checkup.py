@@ -52,6 +52,8 @@ class Checkup:
                 await self._try("climate", self._air)
             await self._interlocks()
             self.checks += [*self._tables(), *calibration_checks(site)]
+            if "receiver" in found and not found["receiver"].simulated:
+                self.checks += simulated_tables(site)
             if move:
                 await self._move()
         finally:
@@ -158,6 +160,8 @@ class Checkup:
 
 async def _identify(role: str, device: Device, found: dict[str, Identity]) -> str:
     who = found[role] = await device.connect()
+    if who.maker == "operator":
+        return "By hand: the operator is asked when it is needed."
     facts = (
         f"{who.maker} {who.model}",
         who.serial and f"serial {who.serial}",
@@ -166,6 +170,15 @@ async def _identify(role: str, device: Device, found: dict[str, Identity]) -> st
         who.simulated and "SIMULATED",
     )
     return ", ".join(str(fact) for fact in facts if fact) + "."
+
+
+def simulated_tables(site: Site) -> Iterator[Check]:
+    """The tables that `emcsite init` writes would misstate every level of a real antenna."""
+    for each in {each.device: each for each in site.inputs}.values():
+        for table in each.chain.parts:
+            if table.name.startswith("simulated-"):
+                text = f"{table.name} is the simulator's. Name your own calibration file."
+                yield Check(each.device, "fault", text)
 
 
 def calibration_checks(site: Site) -> Iterator[Check]:

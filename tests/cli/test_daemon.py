@@ -7,11 +7,14 @@ from contextlib import closing
 
 import pytest
 
+from tests.cli.inside import invoke, invoke_json
+from tests.cli.sim import NARROW, narrow_demos
 from tests.daemon import Daemon, wait_for
-from tests.running import emcsite, emcsite_json
+from tests.running import emcsite
 from tests.station.serving import SHORT, SURVEY
 
 DEMO = ("--demo", "--speed", 300)
+VHF = SHORT | {"start": "200 MHz", "stop": "250 MHz"}
 
 
 def finished(daemon, run_id):
@@ -26,37 +29,38 @@ def at_stage(daemon, stage):
 def test_the_local_commands_need_no_broker_even_in_a_deep_folder(tmp_path):
     data = tmp_path / ("deep" * 30)
     with Daemon(data, "--demo") as daemon:
-        run_id = emcsite_json("submit", "ks-x-3141-radiated", "--eut", "A", "--data", data)[
-            "run_id"
-        ]
-        assert emcsite_json("status", "--data", data)["run"]["run_id"] == run_id
-        refused = emcsite("answer", "yes", "--data", data)
-        assert (refused.returncode, refused.stderr) == (2, "emcsite: No prompt is open.\n")
-        second = emcsite("serve", "--demo", "--data", data)
+        run_id = invoke_json("submit", "ks-x-3141-radiated", "--eut", "A", "--data", data)["run_id"]
+        assert invoke_json("status", "--data", data)["run"]["run_id"] == run_id
+        refused = invoke("answer", "yes", "--data", data)
+        assert (refused.exit_code, refused.stderr) == (2, "emcsite: No prompt is open.\n")
+        second = emcsite("serve", "--demo", "--http", "off", "--data", data)
         assert (second.returncode, "owns the site" in second.stderr) == (4, True)
-        assert run_id in emcsite("abort", "--data", data).stdout
+        named, short = (invoke("resume", each, "--data", data) for each in (run_id, "last"))
+        assert (short.output, "no run" in short.output) == (named.output, False)
+        assert run_id in invoke("abort", "--data", data).stdout
         assert finished(daemon, run_id) == ("aborted", None)
         assert daemon.stop() == 0
-    gone = emcsite("status", "--data", data)
-    assert (gone.returncode, "not running" in gone.stderr) == (4, True)
+    gone = invoke("status", "--data", data)
+    assert (gone.exit_code, "not running" in gone.stderr) == (4, True)
 
 
 def test_a_run_outlives_sigkill_and_sigterm(tmp_path):
     with Daemon(tmp_path / "data", *DEMO) as daemon:
-        run_id = daemon.ask("run", plan=SHORT | {"start": "30 MHz", "stop": "250 MHz"})["run_id"]
+        run_id = daemon.ask("run", plan=VHF)["run_id"]
         at_stage(daemon, "prescan")
         daemon.kill()
         at_stage(daemon.start(), "maximize")
         assert daemon.stop() == 0
-        assert emcsite_json("show", run_id, "--data", daemon.data)["status"] == "interrupted"
+        assert invoke_json("show", run_id, "--data", daemon.data)["status"] == "interrupted"
         assert finished(daemon.start(), run_id) == ("completed", "pass")
-    breaks = emcsite_json("show", run_id, "--data", daemon.data)["interruptions"]
+    breaks = invoke_json("show", run_id, "--data", daemon.data)["interruptions"]
     assert ["crashed" in breaks[0]["reason"], breaks[1]["reason"]] == [True, "Stopped by SIGTERM."]
 
 
 @pytest.mark.parametrize("offset", [0, 3 * 4096])
-def test_a_corrupt_database_is_kept_aside_and_named(tmp_path, offset):
-    assert emcsite("demo", "--plan", "ambient-survey", "--data", tmp_path / "data").returncode == 0
+def test_a_corrupt_database_is_kept_aside_and_named(tmp_path, monkeypatch, offset):
+    narrow_demos(monkeypatch, {"ambient-survey": NARROW})
+    assert invoke("demo", "--plan", "ambient-survey", "--data", tmp_path / "data").exit_code == 0
     with (tmp_path / "data" / "emcsite.db").open("r+b") as file:
         file.seek(offset)
         file.write(b"\xa5" * 20_000)
@@ -72,7 +76,7 @@ def test_a_corrupt_database_is_kept_aside_and_named(tmp_path, offset):
 
 def test_writes_that_the_kernel_refuses_stop_the_run_and_lose_nothing(tmp_path):
     with Daemon(tmp_path / "data", *DEMO) as daemon:
-        run_id = daemon.ask("run", plan="ks-x-3141-radiated")["run_id"]
+        run_id = daemon.ask("run", plan=VHF)["run_id"]
         at_stage(daemon, "prescan")
         before = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (20_000, -1))
         assert "disk" in wait_for(lambda: daemon.state()["problem"])
@@ -94,17 +98,15 @@ def test_systemd_hears_ready_and_the_watchdog(tmp_path):
 
 def test_a_real_site_waits_for_its_instruments_after_a_restart(starter, start_sim):
     site, data = starter / "site.toml", starter / "data"
-    site.write_text(site.read_text().replace(":5025", ":1"))
     with Daemon(data, "--site", site) as daemon:
         daemon.ask("pause")
         run_id = daemon.ask("run", plan=SURVEY)["run_id"]
-        taken = emcsite("run", starter / "plan.toml", "--site", site, "--data", starter / "other")
-        assert (taken.returncode, "owns the site" in taken.stderr) == (4, True)
+        taken = invoke("run", starter / "plan.toml", "--site", site, "--data", starter / "other")
+        assert (taken.exit_code, "owns the site" in taken.stderr) == (4, True)
         daemon.kill()
         daemon.start().ask("resume")
         assert "cannot connect" in wait_for(lambda: daemon.state()["problem"])
         daemon.kill()
-        site.write_text(site.read_text().replace(':1"', ':5025"'))
         start_sim("--speed", "50")
         assert finished(daemon.start(), run_id) == ("completed", None)
 
@@ -113,7 +115,7 @@ def test_a_latched_fault_refuses_a_foreground_run_until_reset(starter):
     data = starter / "data"
     data.mkdir()
     (data / "my-site.latch").write_text("torn in a power cut")
-    done = emcsite("run", starter / "plan.toml", "--site", starter / "site.toml", "--data", data)
-    assert (done.returncode, "fault is latched" in done.stderr) == (4, True)
-    assert emcsite("reset", "--data", data).returncode == 0
+    done = invoke("run", starter / "plan.toml", "--site", starter / "site.toml", "--data", data)
+    assert (done.exit_code, "fault is latched" in done.stderr) == (4, True)
+    assert invoke("reset", "--data", data).exit_code == 0
     assert not (data / "my-site.latch").read_text().strip()

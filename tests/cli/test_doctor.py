@@ -1,11 +1,14 @@
 import os
+from dataclasses import replace
 
-from tests.running import emcsite, emcsite_json
+from controller.station import checkup
+from tests.cli.inside import invoke, invoke_json
+from tests.running import emcsite
 
 
 def doctor(starter, *options, status=0):
     arguments = ("doctor", "--site", starter / "site.toml", "--data", starter / "data", *options)
-    checks = emcsite_json(*arguments, status=status)["checks"]
+    checks = invoke_json(*arguments, status=status)["checks"]
     return [f"{each['subject']} {each['state']}: {each['text']}" for each in checks]
 
 
@@ -33,19 +36,32 @@ def test_every_fault_is_listed_and_nothing_moves(starter, start_sim):
     assert said[-1] == "move warning: Nothing was moved, as there are faults."
 
 
+def test_the_simulators_tables_are_a_fault_beside_a_real_receiver(starter, start_sim, monkeypatch):
+    async def as_real(role, device, found):
+        text = await identify(role, device, found)
+        found[role] = replace(found[role], simulated=False)
+        return text
+
+    start_sim()
+    identify = checkup._identify
+    monkeypatch.setattr(checkup, "_identify", as_real)
+    faults = [line.split(" is ")[0] for line in doctor(starter, status=4) if " fault:" in line]
+    assert faults == ["bilog fault: simulated-antenna.csv", "bilog fault: simulated-cable.csv"]
+
+
 def test_the_wire_can_be_logged(starter, start_sim):
     start_sim()
-    done = emcsite("doctor", "--site", starter / "site.toml", "--trace-io", "--data", starter)
+    done = invoke("doctor", "--site", starter / "site.toml", "--trace-io", "--data", starter)
     assert "1A*IDN?" in done.stderr
     assert "EMControl" in done.stderr
 
 
-def test_make_safe_needs_no_receiver(starter, start_sim):
+def test_make_safe_needs_no_receiver(starter, start_sim, dead_links):
     links = start_sim()
     site = starter / "site.toml"
-    site.write_text(site.read_text().replace(links["receiver"], "tcp://127.0.0.1:1"))
-    done = emcsite("make-safe", "--site", site, "--data", starter, "--trace-io")
-    assert (done.returncode, "1BST" in done.stderr, "1AST" in done.stderr) == (0, True, True)
+    site.write_text(site.read_text().replace(links["receiver"], dead_links["receiver"]))
+    done = invoke("make-safe", "--site", site, "--data", starter, "--trace-io")
+    assert (done.exit_code, "1BST" in done.stderr, "1AST" in done.stderr) == (0, True, True)
 
 
 def test_another_package_can_add_a_driver(starter, tmp_path):

@@ -9,8 +9,9 @@ import tomllib
 from paho.mqtt.publish import single
 
 from tests.broker import PATIENCE_S
+from tests.cli.inside import invoke, invoke_json
 from tests.mqtt.test_eut import Modem, agent
-from tests.running import EMCSITE, emcsite, emcsite_json
+from tests.running import EMCSITE
 
 TABLES = '\n[eut_mode]\ndriver = "mqtt"\n[eut_alive]\ndriver = "mqtt"\n'
 PLAN = """
@@ -31,14 +32,14 @@ def test_each_command_finds_its_broker(starter, start_sim, broker):
     site.write_text(text)
     plan.write_text(PLAN)
     where = ("--site", site, "--data", starter / "data")
-    assert emcsite("make-safe", *where).returncode == 0
-    assert "needs a broker" in emcsite("run", plan, *where).stderr
+    assert invoke("make-safe", *where).exit_code == 0
+    assert "needs a broker" in invoke("run", plan, *where).stderr
 
     with agent(broker, modem := Modem()):
         site.write_text(f'{text}[mqtt]\nurl = "{broker.url}"\n')
-        checks = emcsite_json("doctor", *where)["checks"]
+        checks = invoke_json("doctor", *where)["checks"]
         assert {"eut_mode", "eut_alive"} <= {each["subject"] for each in checks}
-        result = emcsite_json("run", plan, *where)
+        result = invoke_json("run", plan, *where)
     assert (result["verdict"], result["simulated"], modem.mode) == ("pass", True, "transmit")
 
     site.write_text(text)

@@ -61,7 +61,7 @@ def test_a_narrowed_range_is_told():
         ("volts.csv --detector qp --antenna af.csv --antenna af.csv", "give one"),
         ("field.csv", "--detector"),
         ("absent.csv", "absent.csv"),
-        ("field.csv --detector qp --distance 3", "is not a length"),
+        ("field.csv --detector qp --distance 3", "--distance: '3' is not a length"),
         ("field.csv --detector qp --distance 30m", "not at 30 m"),
         ("field.csv --detector qp --start 1GHz", "No trace has a point"),
         ("field.csv --detector qp --ambient volts.csv", "same corrections"),

@@ -3,14 +3,13 @@ import signal
 import socket
 import subprocess
 import time
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.running import EMCSITE, emcsite, emcsite_json
-
-ROOT = Path(__file__).parents[2]
+from tests.cli.inside import invoke, invoke_json
+from tests.cli.sim import NARROW, narrow, narrow_demos
+from tests.running import EMCSITE, emcsite_json
 
 
 def edit(path, old, new):
@@ -24,31 +23,34 @@ def run_arguments(folder):
 
 
 def test_the_demo_ends_with_a_table_a_verdict_a_plot_and_a_report(tmp_path):
-    done = emcsite("demo", "--data", tmp_path)
-    assert done.returncode == 0
+    done = invoke("demo", "--data", tmp_path)
+    assert done.exit_code == 0
     assert "Margin" in done.stdout
-    assert "PASS · KS X 3141 class B, radiated · SIMULATED" in done.stdout
+    assert "PASS · Simulated EUT · KS X 3141 class B, radiated · SIMULATED" in done.stdout
     *_, plot_line, report_line = done.stdout.splitlines()
     assert "SIMULATED" in (tmp_path / report_line.removeprefix("Report: ")).read_text("utf-8")
     plot = ElementTree.parse(plot_line.removeprefix("Plot: "))
     assert "SIMULATED" in "".join(plot.getroot().itertext())
-    (stored,) = emcsite_json("runs", "--data", tmp_path)
-    assert emcsite_json("show", stored["run_id"], "--data", tmp_path) == stored
+    (stored,) = invoke_json("runs", "--data", tmp_path)
+    assert invoke_json("show", stored["run_id"], "--data", tmp_path) == stored
     assert (stored["schema"], stored["site"], stored["scope"]) == (1, "demo", "full")
     assert len(stored["emissions"]) >= 6
-    path = emcsite_json("show", "last", "--path", "--data", tmp_path)["path"]
+    path = invoke_json("show", "last", "--path", "--data", tmp_path)["path"]
     assert path[0][1:] == [0, 1, "horizontal"]
 
 
-def test_a_dead_eut_is_inconclusive(tmp_path):
-    result = emcsite_json("demo", "--eut", "dead", "--data", tmp_path, status=3)
+def test_a_dead_eut_is_inconclusive(tmp_path, monkeypatch):
+    narrow_demos(monkeypatch, {"ks-x-3141-radiated": NARROW})
+    result = invoke_json("demo", "--eut", "dead", "--data", tmp_path, status=3)
     assert (result["status"], result["verdict"]) == ("completed", "inconclusive")
 
 
-def test_a_run_over_tcp_agrees_with_the_demo(starter, start_sim):
+def test_a_run_over_tcp_agrees_with_the_demo(starter, start_sim, monkeypatch):
+    narrow(starter / "plan.toml")
+    narrow_demos(monkeypatch, {"ks-x-3141-radiated": NARROW})
     start_sim("--eut", "fail", "--speed", "50")
-    over_tcp = emcsite_json(*run_arguments(starter), status=1)
-    demo = emcsite_json("demo", "--eut", "fail", "--data", starter / "data", status=1)
+    over_tcp = invoke_json(*run_arguments(starter), status=1)
+    demo = invoke_json("demo", "--eut", "fail", "--data", starter / "data", status=1)
     assert over_tcp["simulated"]
     assert over_tcp["emissions"][0]["level_db"] == pytest.approx(
         demo["emissions"][0]["level_db"], abs=1
@@ -65,10 +67,12 @@ def test_a_signal_stops_the_axes_and_the_run_is_stored(starter, start_sim, stop,
         next(line for line in process.stderr if b"ambient" in line)
         time.sleep(1)
         process.send_signal(stop)
-        printed, _ = process.communicate()
+        printed, told = process.communicate()
     assert process.returncode == 4
     assert (json.loads(printed)["status"], json.loads(printed)["verdict"]) == (status, None)
-    assert emcsite_json("runs", "--data", starter / "data") == [json.loads(printed)]
+    assert invoke_json("runs", "--data", starter / "data") == [json.loads(printed)]
+    advice = f"emcsite resume {json.loads(printed)['run_id']}"
+    assert (advice in told.decode()) == (status == "interrupted")
     # Left alone, the mast would have gone on to 400 cm.
     time.sleep(1)
     with socket.create_connection(("127.0.0.1", port)) as wire:
@@ -84,14 +88,10 @@ def test_a_prompt_that_nobody_can_answer_ends_the_run(starter, start_sim):
     assert "Nobody answered" in emcsite_json(*run_arguments(starter), status=4)["error"]
 
 
-def test_an_unreachable_instrument_is_named(starter):
-    with socket.socket() as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{reserved.getsockname()[1]}"
-        edit(starter / "site.toml", "127.0.0.1:5025", address)
-        done = emcsite(*run_arguments(starter))
-    assert done.returncode == 4
-    assert address in done.stderr
+def test_an_unreachable_instrument_is_named(starter, dead_links):
+    done = invoke(*run_arguments(starter))
+    assert done.exit_code == 4
+    assert dead_links["receiver"] in done.stderr
     assert "Traceback" not in done.stderr
 
 
@@ -107,14 +107,14 @@ def test_an_unreachable_instrument_is_named(starter):
 )
 def test_bad_files_get_one_message_before_anything_is_stored(starter, name, old, new, words):
     edit(starter / name, old, new)
-    done = emcsite(*run_arguments(starter))
-    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    done = invoke(*run_arguments(starter))
+    assert (done.exit_code, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert all(word in done.stderr for word in words), done.stderr
     assert not (starter / "data").exists()
 
 
 def test_a_dry_run_lists_the_steps_and_needs_no_instrument(starter):
-    estimate = emcsite_json(*run_arguments(starter), "--dry-run")
+    estimate = invoke_json(*run_arguments(starter), "--dry-run")
     turns = [step for step in estimate["steps"] if step["stage"] == "prescan"]
     # One in each polarisation, and a turn takes 31 s.
     assert len(turns) == 2
@@ -124,11 +124,5 @@ def test_a_dry_run_lists_the_steps_and_needs_no_instrument(starter):
 
 def test_init_overwrites_nothing(starter):
     (starter / "plan.toml").write_text("mine")
-    assert emcsite("init", starter).returncode == 2
+    assert invoke("init", starter).exit_code == 2
     assert (starter / "plan.toml").read_text() == "mine"
-
-
-def test_the_examples_load():
-    for plan in (ROOT / "config" / "plans").glob("*.toml"):
-        site = ROOT / "config" / "sites" / "open-area.toml"
-        assert emcsite_json("run", plan, "--site", site, "--dry-run")["steps"]

@@ -71,7 +71,7 @@ def test_it_replaces_a_running_firmware(tmp_path, cable):
     [
         (json.dumps(example() | {"estop_pin": 2}).encode(), "estop_pin is 2"),
         (b'{"link": ', "not JSON"),
-        (b"\xff\xfe", "not plain JSON"),
+        (b"{\xff\xfe}", "not plain JSON"),
         (b"[" * 20_000, "over 16384 bytes"),
         (None, "No such file"),
     ],

@@ -14,12 +14,13 @@ import pytest
 
 from controller.web.server import MOST_CONNECTIONS
 from tests.broker import Mosquitto, make_certificates
+from tests.cli.sim import NARROW
 from tests.daemon import Daemon, wait_for
 from tests.running import EMCSITE, PLAN
 
 TOKEN = "a-token-for-these-tests"
 EUT = '<script>모뎀 100% "x"'
-RUN = {"action": "run", "plan": PLAN, "eut": {"name": EUT, "serial": "SN-77"}}
+RUN = {"action": "run", "plan": PLAN | NARROW, "eut": {"name": EUT, "serial": "SN-77"}}
 PNG = b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 5000
 
 

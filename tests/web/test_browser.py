@@ -1,8 +1,6 @@
 """The page in headless Chromium, against real daemons."""
 
-import json
 import re
-import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,9 +9,11 @@ from playwright.sync_api import expect, sync_playwright
 
 from controller.web.files import STATIC
 from tests.broker import need
+from tests.cli.inside import invoke
+from tests.cli.sim import point_at, running_sim
 from tests.daemon import Daemon, wait_for
 from tests.remote import Program
-from tests.running import EMCSITE, PLAN, emcsite
+from tests.running import PLAN
 
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 720}
 OFFLINE = [
@@ -65,20 +65,13 @@ def visit(browser, url, viewport=DESK, locale="en-GB"):
 def site_file(tmp_path_factory):
     """A site on `emcsite sim` whose plan `narrow` asks the operator at both ends of a run."""
     lab = tmp_path_factory.mktemp("lab")
-    assert emcsite("init", lab).returncode == 0
+    assert invoke("init", lab).exit_code == 0
     keys = "".join(f'{key} = "{value}"\n' for key, value in NARROW.items())
     (lab / "plans").mkdir()
     (lab / "plans" / "narrow.toml").write_text(f'{keys}[eut]\nproof_of_life = "operator"\n')
-    command = [*EMCSITE, "sim", "--port", "0", "--speed", "120", "--eut", "fail", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as sim:
-        try:
-            text = (lab / "site.toml").read_text()
-            for port, link in enumerate(json.loads(sim.stdout.readline()).values(), 5025):
-                text = text.replace(f'tcp://127.0.0.1:{port}"', f'{link}"')
-            (lab / "site.toml").write_text(text)
-            yield lab / "site.toml"
-        finally:
-            sim.terminate()
+    with running_sim("--speed", "120", "--eut", "fail") as links:
+        point_at(links, lab / "site.toml")
+        yield lab / "site.toml"
 
 
 def demo(data, *arguments, **options):
