@@ -170,6 +170,7 @@ def test_a_table_holds_up_to_both_its_ends():
     chain = Chain((Transducer("t", "loss", np.array([1, 1.5, 4]), np.array([1.0, 2, 3])),))
     corrected = chain.correct(Trace("t", np.array([1.0, 4]), np.zeros(2), Unit.DBM))
     assert (list(corrected.level_db), corrected.unit) == ([1, 3], Unit.DBM)
+    assert chain.parts[0].polarizations_apart_db == 0
     for range_hz in ((0.5, 4), (1, 4.5)):
         with pytest.raises(InputError, match="never extrapolated"):
             chain.require(*range_hz)

@@ -185,6 +185,7 @@ def test_points_in_one_part_of_a_limit_with_holes_are_judged():
     assert verdict(trace("qp", {50: 31}), limits=holed) == "fail"
     assert verdict(listed("qp", 31, (150e6, 0), (2e9, 0)), limits=holed) == "fail"
     assert doubts(listed("qp", (20e6, 0), (2e9, 0)), limits=holed) == "no-limit"
+    assert verdict(listed("qp", (150e6, 0), (230e6, 38), (2e9, 0)), limits=holed) == "fail"
 
 
 def test_a_row_meets_only_the_limits_at_its_frequency():

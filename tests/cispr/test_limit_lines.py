@@ -78,6 +78,7 @@ def test_the_following_range_can_own_an_edge():
     following = replace(load_limits("ks-x-3141-b"), edge="following")
     (line,) = following.lines(30e6, 1e9, Geometry(site_type="open-area"))
     assert line.at(230e6)[0] == line.level_db(np.array([230e6]))[0] == 37
+    assert line.at(100e6)[0] == 30
 
 
 def test_a_segment_that_says_little():

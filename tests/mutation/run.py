@@ -152,7 +152,9 @@ def main() -> int:
     known = tomllib.loads(Path(__file__).with_name("survivors.toml").read_text())
     counts: Counter[str] = Counter()
     for mutant in campaign.survivors:
-        name = next((n for n in known if mutant.key.startswith(tuple(known[n]))), "unclassed")
+        module, function, _ = mutant.key.split(":", 2)
+        own = {mutant.key, f"{module}:", f"{module}:{function}:"}
+        name = next((name for name in known if own & set(known[name])), "unclassed")
         counts[name] += 1
         if name == "unclassed":
             print(f"{mutant.key}  (line {mutant.old.lineno})")
