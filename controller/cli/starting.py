@@ -30,9 +30,10 @@ def init(
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (folder / name).write_text(text, "utf-8")
-            print(f"Wrote {folder / name}")
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}. Name another folder.") from None
+    for name in files:
+        print(f"Wrote {folder / name}")
     plan, site = (shlex.quote(str(folder / name)) for name in ("plan.toml", "site.toml"))
     if in_situ:
         print("\nPut in your analyser, antenna and points. Then list the day's steps:")
