@@ -77,9 +77,12 @@ def _dialect(family: str, options: set[str], emi: bool) -> Dialect:
 
 def _build(wiring: Wiring, settings: KeysightSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = await swept.reset_if_one_of(
+        model = swept.one_of(
             session, identity, "keysight|agilent", _MODEL, "a Keysight X-series analyser"
         )
+        await swept.reset(session, "INST:SEL")
+        # The mode has other measurements, such as channel power, with settings of their own.
+        await session.write(":CONF:SAN")
         options = set(re.split(r'[",\s]+', replies.text(await session.query("*OPT?"))))
         fitted = "EMC" in options or model[1] in _RECEIVERS
         emi = fitted if settings.emi_option is None else settings.emi_option

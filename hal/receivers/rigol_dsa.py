@@ -1,5 +1,6 @@
 """Rigol DSA800 spectrum analysers, and the RSA3000 and RSA5000 in their swept mode."""
 
+import asyncio
 import re
 from dataclasses import replace
 
@@ -13,6 +14,9 @@ from hal.wiring import Driver, Settings, Wiring
 # The last two digits are the top frequency in hundreds of MHz.
 _MODEL = re.compile(r"(DSA8|RSA30|RSA50)(15|30|32|45|65|75)[EN]?(?:-TG)?")
 _EMI_FILTER = "BAND:EMIF:STAT"
+# An RSA may give its mode by number.
+_SWEPT_MODE = ("SA", "1")
+_MODE_S = 8.0
 
 
 class RigolSettings(Settings):
@@ -61,6 +65,7 @@ def _dialect(settings: RigolSettings, rsa: bool, top_hz: float, emi: bool) -> Di
         points=points,
         reference_header=reference,
         trace_query="TRAC:DATA? TRACE1",
+        synonyms={"SA": _SWEPT_MODE},
         wait_s=0.03,
         shows_sweeping=True,
         overhead_s=0.07,
@@ -69,15 +74,21 @@ def _dialect(settings: RigolSettings, rsa: bool, top_hz: float, emi: bool) -> Di
 
 def _build(wiring: Wiring, settings: RigolSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = await swept.reset_if_one_of(
+        model = swept.one_of(
             session, identity, "rigol", _MODEL, "a Rigol DSA800, RSA3000 or RSA5000"
         )
+        is_rsa = model[1] != "DSA8"
+        if is_rsa and replies.text(await session.query(":INST:SEL?")) not in _SWEPT_MODE:
+            await session.write(":INST:SEL SA")
+            # Its *OPC? is not known to wait for the change.
+            await asyncio.sleep(_MODE_S)
+        await swept.reset(session)
         emi = settings.emi_option
         if emi is None:
             # Without the option, the filter stays off.
             await session.write(f":{_EMI_FILTER} ON")
             emi = replies.text(await session.query(f":{_EMI_FILTER}?")) in ("1", "ON")
-        return _dialect(settings, model[1] != "DSA8", int(model[2]) * 1e8, emi)
+        return _dialect(settings, is_rsa, int(model[2]) * 1e8, emi)
 
     # Between them, the two lines have all of these.
     emi = settings.emi_option is not False

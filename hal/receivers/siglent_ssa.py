@@ -59,6 +59,7 @@ def _dialect(settings: SiglentSettings, top_hz: float, has_modes: bool, emi: boo
         reference_header="DISP:WIND:TRAC:Y:RLEV",
         trace_query=settings.trace_query,
         bandwidth_header="BWID",
+        video_header="BWID:VID",
         mixer_dbm=-20.0,
         qp_dwell_header="QPD:DWEL:TIME",
         has_error_queue=False,
@@ -70,13 +71,12 @@ def _dialect(settings: SiglentSettings, top_hz: float, has_modes: bool, emi: boo
 
 def _build(wiring: Wiring, settings: SiglentSettings) -> swept.Analyser:
     async def recognize(session: Session, identity: Identity) -> Dialect:
-        model = await swept.reset_if_one_of(
-            session, identity, "siglent", _MODEL, "a Siglent SSA3000X or SVA1000X"
-        )
+        model = swept.one_of(session, identity, "siglent", _MODEL, "a Siglent SSA3000X or SVA1000X")
+        has_modes = bool(model[3]) or model[1].upper() == "SVA10"
+        await swept.reset(session, "INST" if has_modes else None)
         emi = settings.emi_option
         if emi is None:
             emi = "EMI" in replies.text(await session.query(":SYST:OPT?")).upper()
-        has_modes = bool(model[3]) or model[1].upper() == "SVA10"
         return _dialect(settings, int(model[2]) * 1e8, has_modes, emi)
 
     best = _dialect(settings, 7.5e9, True, settings.emi_option is not False)

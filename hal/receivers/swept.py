@@ -50,16 +50,21 @@ def attenuations_db(most: int, step: int) -> tuple[float, ...]:
     return tuple(float(db) for db in range(0, most + 1, step))
 
 
-async def reset_if_one_of(
+def one_of(
     session: Session, identity: Identity, makers: str, models: re.Pattern[str], title: str
 ) -> re.Match[str]:
     """Return the match of its model. Any other instrument is refused untouched."""
     model = models.fullmatch(identity.model)
     if model is None or not re.search(makers, identity.maker, re.I):
         raise session.stranger(identity, title)
-    await session.write("*RST")
-    await session.query("*OPC?", _RESET_S)
     return model
+
+
+async def reset(session: Session, mode_header: str | None = None) -> None:
+    """*RST may preset only the mode in use, so one with several is made an analyser first."""
+    for command in [f":{mode_header} SA", "*RST"] if mode_header else ["*RST"]:
+        await session.write(command)
+        await session.query("*OPC?", _RESET_S)
 
 
 class Analyser:
@@ -213,7 +218,7 @@ class Analyser:
         settings[dialect.bandwidth_header] = rbw_hz
         # A video filter under three bandwidths would shave the tops off pulses.
         video_hz = next(hz for hz in _VIDEO_BANDWIDTHS_HZ if hz >= 3 * rbw_hz)
-        settings[f"{dialect.bandwidth_header}:VID"] = video_hz
+        settings[dialect.video_header] = video_hz
         if dialect.points[0] < dialect.points[1]:
             settings["SWE:POIN"] = points
         return await self._panel.trace(settings | tuning | {SWEEP_TIME: time_s}, points)

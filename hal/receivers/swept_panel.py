@@ -1,9 +1,9 @@
 """An analyser's settings and traces on the wire. Analysers clamp, snap and restart silently."""
 
 import asyncio
+import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import dropwhile
 from typing import NamedTuple, TypeVar
 
@@ -34,7 +34,7 @@ _SLOWNESS = 3.0
 _MOST_STRETCH, _MOST_EXTRA_S = 10.0, 300.0
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Dialect:
     """What one instrument, with its options, can do and how it is told."""
 
@@ -46,13 +46,16 @@ class Dialect:
     points: tuple[int, int]
     reference_header: str
     trace_query: str
-    bandwidth_header: str = "BAND"
+    bandwidth_header: str = "BAND:RES"
+    video_header: str = "BAND:VID"
     # The most that it lets the reference level stand for at the mixer.
     mixer_dbm: float = -10.0
     # True where "av" is only a linear average, which still has to pass through the meter.
     linear_average: bool = True
     qp_dwell_header: str = ""
     has_error_queue: bool = True
+    # What else a keyword may read back as.
+    synonyms: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     # True for compound lines, binary traces, an *OPC? that waits, and the integrity register.
     full_scpi: bool = False
     # Otherwise: how much longer than its set time a sweep is left alone, as a share and in seconds,
@@ -214,7 +217,7 @@ class Panel:
         found = replies.text(field).upper()
         if isinstance(wanted, str):
             # Some give a keyword's long form, or add to it: QPEAK, ASC,8.
-            same = found.startswith(wanted)
+            same = found.startswith(wanted) or found in self.dialect.synonyms.get(wanted, ())
         elif isinstance(wanted, bool):
             same = found in (("1", "ON") if wanted else ("0", "OFF"))
         elif header == SWEEP_TIME:

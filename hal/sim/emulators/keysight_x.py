@@ -42,6 +42,7 @@ class KeysightEmulator(SweptEmulator):
         add("preamp_band", "[SENSe:]POWer[:RF]:GAIN:BAND", keyword("LOW", "FULL"), "LOW")
         add("detector", "[SENSe:]DETector:TRACe#", self._detector, "POS")
         add("average", "[SENSe:]AVERage:TYPE", keyword("LOG", "SCALar"), "LOG")
+        self.command("CONFigure:SANalyzer", lambda *_: None)
         self.command("*OPT?", lambda *_: '"526,P26,EMC"' if self.emi else '"526,P26"')
         self.command("*OPC?", self._complete)
         self.command("TRACe[:DATA]?", self._trace, takes_parameter=True)

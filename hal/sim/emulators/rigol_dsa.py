@@ -19,7 +19,7 @@ class RigolEmulator(SweptEmulator):
 
     def __init__(self, site: SimulatedSite, clock_speed: float = 1.0) -> None:
         super().__init__(site, clock_speed, "Rigol Technologies,DSA832,{},00.01.04.00.00")
-        self.add_filters("[SENSe:]BANDwidth")
+        self.add_filters("[SENSe:]BANDwidth", ":RESolution")
         self.add_reference("WINdow")
         add = self.setting
         add("format", "FORMat[:TRACe][:DATA]", keyword("ASCii"), "ASC")

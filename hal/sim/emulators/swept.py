@@ -85,13 +85,13 @@ class SweptEmulator(ScpiEmulator):
         self.command("*ESR?", self._read_events)
         self.command("*CLS", self._clear)
 
-    def add_filters(self, header: str) -> None:
+    def add_filters(self, header: str, node: str = "[:RESolution]") -> None:
         asked = clamped(1, 1e7, "HZ")
 
         def resolution(text: str) -> float:
             return _nearest(self.filters_hz(), asked(text))
 
-        self.setting("rbw_hz", f"{header}[:RESolution]", resolution, 1e6)
+        self.setting("rbw_hz", header + node, resolution, 1e6)
         self.setting(
             "vbw_hz", f"{header}:VIDeo", lambda text: _nearest(PLAIN_FILTERS_HZ, asked(text)), 1e6
         )

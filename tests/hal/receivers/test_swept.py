@@ -21,6 +21,16 @@ def answering(name, header, answer, takes_parameter=False):
     return emulator
 
 
+def rsa():
+    emulator = answering("rigol-dsa", "*IDN?", "Rigol Technologies,RSA3045,1,2")
+    emulator.add_reference("WINDow")
+    emulator.setting("mode", "INSTrument:SELect", keyword("SA"), "SA")
+    emulator.setting("trace_mode", "TRACe#:TYPE", keyword("WRITe"), "WRIT")
+    emulator.setting("detector", "DETector:TRACe#", keyword("POSitive"), "POS")
+    emulator.command("TRACe:DATA?", lambda *_: ",".join(map(str, emulator.trace())), True)
+    return emulator
+
+
 async def abilities(receiver):
     return receiver.abilities
 
@@ -90,13 +100,54 @@ def test_a_keysights_preamplifier_gets_only_the_band_that_it_has(options, band):
     assert emulator.values["preamp_band"] == band
 
 
+@pytest.mark.parametrize(
+    ("name", "identity", "start"),
+    [
+        ("keysight-x", "Keysight,N9010B,1,2", [":INST:SEL SA", "*RST", ":CONF:SAN"]),
+        ("siglent-ssa", "Siglent,SVA1032X,1,2", [":INST SA", "*RST"]),
+        ("siglent-ssa", "Siglent,SSA3032X,1,2", ["*RST", ":SYST:OPT?"]),
+        ("rigol-dsa", "Rigol,DSA832,1,2", ["*RST", ":BAND:EMIF:STAT ON"]),
+    ],
+)
+def test_the_analyser_mode_is_chosen_ahead_of_the_reset(name, identity, start):
+    emulator = answering(name, "*IDN?", identity)
+    heard = overheard(emulator)
+    drive(emulator, abilities)
+    assert [line for line in heard[1:] if line != "*OPC?"][: len(start)] == start
+
+
+@pytest.mark.parametrize(("mode", "waits"), [("RTSA", True), ("SA", False)])
+def test_an_rsa_gets_8_s_to_change_its_mode(mode, waits):
+    emulator = rsa()
+    emulator.values["mode"] = mode
+    heard = overheard(emulator)
+
+    async def clock(receiver):
+        return asyncio.get_running_loop().time()
+
+    assert (drive(emulator, clock) >= 8) == waits
+    assert (":INST:SEL SA" in heard[: heard.index("*RST")]) == waits
+
+
+def test_an_rsa_may_give_its_mode_by_number():
+    emulator = rsa()
+    emulator.command("INSTrument:SELect?", lambda *_: "1")
+    assert drive(emulator, peak).level_dbuv == pytest.approx(50, abs=0.1)
+    emulator = rsa()
+    emulator.command("INSTrument:SELect?", lambda *_: "2")
+    with pytest.raises(DeviceError, match="INST:SEL reads '2'"):
+        drive(emulator, peak)
+
+
+def test_a_dsa800_is_given_the_whole_header_of_its_bandwidth():
+    emulator = emulated("rigol-dsa")
+    heard = overheard(emulator)
+    drive(emulator, peak)
+    assert {":BAND:RES 120000", ":BAND:VID 1000000"} <= set(heard)
+
+
 def test_an_rsa_has_its_own_headers_no_block_header_and_no_average():
-    emulator = answering("rigol-dsa", "*IDN?", "Rigol Technologies,RSA3045,1,2")
-    emulator.add_reference("WINDow")
-    emulator.setting("mode", "INSTrument:SELect", keyword("SA"), "SA")
-    emulator.setting("trace_mode", "TRACe#:TYPE", keyword("WRITe"), "WRIT")
-    emulator.setting("detector", "DETector:TRACe#", keyword("POSitive"), "POS")
-    emulator.command("TRACe:DATA?", lambda *_: ",".join(map(str, emulator.trace())), True)
+    emulator = rsa()
     assert drive(emulator, peak).level_dbuv == pytest.approx(50, abs=0.1)
     can = drive(emulator, abilities)
     assert (can.max_hz, can.detectors) == (4.5e9, ("peak", "qp"))
