@@ -15,8 +15,9 @@ from hal.wiring import Driver, Settings, Wiring
 
 Letter = Literal["X", "Y", "Z"]
 
+_SPINDLE_SPEED = 1000
 # What switches each output off and on.
-_OUTPUTS = {"coolant": ("M9", "M8"), "spindle": ("M5", "M3 S1000")}
+_OUTPUTS = {"coolant": ("M9", "M8"), "spindle": ("M5", f"M3 S{_SPINDLE_SPEED}")}
 
 
 class _AxisSettings(Settings):
@@ -124,7 +125,24 @@ class GrblMast(_GrblAxis):
 
     async def _introduce(self) -> Identity:
         self._hands.polarization = None
-        return await super()._introduce()
+        identity = await super()._introduce()
+        if self._settings.polarizer == "spindle":
+            self._check_spindle()
+        return identity
+
+    def _check_spindle(self) -> None:
+        """$G reports M3 whatever the pin does, so an antenna that stayed put would go unseen."""
+        settings = self._board.settings
+        if settings.get(32):
+            raise DeviceError(
+                f"{self._label}: in laser mode, M3 does not switch the polarizer. "
+                "Set $32=0 on the board."
+            )
+        if settings.get(30, 0) > _SPINDLE_SPEED:
+            raise DeviceError(
+                f"{self._label}: with $30={settings[30]:g}, the polarizer's output is only partly "
+                f"on. Set $30={_SPINDLE_SPEED} on the board."
+            )
 
     async def reference(self) -> None:
         await super().reference()

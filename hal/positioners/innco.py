@@ -43,7 +43,7 @@ class _InncoAxis(RegisterAxis):
         self._name = ""
 
     async def _introduce(self) -> Identity:
-        identity = await self._identify("innco")
+        identity = await self._identify("innco", self._settings.model)
         if self._settings.model not in identity.model:
             raise DeviceError(
                 f"{self._label}: it is a {identity.model[:40]!r}, not a {self._settings.model}. "

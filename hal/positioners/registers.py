@@ -50,12 +50,16 @@ class RegisterAxis(LinkedAxis):
     def _accepts(self, command: str, answer: str) -> bool:
         """Whether `answer` acknowledges `command`."""
 
-    async def _identify(self, maker: str) -> Identity:
+    async def _identify(self, maker: str, model: str = "") -> Identity:
+        """A reply that holds `model` will do, whatever its form."""
         async with self._controller.turn:
             answer, _ = await self._ask("*IDN?")
-        if not answer.lower().startswith(maker.lower()) or not answer.isprintable():
+        has_model = bool(model) and model in answer
+        if not (has_model or answer.lower().startswith(maker.lower())) or not answer.isprintable():
             raise self._refusal("*IDN?", answer)
         self._link.set_landmark(self._encode("*IDN?"), answer.encode(), self._heed)
+        if has_model:
+            answer = f"{maker},{answer[answer.index(model) :].replace('/', ',')}"
         first, *rest = re.split("[,/]", answer)
         fields = rest if "," in answer else [first[len(maker) :], *rest]
         return replies.identity(",".join([maker, *fields, *[""] * (2 - len(fields))]))

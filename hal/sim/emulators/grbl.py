@@ -56,6 +56,7 @@ class GrblEmulator(Emulator):
             "Z": _Motor(SimAxis(0.0, 90.0, 45.0, 200.0, 0.0), 1.0),
         }
         self.settings = {1: 255.0, 10: 1.0, 13: 0.0, 20: 1.0, 22: 1.0, 23: 0.0, 27: _PULL_OFF}
+        self.settings |= {30: 1000.0, 32: 0.0}
         for index, motor in enumerate(self._motors.values()):
             self.settings[100 + index] = 250.0
             self.settings[110 + index] = motor.axis.top_speed * motor.units * 60
@@ -146,7 +147,8 @@ class GrblEmulator(Emulator):
             self._spindle = line[:2]
         else:
             return "error:20" if line else "ok"
-        energized = self._coolant == "M8" or self._spindle == "M3"
+        # In laser mode the spindle's pin stays off under G0, the motion mode after a reset.
+        energized = self._coolant == "M8" or (self._spindle == "M3" and not self.settings[32])
         self.site.polarizer.swing("vertical" if energized else "horizontal", now_s)
         return "ok"
 

@@ -73,6 +73,32 @@ def test_a_co2000_is_not_expected_to_answer_commands():
         assert (await rig.table.state()).position == 60
 
 
+@pytest.mark.parametrize(
+    ("answer", "expected"),
+    [
+        ("inncoCO3000/123/1.02", ("CO3000", "123", "1.02")),
+        ("innco GmbH,CO3000,123,1.02.62", ("CO3000", "123", "1.02.62")),
+        ("CO2000", ("CO2000", "", "")),
+        ("INN-CO CO2000/123/1.5", ("CO2000", "123", "1.5")),
+    ],
+)
+def test_an_innco_is_known_by_its_model(answer, expected):
+    @on("innco", {"model": expected[0]}, start=False)
+    async def _(rig):
+        emulator = rig.emulators[0]
+        respond = emulator.respond
+
+        async def renamed(line):
+            reply = await respond(line)
+            if line == "*IDN?":
+                return f"{answer}\n".encode()
+            return b"" if "CO2000" in answer and line.startswith("LD") else reply
+
+        emulator.respond = renamed
+        identity = await rig.table.connect()
+        assert (identity.model, identity.serial, identity.firmware) == expected
+
+
 @pytest.mark.parametrize("name", ["maturo", "innco", "ets-emcenter", "ets-2090"])
 def test_a_power_cut_bars_one_start(name):
     @on(name, start=False)

@@ -107,6 +107,18 @@ def test_unsuitable_board_settings_are_named(number, value, message):
         rig.run(None)
 
 
+@pytest.mark.parametrize(
+    ("number", "value", "message"), [(32, 1, r"Set \$32=0"), (30, 10_000, r"Set \$30=1000 ")]
+)
+def test_a_spindle_output_that_would_not_turn_the_antenna_is_refused(number, value, message):
+    spindle, coolant = (Rig("grbl", mast={"polarizer": each}) for each in ("spindle", "coolant"))
+    for rig in (spindle, coolant):
+        rig.emulators[0].settings[number] = value
+    with pytest.raises(DeviceError, match=message):
+        spindle.run(None)
+    assert coolant.run(lambda rig: rig.mast.polarization()) == "horizontal"
+
+
 @pytest.mark.parametrize("connects_again", [False, True])
 def test_a_board_that_a_limit_alarm_has_silenced_is_reset_and_homed(connects_again):
     @on("grbl")
