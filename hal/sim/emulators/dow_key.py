@@ -18,6 +18,8 @@ class DowKeyEmulator(ScpiEmulator):
         super().__init__(site, clock_speed, "MS-1U18S-1/6-ENET {}")
         self._done_s = -math.inf
         self._left = 0
+        # The site keeps its last port meanwhile.
+        self._open = False
         self.command("[ROUTe:]SWITch#[:VALue]", self._select, True)
         self.command("[ROUTe:]SWITch#[:VALue]?", self._report)
         self.command("*OPC?", lambda *_: shown(self._done()))
@@ -28,7 +30,7 @@ class DowKeyEmulator(ScpiEmulator):
     def _position(self, switch: int) -> int:
         if switch != 1:
             raise ScpiError(-114)
-        return list(self.site.ports).index(self.site.port_name) + 1
+        return 0 if self._open else list(self.site.ports).index(self.site.port_name) + 1
 
     def _report(self, switch: int, _parameter: str) -> str:
         position = self._position(switch)
@@ -36,7 +38,9 @@ class DowKeyEmulator(ScpiEmulator):
 
     async def _select(self, switch: int, parameter: str) -> None:
         ports = list(self.site.ports)
-        position = int(number(1, len(ports), step=1)(parameter))
+        position = int(number(0, len(ports), step=1)(parameter))
         self._left = self._position(switch)
         self._done_s = await self.wait(0.0) + _SWITCHING_S
-        self.site.select_port(ports[position - 1], self._done_s)
+        self._open = position == 0
+        if position:
+            self.site.select_port(ports[position - 1], self._done_s)

@@ -102,6 +102,13 @@ def test_settings_that_do_not_fit_the_box(name, kind, settings, message):
         choose(name, emulated(name, **kind), "x", **settings)
 
 
+def test_position_0_opens_a_dow_key():
+    emulator = emulated("dow-key")
+    for state in ("open", "b"):
+        choose("dow-key", emulator, state, positions={"open": 0, "b": 2})
+    assert emulator.site.port_name == list(emulator.site.ports)[1]
+
+
 def test_a_dow_key_gives_only_its_model_as_its_identity():
     answers = {"*IDN?": b"MS-2U18S-1/6T-ENET\r\n", "SYST:ERR?": b"0, NO ERROR\r\n"}
 
