@@ -49,14 +49,18 @@ async def serve(station: Station, services: Sequence[Service]) -> None:
     # A terminal that closes must not leave a relay on. Under nohup, the station goes on.
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         stops.append(signal.SIGHUP)
+
+    def begin_stopping(cause: signal.Signals) -> None:
+        station.engine.stop(f"Stopped by {cause.name}.")
+        systemd.notify("STOPPING=1")
+
     for stop in stops:
-        loop.add_signal_handler(stop, station.engine.stop, f"Stopped by {stop.name}.")
+        loop.add_signal_handler(stop, begin_stopping, stop)
 
     async def work() -> None:
         systemd.notify("READY=1")
         log.info("Serving the site %s, with its data in %s.", station.name, station.store.folder)
         await station.work()
-        systemd.notify("STOPPING=1")
 
     async with local.listening(station):
         await together(work(), beside=[systemd.report(station), *(s(station) for s in services)])
