@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ from controller.errors import InputError, StationError
 from controller.store.schema import migrations
 
 FILE_NAME = "emcsite.db"
+_PATIENCE_S = 30
 
 
 class StoreError(StationError):
@@ -39,7 +41,7 @@ def open_database(folder: Path, *, create: bool) -> Database:
             path.touch()
             path.chmod(0o660)
         # The engine writes from a thread of its own, one call at a time.
-        connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
+        connection = sqlite3.connect(path, timeout=_PATIENCE_S, check_same_thread=False)
     except (OSError, sqlite3.Error) as error:
         raise InputError(
             f"Results cannot be kept in {folder}: {getattr(error, 'strerror', error)}. "
@@ -49,12 +51,12 @@ def open_database(folder: Path, *, create: bool) -> Database:
         with explained(path):
             if path.with_name(f"{FILE_NAME}-wal").exists():
                 # Closing a connection that may write would fold a crash's log into the file.
-                reader = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", timeout=30, uri=True)
-                with closing(reader):
+                uri = f"{path.resolve().as_uri()}?mode=ro"
+                with closing(sqlite3.connect(uri, timeout=_PATIENCE_S, uri=True)) as reader:
                     _refuse_newer(Database(reader, execute_plugins=False), path)
             db = Database(connection, execute_plugins=False)
             _refuse_newer(db, path)
-            db.enable_wal()
+            _enable_wal(db)
             db.execute("PRAGMA synchronous=FULL")
             db.execute("PRAGMA journal_size_limit=8000000")
             if migrations.pending(db):
@@ -64,6 +66,22 @@ def open_database(folder: Path, *, create: bool) -> Database:
         connection.close()
         raise
     return db
+
+
+def _enable_wal(db: Database) -> None:
+    """This turns a read lock into a write lock, for which SQLite ignores the busy timeout."""
+    until_s = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            return db.enable_wal()
+        except sqlite3.OperationalError as error:
+            if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > until_s:
+                raise
+        time.sleep(0.02)
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def _refuse_newer(db: Database, path: Path) -> None:
@@ -98,7 +116,9 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        code = _code(error)
+        if code == sqlite3.SQLITE_BUSY:
+            raise StoreError(f"{path}: {error}. Close the other program that writes it.") from error
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise DamagedError(f"{path} is damaged ({error}). Restore a backup.") from error
         raise StoreError(f"{path}: {error}. Check the disk, and that it is not full.") from error
