@@ -150,6 +150,9 @@ def status(target: Target) -> None:
     if target.as_json:
         print_json(state)
     else:
+        # What an absent site last said of its connection can only be "connected".
+        if state.get("availability") == "offline":
+            state["broker"] = "not connected: this is the site's last state"
         print_state(Console(highlight=False), state)
 
 

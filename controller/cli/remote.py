@@ -56,6 +56,11 @@ def watch(
         print_json(states)
     elif states:
         console.print(sites_table(states))
+        if unknown := [each["site"] for each in states if each.keys() == {"site", "availability"}]:
+            tell(
+                f"The broker has no state of {', '.join(unknown)}. Check the name, and that this "
+                "user may read it."
+            )
     else:
         print("The broker knows of no site, or doesn't let this user see any.")
 
@@ -132,7 +137,9 @@ async def _show_lines(broker: "Broker", sites: list[str]) -> None:
         print(wall.label(), line, flush=True)
 
     def changed(before: Json, state: Json) -> None:
-        if site_line(state) != site_line(before):
+        # A site says that it is online just before it sends its state.
+        early = state["availability"] == "online" and "activity" not in state
+        if not early and site_line(state) != site_line(before):
             say(site_line(state))
 
     start_logging()

@@ -106,7 +106,10 @@ class _Bridge:
 
     async def _put(self, client: Client, name: str, payload: bytes, *, retain: bool) -> bool:
         why = await client.deliver(name, payload, retain=retain)
-        self._note(name, why and f"refused {name} ({why}). Check its ACL and its size limits.")
+        remedy, site = "Check its ACL and its size limits.", self._station.name
+        if why == "Not authorized" and self._broker.username not in (None, site):
+            remedy = f"Log in as {site!r}, or let {self._broker.username!r} write it in the ACL."
+        self._note(name, why and f"refused {name} ({why}). {remedy}")
         return why is None
 
     async def _retain(self, client: Client, name: str, payload: bytes) -> bool:

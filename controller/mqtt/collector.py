@@ -172,6 +172,8 @@ class Collector:
         tally = await self._store.call(self._write, batch)
         del self._inbox[: len(batch)]
         self._inbox_bytes -= sum(map(_size, batch))
+        for site, run_id in tally.runs:
+            log.info("%s: stored the result of run %s.", site, run_id)
         for why in tally.dropped[:_MOST_COMPLAINTS]:
             log.warning("Dropped %s.", why)
         if len(tally.dropped) > _MOST_COMPLAINTS:

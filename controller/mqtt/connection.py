@@ -163,8 +163,7 @@ def _why_not(broker: Broker, error: MqttError) -> str:
     cause = error.__context__
     if isinstance(error, MqttCodeError):
         if error.rc in (_BAD_LOGIN, _NOT_AUTHORIZED):
-            who = f"the login of {broker.username!r}" if broker.username else "a nameless login"
-            return f"{broker} refused {who}. Check the user name and the password."
+            return f"{broker} refused {_login_trouble(broker)}"
         if error.rc == _WRONG_VERSION:
             return f"{broker} doesn't speak MQTT 5. Use a broker that does, such as mosquitto 2."
         return f"{broker} refused the connection ({error.rc}). See the broker's log."
@@ -184,6 +183,16 @@ def _why_not(broker: Broker, error: MqttError) -> str:
         return f"{broker} hung up before the login. {remedy}"
     why = getattr(cause, "strerror", None) or error
     return f"{broker} can't be reached ({why}). Check the address, and that the broker runs."
+
+
+def _login_trouble(broker: Broker) -> str:
+    where = "--password-file or $EMCSITE_MQTT_PASSWORD"
+    if not broker.username:
+        named = str(broker).replace("://", "://USER@")
+        return f"a login with no user name. Write {named}, with the password in {where}."
+    if not broker.password:
+        return f"the login of {broker.username!r}, which had no password. Give it in {where}."
+    return f"the login of {broker.username!r}. Check the user name and the password."
 
 
 def _why_lost(broker: Broker, client: Client, error: BaseException) -> str:

@@ -32,6 +32,8 @@ class Tally:
     stored: int = 0
     duplicates: int = 0
     dropped: list[str] = field(default_factory=list)
+    # The site and the run of each result that was stored.
+    runs: list[tuple[str, str]] = field(default_factory=list)
 
 
 class Collected:
@@ -52,6 +54,8 @@ class Collected:
                         continue
                     self._add(arrival.kind, record)
                     tally.stored += 1
+                    if arrival.kind == "result":
+                        tally.runs.append((arrival.site, record["run_id"]))
                 except Unfit as why:
                     tally.dropped.append(f"{arrival.site}/{arrival.kind}: {why}")
         return tally

@@ -45,7 +45,10 @@ class RpiPins:
             "if it is set, must name a writable folder."
         ):
             gpio = _import_gpio()
-        with _explained("See that this user is in the group gpio, and may open /dev/gpiochip*."):
+        with _explained(
+            "See that this user is in the group gpio, and may open /dev/gpiochip*. If rpi-lgpio "
+            "tries the wrong one, set RPI_LGPIO_CHIP to the header's number."
+        ):
             gpio.setwarnings(False)
             gpio.setmode(gpio.BCM)
         return gpio

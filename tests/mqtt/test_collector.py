@@ -70,6 +70,7 @@ def test_a_run_arrives_among_rubbish(peer, collector, tmp_path):
     show = "show", "last", "--path", "--data"
     assert emcsite_json(*show, tmp_path) == emcsite_json(*show, tmp_path / "site")
     assert collector.log.count("Dropped") == 6
+    assert collector.log.count(f"demo: stored the result of run {result['run_id']}.") == 1
     assert "Traceback" not in collector.log
 
 

@@ -6,6 +6,7 @@ from controller.errors import InputError, StationError
 from controller.mqtt.connection import Broker, broker_from
 from controller.mqtt.remote import read_state, send_command
 from tests.broker import Mosquitto
+from tests.cli.inside import invoke
 from tests.daemon import wait_for
 from tests.mqtt.rig import Listener, publish
 
@@ -63,3 +64,29 @@ def test_what_is_not_there(broker):
     broker.stop()
     with pytest.raises(StationError, match=r"can't be reached \(Connection refused\)"):
         send(broker, "lab", {"action": "abort"})
+
+
+def test_a_refused_login_says_what_it_lacked(tmp_path):
+    with Mosquitto(tmp_path, users={"viewer": "b"}) as broker:
+        for user, words in (
+            (None, f"no user name. Write mqtt://USER@127.0.0.1:{broker.port}, with the password"),
+            ("viewer", "'viewer', which had no password. Give it in --password-file"),
+        ):
+            with pytest.raises(StationError, match=words):
+                asyncio.run(read_state(Broker("127.0.0.1", broker.port, user), "lab"))
+
+
+def test_a_site_under_another_name_is_told_whose_login_it_needs(tmp_path, bare):
+    acl = "pattern readwrite emcsite/%u/#\n"
+    with (
+        Mosquitto(tmp_path, users={"other": "a"}, acl=acl) as broker,
+        bare.bridged(Broker("127.0.0.1", broker.port, "other", "a")),
+    ):
+        wait_for(lambda: "refused" in bare.broker)
+        assert "Log in as 'lab', or let 'other' write it" in bare.broker
+
+
+def test_an_offline_site_is_not_shown_as_connected(broker):
+    publish(broker, "emcsite/lab/state", {"activity": "idle", "broker": "connected"}, "-r")
+    publish(broker, "emcsite/lab/availability", b"offline", "-r")
+    assert "not connected" in invoke("status", "--site", "lab", "--mqtt", broker.url).stdout

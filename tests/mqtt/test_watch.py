@@ -64,8 +64,9 @@ def test_a_snapshot_has_every_site(broker, peer):
 
 
 def test_a_snapshot_of_named_sites(broker, peer):
-    lines = emcsite("watch", "b", "nowhere", "--once", "--mqtt", broker.url).stdout.splitlines()
-    assert [line.split() for line in lines[2:]] == [
+    done = emcsite("watch", "b", "nowhere", "--once", "--mqtt", broker.url)
+    assert "no state of nowhere. Check the name" in done.stderr
+    assert [line.split() for line in done.stdout.splitlines()[2:]] == [
         ["b", "offline", "(was", "idle)"],
         ["nowhere", "unknown"],
     ]
@@ -86,6 +87,7 @@ def test_lines_tell_news_only_across_a_broker_restart(broker, peer, tmp_path):
         peer.publish("a/event", event("a", 1, text="Paused\n\x1b[2Jhere."))
         wait_for(lambda: "a: [paused] Paused  [2Jhere." in watch.log)
         assert watch.log.count("a: running, SIMULATED; modem, prescan;") == 1
+        assert "a: no state yet" not in watch.log
         broker.kill()
         broker.start()
         peer.publish("b/state", state("b", activity="paused"))

@@ -160,7 +160,7 @@ def test_each_reason_for_having_no_pins_has_its_remedy(chip, tmp_path, monkeypat
         run_virtual(touch(switch))
     monkeypatch.delenv("LG_WD")
     chip.allowed = False
-    with pytest.raises(DeviceError, match=r"can not open gpiochip.*the group gpio"):
+    with pytest.raises(DeviceError, match=r"can not open gpiochip.*the group gpio.*RPI_LGPIO_CHIP"):
         run_virtual(touch(switch))
     chip.allowed = True
     assert run_virtual(touch(switch)).maker == "Raspberry Pi"
