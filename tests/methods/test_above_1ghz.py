@@ -1,11 +1,13 @@
 """The plans above 1 GHz, against levels and duty cycles that are set in the simulator."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from controller.errors import InputError
+from controller.formats.limit_files import load_limits
 from controller.station.demo.scenes.above_1ghz import horn_scene
 from controller.station.demo.site import Rig
 from controller.station.files.plan_file import parse_plan
@@ -17,7 +19,9 @@ from hal.sim.clock import run_virtual
 from hal.sim.emitters import Emitter, Pulse
 from hal.sim.fields import Source, uniform
 from hal.sim.microwave import beamed_line, horn_site
+from hal.sim.site import Timing
 from tests.running import codes
+from tests.verdict_path import emission
 
 AT_HZ = 2.45e9
 SOURCE = Source(127.0, 6, 1.1, 5.0)
@@ -27,10 +31,15 @@ LEVELS = COMMON | {"method": "above-1ghz", "limit": "cispr32-b-above-1ghz"}
 APD = COMMON | {"method": "apd", "pairs": [{"level_db": 60, "probability": 0.1}]}
 APD |= {"measuring_time": "2 s", "max_samples": 100_000, "eut": {"cycle": "20 ms"}}
 MARKER = beamed_line(2.425e9, 45.0, SOURCE)
+# A run costs by its exchanges, not by its range: slow sweeps and a hand-turned table make few.
+SLOW = Timing(command_s=0.02, sweep_overhead_s=0.3)
+BY_HAND = Rig(positioner="manual")
 
 
-def prepare(emitters, plan, rig=None, antenna=None, site=None, **world):
-    scene = horn_scene(horn_site(emitters, **world), rig or Rig(), **antenna or {})
+def prepare(emitters, plan, rig=BY_HAND, antenna=None, site=None, **changes):
+    world = horn_site(emitters, **changes)
+    world.timing = SLOW
+    scene = horn_scene(world, rig, **antenna or {})
     return Run(scene.site(**site or {}), parse_plan(plan, "plan.toml"))
 
 
@@ -59,10 +68,9 @@ def bursts(duty, level_db=66.0, **traits):
     ("rig", "peak_db", "duty", "verdict"),
     [
         (Rig(), 68.0, 0.1, "pass"),
-        (Rig(), 72.0, 0.05, "fail"),
-        (Rig("keysight-x"), 66.0, 0.25, "fail"),
-        (Rig("siglent-ssa"), 68.0, 0.1, "pass"),
-        (Rig(positioner="manual"), 68.0, 0.1, "pass"),
+        (BY_HAND, 72.0, 0.05, "fail"),
+        (Rig("keysight-x", "manual"), 66.0, 0.25, "fail"),
+        (Rig("siglent-ssa", "manual"), 68.0, 0.1, "pass"),
     ],
 )
 def test_peak_and_average_are_recovered(measure, rig, peak_db, duty, verdict):
@@ -76,7 +84,7 @@ def test_peak_and_average_are_recovered(measure, rig, peak_db, duty, verdict):
 
 def test_a_tall_eut_is_scanned_to_its_top(measure):
     high = beamed_line(AT_HZ, 52.0, Source(40.0, 3, 3.1, -4.0))
-    result = measure([high], LEVELS | {"eut_bottom": "0.1 m", "eut_top": "3.4 m"})
+    result = measure([high], LEVELS | {"eut_bottom": "0.1 m", "eut_top": "3.4 m"}, Rig())
     assert (result["verdict"], levels(result)["av"]) == ("fail", pytest.approx(52.0, abs=0.5))
     assert np.nanmax([row[2] or 0 for row in result["path"]]) == pytest.approx(3.4, abs=0.03)
 
@@ -86,6 +94,30 @@ def test_another_distance_scales_the_limit(measure):
     result = measure([line], LEVELS | {"other_distance": True}, distance_m=1.0)
     assert result["verdict"] == "pass"
     assert result["emissions"][0]["limit_db"] == pytest.approx(59.54, abs=0.01)
+
+
+def test_it_is_scaled_as_in_free_space_whatever_the_limit_sets_law():
+    keys, limits = LEVELS | {"other_distance": True}, load_limits(LEVELS["limit"])
+    steep = tuple(replace(each, db_per_decade=40.0) for each in limits.segments)
+    bench = prepare([], keys, distance_m=1.0).bench
+    (section,) = parse_plan(keys, "plan.toml").fit(bench, replace(limits, segments=steep)).sections
+    # 50 + 20 lg 3
+    assert section.lowest_limit_at_db(AT_HZ) == pytest.approx(59.54, abs=0.01)
+
+
+@pytest.mark.parametrize(("top", "told"), [("4.5 m", False), ("6 m", True)])
+def test_what_lies_outside_the_beam_is_noted(top, told):
+    # w = 2 × 3 m × tan 20° = 2.18 m, and the scan is from 1 m to 4 m.
+    keys, antenna = LEVELS | {"eut_top": top}, {"beamwidth_deg": [["1 GHz", 40], ["18 GHz", 40]]}
+    bench = prepare([], keys, antenna=antenna).bench
+    notes = parse_plan(keys, "plan.toml").fit(bench, load_limits(LEVELS["limit"])).notes
+    assert any("holds only what lies from -0.09 m to 5.09 m" in note for note in notes) == told
+
+
+def test_sensitivity_counts_the_attenuation_that_cured_an_overload(measure):
+    result = measure([beamed_line(AT_HZ, 115.0, SOURCE)], LEVELS)
+    assert result["details"]["sensitivity"][0]["margin_db"] < 6
+    assert "sensitivity" in codes(result)
 
 
 def test_a_deaf_receiver_cannot_pass(measure):
@@ -117,13 +149,13 @@ def test_refusals(plan, options, words):
 
 @pytest.mark.parametrize("plan", [LEVELS, APD])
 def test_an_eut_that_dies_does_not_pass(measure, plan):
-    result = measure([MARKER], plan, life_s=60.0)
+    result = measure([MARKER], plan, Rig(), life_s=60.0)
     assert (result["verdict"], codes(result)) == ("inconclusive", ["no-proof-of-life"])
 
 
 def test_nor_does_one_that_dies_during_its_apd(measure):
     # The survey is over in under ten minutes, and the bursts are off for most of the APD.
-    result = measure(bursts(0.3), APD | {"measuring_time": "30 min"}, life_s=700.0)
+    result = measure(bursts(0.3), APD | {"measuring_time": "30 min"}, Rig(), life_s=700.0)
     assert result["verdict"] == "inconclusive"
     assert [c["when"] for c in result["details"]["proof_of_life"]][-1] == "after an APD"
 
@@ -133,7 +165,8 @@ def test_nor_does_one_that_dies_during_its_apd(measure):
     [("rs-esr", 0.13, "fail"), ("keysight-x", 0.07, "pass"), ("siglent-ssa", 0.13, "fail")],
 )
 def test_method_2_finds_the_duty_cycle(measure, receiver, duty, verdict):
-    result = measure(bursts(duty), APD | {"apd_method": 2, "max_samples": 30_000}, Rig(receiver))
+    plan = APD | {"apd_method": 2, "max_samples": 30_000}
+    result = measure(bursts(duty), plan, Rig(receiver, "manual"))
     row = min(result["details"]["apd"], key=lambda row: abs(row["frequency_hz"] - AT_HZ))
     assert (result["verdict"], row["probability"]) == (verdict, pytest.approx(duty, abs=0.01))
 
@@ -171,6 +204,39 @@ def test_an_ambient_is_not_blamed_on_the_eut(measure):
     assert (result["verdict"], set(codes(result))) == ("inconclusive", {"ambient"})
 
 
+def apd_and_peak(**details):
+    """With a peak limit of 70 dBµV/m, and a peak of 66 over the APD's 60."""
+    keys = APD | {"peak_limit_db": 70}
+    apd = parse_plan(keys, "plan.toml").prepare(prepare([], keys).bench, load_limits)
+    details |= {"readings_dbuv": [66.0], "reading_db": 66.0}
+    peak = {"detector": "peak", "limit_detector": "peak", "limit_db": 60.0}
+    return apd, emission(66.0, AT_HZ, details=details, **peak)
+
+
+@pytest.mark.parametrize(
+    ("details", "peak_db", "code"),
+    [
+        ({"ambient_peak_db": 60.0}, 70.0, None),
+        ({"ambient_peak_db": 60.1}, 66.0, "ambient"),
+        ({"sought_db": 69.0}, 63.0, None),
+        ({"sought_db": 69.0}, 62.9, "vanished"),
+        ({"unsteady_rule": "unsettled"}, 66.0, "unsettled"),
+        ({}, 70.1, "not-repeated"),
+    ],
+)
+def test_doubts_about_an_apd_that_passes(details, peak_db, code):
+    apd, found = apd_and_peak(**details)
+    doubt = apd._doubt(found, {"limit_db": 60.0, "peak_db": peak_db}, peak_db)
+    assert (doubt and doubt.code) == code
+
+
+@pytest.mark.parametrize("stage", ["prescan_db", "sought_db"])
+@pytest.mark.parametrize(("level_db", "verdict"), [(70.0, "pass"), (70.1, "inconclusive")])
+def test_the_peak_limit_holds_before_the_final_reading_too(stage, level_db, verdict):
+    apd, found = apd_and_peak(**{stage: level_db})
+    assert apd._as_peak(found).judgement.verdict == verdict
+
+
 def test_the_reference_level_is_kept_5_db_over_the_peak(measure):
     # 97 dBµV/m is about 96 dBµV at the receiver, whose screen ends at 97 with 10 dB.
     result = measure(bursts(0.02, 97.0), APD)
@@ -190,7 +256,9 @@ def test_an_interrupted_apd_keeps_the_survey_and_the_emissions_that_were_done(tm
     with Store(tmp_path) as store:
         for _ in range(2):
             details.clear()
-            site = horn_scene(horn_site(emitters), Rig()).site()
+            world = horn_site(emitters)
+            world.timing = SLOW
+            site = horn_scene(world, BY_HAND).site()
             run = Run(site, parse_plan(APD, "plan.toml"), listen, stored)
             run_virtual(run.execute(Ledger(store, "demo")))
             stored = store.result("last")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from controller.cispr.in_situ import fit_distances, root_sum_square_db
 from controller.errors import InputError
+from controller.formats.limit_files import load_limits
 from controller.station.demo.scenes.in_situ import installed
 from controller.station.demo.site import Rig
 from controller.station.files.plan_file import built_in_plan
@@ -19,8 +20,11 @@ from hal.sim.clock import run_virtual
 from hal.sim.emitters import Emitter
 from hal.sim.fields import uniform
 from hal.sim.installation import Leak
+from hal.sim.site import Timing
 
 VHF = {"start": "120 MHz", "stop": "130 MHz", "heights": ["1.5 m", "2 m", "3.5 m"]}
+# A run costs by its exchanges, not by its range: slow sweeps make few.
+SLOW = Timing(sweep_overhead_s=1.0)
 
 
 def at(bearing_deg, distance_m, **more):
@@ -37,6 +41,7 @@ def field(level_db, others=(), life_s=float("inf"), **traits):
 
 
 def measure(folder, scene, points, **keys):
+    scene.world.timing = SLOW
     with Store(folder) as store:
         plan = built_in_plan("in-situ", points=points, **VHF | keys)
         run = Run(scene.site(), plan, stored=next(iter(store.results()), None))
@@ -145,6 +150,34 @@ def test_work_is_broken_off_and_taken_up_again(tmp_path, gone_home):
     assert result["verdict"] == "fail"
     assert all(each in result["emissions"] for each in first["emissions"])
     assert len(result["emissions"]) == 6
+
+
+@pytest.mark.parametrize(
+    ("heights_m", "half_length_m", "whole"),
+    [
+        ([1, 2, 3, 4], 0.5, True),
+        ([1, 2, 3], 0.5, False),
+        ([2, 3, 4], 0.5, False),
+        # Upright and 25 cm clear of the ground, its centre is at 1.15 m.
+        ([1.2, 4], 0.9, True),
+        ([1.3, 4], 0.9, False),
+    ],
+)
+def test_full_scope_takes_heights_from_1_m_to_4_m(heights_m, half_length_m, whole):
+    bench = Run(field(30).site(), built_in_plan("in-situ")).bench
+    bench.inputs = [replace(each, half_length_m=half_length_m) for each in bench.inputs]
+    plan = built_in_plan("in-situ", heights=[f"{each} m" for each in heights_m])
+    assert plan.prepare(bench, load_limits).whole == whole
+
+
+@pytest.mark.parametrize(("sensor", "told"), [("antenna", True), ("loop", False)])
+def test_an_antenna_is_to_stand_2_m_clear_of_metal(tmp_path, sensor, told):
+    scene = field(30)
+    heard = Listening(scene.operator, lambda prompt: "later")
+    keys = {"start": "7 MHz", "stop": "8 MHz"} if sensor == "loop" else {}
+    point = at(0, 3 if sensor == "loop" else 10, sensor=sensor)
+    measure(tmp_path, replace(scene, operator=heard), [point], **keys)
+    assert ("over 2 m from any metal" in heard.prompts[0].text) == told
 
 
 @pytest.mark.parametrize(

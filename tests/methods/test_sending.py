@@ -15,10 +15,13 @@ from controller.store.runs import Store
 from hal.sim.clock import run_virtual
 from hal.sim.ports import Port
 from hal.sim.sending import SendingSite, Wall
+from hal.sim.site import Timing
 from tests.running import codes
 
 FEW = {"frequencies": ["30 MHz", "100 MHz", "1 GHz"]}
 NARROW = {"start": "280 MHz", "stop": "300 MHz", "tip": False}
+# A run costs by its exchanges, not by its range: slow sweeps and a hand-turned table make few.
+SLOW = Timing(command_s=0.02, sweep_overhead_s=0.3)
 
 
 def attempt(folder, scene, name, site=None, cut=None, **changes):
@@ -27,7 +30,8 @@ def attempt(folder, scene, name, site=None, cut=None, **changes):
     async def execute(store):
         work = asyncio.create_task(run.execute(Ledger(store, "demo")))
         while cut and not work.done():
-            await asyncio.sleep(0.02)
+            # Often enough to catch the generator on, but only once its antenna stands.
+            await asyncio.sleep(0.02 if scene.world.sender_m else 0.5)
             if status := cut():
                 run.halt(status, "Cut short.")
         await work
@@ -44,11 +48,12 @@ def generator(**keys):
     return {"generator": {"driver": "rs-smb", "link": "memory://generator", "max_dbm": 0.0} | keys}
 
 
-def radiating(erp_dbpw=30.0, **rig):
+def radiating(erp_dbpw=30.0, positioner="manual"):
     world = SendingSite()
+    world.timing = SLOW
     world.add_radiator(288e6, erp_dbpw, vertical=True)
     world.add_radiator(296e6, 25.0, vertical=False)
-    return sending_scene(world, Rig(**rig))
+    return sending_scene(world, Rig(positioner=positioner))
 
 
 def column(result, table, key):
@@ -173,14 +178,15 @@ def test_a_site_that_is_sensitive_to_100_mm_gives_no_pass(tmp_path):
 def test_above_1_ghz_the_far_field_is_shown_by_the_transition_distance(tmp_path):
     flat = [[(1e9, db), (2e9, db)] for db in (-8.0, 25.0, 2.0)]
     world = SendingSite(Port((), 1e9, 2e9, *flat), distance_m=3.0)
-    world.ground = 0.0
+    world.ground, world.timing = 0.0, SLOW
     world.add_radiator(1.5e9, 36.0, vertical=True)
     world.add_radiator(1.51e9, 36.0, vertical=False)
     keys = {"start": "1490 MHz", "stop": "1520 MHz", "limit": "cispr32-b-above-1ghz", "tip": False}
     keys["transition_distances"] = ["2 m", "3 m", "6 m"]
-    result = attempt(tmp_path, sending_scene(world, Rig()), "substitution", **keys)
+    scene = sending_scene(world, Rig(positioner="manual"))
+    result = attempt(tmp_path, scene, "substitution", flat_face=True, **keys)
     assert set(column(result, "transition", "transition_m")) == {2.0}
-    # 36 dBpW + 20 lg(7 / 3 m).
+    # 36 dBpW + 20 lg(7 / 3 m). 7.5.4.3.2 adds nothing for a flat face.
     assert result["emissions"][0]["level_db"] == pytest.approx(43.4, abs=0.5)
     assert result["verdict"] == "pass"
 

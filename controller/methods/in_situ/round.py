@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from controller.cispr.in_situ import HIGHEST_M
+from controller.cispr.heights import GROUND_CLEARANCE_M
+from controller.cispr.in_situ import HIGHEST_M, LOWEST_M
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, rounded
 from controller.methods.equipment.bench import Bench, Step
@@ -88,10 +89,17 @@ class Round:
         except NoAnswer as error:
             # In the field, an operator who has gone home is no fault.
             raise BreakOff(str(error)) from None
-        whole = self.plan.ranges_hz == RANGES_HZ and not self._too_few()
-        whole = whole and max(self.plan.heights_m) == HIGHEST_M
         outcome.judged_hz += self.plan.ranges_hz.values()
-        outcome.scope = "full" if whole else "partial"
+        outcome.scope = "full" if self.whole else "partial"
+
+    @property
+    def whole(self) -> bool:
+        """7.5.3.1: from 1 m, or as low as a long antenna can stand upright, to 4 m."""
+        plan = self.plan
+        half_m = max(each.input.half_length_m for leg in self.legs for each in leg.sections)
+        lowest_m = max(LOWEST_M, math.ceil(10 * (half_m + GROUND_CLEARANCE_M)) / 10)
+        scanned = min(plan.heights_m) <= lowest_m and max(plan.heights_m) == HIGHEST_M
+        return scanned and plan.ranges_hz == RANGES_HZ and not self._too_few()
 
     async def _leg(self, outcome: Outcome, bench: Bench, tripod: Tripod, leg: Leg) -> bool:
         plan, group = self.plan, leg.group

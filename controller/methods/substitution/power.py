@@ -106,6 +106,7 @@ class Substituting:
                 outcome.emissions.append(_doubted(each, "barred"))
             elif not _is_ambient(each):
                 key = f"{tone.section.input.name}/{tone.sender.name}/{each.polarization}"
+                key += "/horn" * _takes_horn(each)
                 groups.setdefault(key, []).append(each)
         await bench.power(False)
         rises_db = []
@@ -130,14 +131,20 @@ class Substituting:
                 outcome.emissions.append(_doubted(each, "ambient") if near else each)
         return rise_db if rises_db else None
 
+    def _place(self, seen: Emission) -> str:
+        """7.5.4.3.2, and 7.5.4.2.2 e) and a)."""
+        if _takes_horn(seen):
+            return "in the EUT's place or right beside it, aimed at the receiving antenna"
+        if self.flat_face:
+            return "about 1 m before the EUT's flat face, square to it from the receiving antenna"
+        return "in the EUT's place (if that can't be moved: before it, within 3 m)"
+
     async def _substitute(self, group: list[Emission]) -> Json:
         bench, polarization = self.bench, group[0].polarization or "horizontal"
         tones = [self._tone(each) for each in group]
         bench.journal.stage("final", f"substituting, {polarization}")
         await bench.connect(tones[0].section.input)
-        where = "in the EUT's place (if that can't be moved: before it, within 3 m)"
-        if self.flat_face:
-            where = "about 1 m before the EUT's flat face, square to it from the receiving antenna"
+        where = self._place(group[0])
         await carrier.ask_to_place(bench, tones[0].sender, polarization, self.sender_m, where)
         ceiling_dbm, guesses_dbm = carrier.source_of(bench).max_dbm, {}
         for tone, each in zip(tones, group, strict=True):
@@ -180,7 +187,7 @@ class Substituting:
         if code in (None, "site-check"):
             level_dbm = match["generator_dbm"] + match["reading_dbuv"] - match["carrier_dbuv"]
             # The face adds to a dipole's gain. 7.5.4.3.2 has no such term for a horn.
-            flat_face = self.flat_face and at_hz <= rules.GROUND_UP_TO_HZ
+            flat_face = self.flat_face and not _takes_horn(seen)
             power_dbpw = levelling.power_dbpw_of(self._tone(seen), level_dbm, flat_face)
             field_db, equation = self._standard_field(seen, power_dbpw)
             rise_db = field_db + seen.span.offset_db - evidence.level_db
@@ -218,6 +225,10 @@ class Substituting:
             power_dbpw, distance_m, seen.frequency_hz, polarization
         )
         return field_db, "9a" if polarization == "vertical" else "9b"
+
+
+def _takes_horn(emission: Emission) -> bool:
+    return emission.frequency_hz > rules.GROUND_UP_TO_HZ
 
 
 def _is_ambient(emission: Emission) -> bool:
