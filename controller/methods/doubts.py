@@ -3,15 +3,14 @@
 from controller.cispr.outcome import Emission
 from controller.cispr.verdict import Judgement
 from controller.methods.stages.final import SLACK_DB
+from controller.methods.stages.judging import SANK, UNSETTLED
 from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.selection import GUARD_DB
 
-UNSETTLED = Judgement(
-    "inconclusive",
-    "unsettled",
-    "Its level was still rising after ten minutes.",
-    "Give the EUT a longer warm_up.",
-)
+
+def settled_by_db(seen: Emission) -> float:
+    """How far its highest reading was above the one that counts."""
+    return float(max(seen.details["readings_dbuv"]) - seen.details["reading_db"])
 
 
 def doubt_of_pass(seen: Emission, margin_db: float) -> Judgement | None:
@@ -22,6 +21,8 @@ def doubt_of_pass(seen: Emission, margin_db: float) -> Judgement | None:
     details = seen.details
     if details["unsteady_rule"] == "unsettled":
         return UNSETTLED
+    if details["unsteady_rule"] == "settled" and margin_db < settled_by_db(seen):
+        return SANK
     short_db = details["sought_db"] - details["peak_db"]
     if short_db > SAME_DB:
         like_ambient = details["prescan_db"] < details["ambient_peak_db"] + SAME_DB

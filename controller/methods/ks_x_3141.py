@@ -11,6 +11,7 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.verdict import Verdict, combine, judge
 from controller.errors import InputError
+from controller.methods.doubts import settled_by_db
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, TelecomPlan
@@ -180,7 +181,7 @@ class _Standard:
             return math.inf
         above_db = details["sought_db"] - details["peak_db"] - SLACK_DB
         if details["unsteady_rule"] in ("settled", "spike"):
-            above_db = max(above_db, max(details["readings_dbuv"]) - details["reading_db"])
+            above_db = max(above_db, settled_by_db(emission))
         if not isinstance(plan, RadiatedPlan):
             unsearched_db: float = details["search_loss_db"]
         elif emission.judgement.code == "ambient":

@@ -70,6 +70,7 @@ def test_a_final(level_db, changes, expected):
     assert found.margin_db == 30 - level_db
 
 
+SANK_3_DB = {"unsteady_rule": "settled", "reading_db": 10, "readings_dbuv": [13, 10]}
 GONE = {"sought_db": 24}
 
 
@@ -78,6 +79,9 @@ GONE = {"sought_db": 24}
     [
         ({}, 0, None),
         ({"unsteady_rule": "unsettled"}, 50, "unsettled"),
+        (SANK_3_DB, 3, None),
+        (SANK_3_DB, 2.5, "unsettled"),
+        (SANK_3_DB | {"unsteady_rule": "spike"}, 0, None),
         # The search saw 3 dB more, of which 0.7 dB may be scatter.
         ({"sought_db": 23}, 2.35, None),
         ({"sought_db": 23}, 2.25, "not-repeated"),

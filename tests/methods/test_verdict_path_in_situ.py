@@ -130,9 +130,9 @@ def test_only_one_line_seen_from_several_points_is_merged(other, elsewhere, coun
     assert len(outcome.emissions) == count
 
 
-def code_of(finals, sensor="antenna", heights_m=(1.0, 4.0)):
+def code_of(finals, sensor="antenna", heights_m=(1.0, 4.0), source_m=0.0):
     at, outcome = point(10, sensor), Outcome()
-    judge = Judge(Group("standard distance", (at,), 10.0), heights_m, 0.0, False, [])
+    judge = Judge(Group("standard distance", (at,), 10.0), heights_m, source_m, False, [])
     judge.record(outcome, [reading_of(at, finals)])
     return outcome.emissions[0].judgement.code
 
@@ -159,6 +159,13 @@ def test_a_loops_axis_may_rise_until_the_sum_is_at_the_limit(level_db, code):
 def test_a_horizontal_field_may_be_twice_as_strong_at_twice_the_height(level_db, code):
     horizontal = replace(emission(level_db), polarization="horizontal")
     assert code_of([horizontal], heights_m=(1.0, 2.0)) == code
+
+
+@pytest.mark.parametrize(("level_db", "code"), [(27.43, None), (27.45, "coarse-search")])
+def test_a_vertical_field_is_strongest_low_down(level_db, code):
+    # 60 lg(√125 / √104) is 2.396 dB, and the rays' phases can cost another 0.156 dB.
+    assert code_of([emission(level_db, 30e6)], heights_m=(4.0, 4.0), source_m=1.0) == code
+    assert code_of([emission(30, 30e6)], heights_m=(1.0, 4.0)) is None
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,10 @@ from controller.errors import InputError
 from controller.methods.above_1ghz import BeamSurveys
 from controller.methods.apd.plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
 from controller.methods.apd.sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
-from controller.methods.doubts import UNSETTLED
+from controller.methods.doubts import settled_by_db
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import Checkpoint
+from controller.methods.stages.judging import SANK, UNSETTLED
 from controller.methods.stages.life import Life
 from controller.methods.stages.parts import absorb
 from hal.devices import NoAnswer, Sampler
@@ -195,6 +196,9 @@ class Apd:
             return _GONE
         if found.details["unsteady_rule"] == "unsettled":
             return UNSETTLED
+        sank = found.details["unsteady_rule"] == "settled"
+        if sank and row["margin_db"] < settled_by_db(found):
+            return SANK
         own_db = self._plan.peak_limit_db
         if own_db is not None and peak_db(found) <= own_db + found.span.offset_db < row["peak_db"]:
             return _PEAK

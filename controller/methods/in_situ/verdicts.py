@@ -8,6 +8,7 @@ from controller.cispr.ambient import BELOW_SUM_DB, superposition_db
 from controller.cispr.distance import same_distance
 from controller.cispr.in_situ import (
     HIGHEST_M,
+    LOWEST_M,
     Fit,
     fit_distances,
     height_loss_db,
@@ -191,7 +192,12 @@ class Judge:
             emission.frequency_hz, reading.point.distance_m, heights_m, self.source_height_m
         )
         if emission.polarization != "horizontal":
-            return loss_db
+            # A vertical field over ground falls with the cube of the slant range.
+            slants_m = [
+                math.hypot(reading.point.distance_m, height_m + self.source_height_m)
+                for height_m in (min(heights_m), LOWEST_M)
+            ]
+            return loss_db + 60 * math.log10(slants_m[0] / slants_m[1])
         # Below its first lobe, a horizontal field over ground grows in step with the height.
         return max(loss_db, 20 * math.log10(HIGHEST_M / max(heights_m)))
 

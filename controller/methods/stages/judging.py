@@ -18,6 +18,19 @@ from controller.methods.stages.reduction import SAME_DB, Suspect
 from controller.methods.stages.selection import GUARD_DB
 from hal.devices import Detector
 
+UNSETTLED = Judgement(
+    "inconclusive",
+    "unsettled",
+    "Its level was still rising after ten minutes.",
+    "Give the EUT a longer warm_up.",
+)
+SANK = Judgement(
+    "inconclusive",
+    "unsettled",
+    "It was over the limit before it settled under it.",
+    "Give the EUT a longer warm_up. If the level comes back, declare eut.cycle.",
+)
+
 
 @dataclass(eq=False)
 class Measured:
@@ -95,14 +108,11 @@ class Measured:
                 "inconclusive", "not-repeated", reason, "Declare eut.cycle, and repeat."
             )
         if seen.rule == "unsettled":
-            reason = "Its level was still rising after ten minutes."
-            return Judgement("inconclusive", "unsettled", reason, "Give the EUT a longer warm_up.")
+            return UNSETTLED
         # 6.4.1 takes the settled level, but KS X 3141 clause 6 the highest.
         top_db = max(seen.readings_dbuv) + self.correction_db
         if seen.rule == "settled" and top_db > evidence.limit_db:
-            reason = "It was over the limit before it settled under it."
-            advice = "Give the EUT a longer warm_up. If the level comes back, declare eut.cycle."
-            return Judgement("inconclusive", "unsettled", reason, advice)
+            return SANK
         if margin_db < (loss_db := self.suspect.section.search_loss_db):
             reason = f"Between the positions that were tried, it may be {loss_db:.1f} dB higher."
             return Judgement("inconclusive", "coarse-search", reason, "Search in finer steps.")
