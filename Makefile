@@ -17,7 +17,8 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 pytest: .venv/installed-dev system-packages micropython
-	$(BIN)/pytest -n auto --dist worksteal
+	@# One worker more than there are cores, since many tests wait for a broker or a daemon.
+	$(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 
 system-packages: | $(BIN)/pip
 	@PYTHON=$(PYTHON) .ci/system-packages .ci/packages
