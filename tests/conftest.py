@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -32,3 +33,13 @@ def broker(tmp_path):
     """A running mosquitto that lets anyone in."""
     with Mosquitto(tmp_path / "broker") as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def slow_instruments():
+    """A simulated run costs by its exchanges, not by its range, and slow instruments make few."""
+    from hal.sim import site
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(site, "Timing", partial(site.Timing, command_s=0.02, sweep_overhead_s=0.3))
+        yield

@@ -6,6 +6,8 @@ from hal.sim.fields import Pose
 from hal.sim.scenarios import ambient_line, lobed_line, open_site
 from tests.running import measure, near
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 MARKER = lobed_line(125e6, 24.0)
 # Its quasi-peak is over the limit in 120 kHz, and its peak under it in 9 kHz.
 FM = ambient_line(98e6, 36.0, kind="noise", span_hz=150e3)

@@ -20,6 +20,8 @@ from hal.sim.site import FrontEnd, SimulatedSite
 from tests import modems, sparse_modem
 from tests.running import Person, codes, measure, near
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 
 def varied_in_the_final(monkeypatch, variation_db):
     """A line of 36 dBµV/m that is steady in the search, and varies from its final reading on."""
@@ -91,7 +93,7 @@ def test_the_noise_that_rises_without_the_preamplifier_is_noticed():
     world = open_site([Emitter(150e6, uniform(28.0))], floor_table=floor)
     world.front_end = FrontEnd(overload_dbuv=22.0)
     receiver = {"driver": "rs-esr", "link": "memory://receiver", "preamp": True}
-    assert "noise-floor" in codes(measure(world, site={"receiver": receiver}))
+    assert "noise-floor" in codes(measure(world, site={"receiver": receiver}, max_suspects=8))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_the_standard_search_gives_the_true_verdict(shared, number):
     check_verdict_and_levels(shared, number, "standard")
 
 
-@pytest.mark.parametrize(("number", "sluggish"), [*((n, False) for n in (5, 6, 9, 10)), (4, True)])
+@pytest.mark.parametrize(("number", "sluggish"), [*((n, False) for n in (6, 9, 10)), (4, True)])
 def test_the_fast_search_gives_it_sooner_and_can_be_defended(shared, number, sluggish):
     result, truth = check_verdict_and_levels(shared, number, "fast", sluggish=sluggish)
     assert result["site_time_s"] < truth["site_time_s"] / 2

@@ -14,6 +14,8 @@ from hal.sim.scenarios import ambient_line, antenna_port, lobed_line, open_site
 from hal.sim.site import FrontEnd, SimulatedSite
 from tests.running import codes, measure, near
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 OVER = lobed_line(125e6, 31.5)
 NARROW = {"start": "100 MHz", "stop": "140 MHz"}
 

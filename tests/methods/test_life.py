@@ -5,6 +5,8 @@ import pytest
 from hal.sim.scenarios import ambient_line, lobed_line, open_site
 from tests.running import Person, codes, measure
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 
 @pytest.mark.parametrize(
     ("answers", "verdict"),

@@ -11,6 +11,8 @@ from hal.sim.site import SimulatedSite
 from tests.modems import assert_fails_at_the_first_line, assert_true_levels, flat, modem, run, table
 from tests.running import Person, codes
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 # The third harmonic alone.
 ONE_LINE = {"stop": "240 kHz"}
 

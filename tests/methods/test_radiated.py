@@ -9,8 +9,10 @@ from controller.errors import InputError
 from hal.sim.emitters import Pulse
 from hal.sim.fields import Pose, Source
 from hal.sim.scenarios import ambient_line, lobed_line, open_site, radiated_site
-from hal.sim.site import FrontEnd
+from hal.sim.site import FrontEnd, Timing
 from tests.running import Person, codes, measure, near
+
+pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 MARKER = lobed_line(280e6, 24.0)
 
@@ -33,7 +35,9 @@ def test_a_line_over_the_limit_fails_where_it_is_highest():
 
 
 def test_the_prescan_turns_fully_at_each_height_of_table_4():
-    path = measure(open_site([MARKER]), start="200 MHz", strategy="standard")["path"]
+    world = open_site([MARKER])
+    world.timing = Timing()
+    path = measure(world, start="200 MHz", strategy="standard")["path"]
     for polarization, heights_m in (("horizontal", (1.5, 2.5, 4)), ("vertical", (1, 3.5))):
         for height_m in heights_m:
             seen = sorted(

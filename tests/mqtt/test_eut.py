@@ -28,6 +28,8 @@ from hal.sim.scenarios import radiated_site
 from tests.broker import PATIENCE_S, Mosquitto
 from tests.running import codes, plan
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 ROOT = Path(__file__).parents[2]
 REQUEST, REPLY = "emcsite/demo/eut/request", "emcsite/demo/eut/reply"
 MODES = ["transmit", "standby"]

@@ -13,6 +13,8 @@ from hal.sim.scenarios import ambient_line, lobed_line, open_site
 from tests.modems import NARROW, PLANS, modem
 from tests.running import codes, measure_whole, near
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 A, B = "ks-x-3141-a", "ks-x-3141-b"
 MARKER = lobed_line(120e6, 24.0)
 

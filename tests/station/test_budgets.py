@@ -14,6 +14,8 @@ from hal.sim.scenarios import lobed_line, open_site
 from tests.running import measure, near
 from tests.sparse_modem import line, modem
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 RULE = {"decision_rule": "cispr-16-4-2"}
 NARROW = {"start": "120 MHz", "stop": "130 MHz"}
 

@@ -1,4 +1,5 @@
 import asyncio
+import re
 import shutil
 from datetime import UTC, datetime, timedelta
 
@@ -7,6 +8,8 @@ import pytest
 from controller import wall
 from controller.station.states import FOLLOWS, require_legal
 from tests.station.serving import SHORT, SURVEY, serve
+
+pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 BY_HAND = SHORT | {"eut": {"proof_of_life": "operator"}}
 
@@ -138,7 +141,8 @@ def test_a_fault_latches_until_reset_also_across_a_restart(tmp_path):
         ids = [await rig.submit(), await rig.submit(SURVEY)]
         await rig.stage("prescan")
         rig.world.table.jam(asyncio.get_running_loop().time())
-        assert "stalled" in (await rig.ended(ids[0]))["error"]
+        # Either the driver or the controller notices it first.
+        assert re.search("stalled|not moving", (await rig.ended(ids[0]))["error"])
         return ids[1]
 
     async def second(rig):

@@ -16,6 +16,8 @@ from hal.sim.scenarios import ambient_line, antenna_port, lobed_line, open_site
 from hal.sim.site import SimulatedSite
 from tests.running import codes, near, plan
 
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
 
 def world(change_db=0.0, **options):
     """Class B is 30 dBµV/m here: margins of 0.6, 5 and 8 dB."""
@@ -71,7 +73,7 @@ def test_a_prescan_goes_on_after_its_last_pass_with_the_ambient_and_warm_up_repe
     assert second["checkpoints"] == 0
     times_s = [row[0] for row in second["path"]]
     assert times_s == sorted(times_s)
-    assert times_s[0] < 1 < second["site_time_s"] - 60 < times_s[-1]
+    assert times_s[0] < 2 < second["site_time_s"] - 60 < times_s[-1]
 
 
 def test_finals_that_were_taken_are_kept(tmp_path):

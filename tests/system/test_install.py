@@ -74,7 +74,7 @@ def test_install_then_upgrade_then_a_failed_upgrade(root, tmp_path):
     succeeds(
         emcsite, "run", settings / "plans/plan.toml", "--site", settings / "site.toml", "--dry-run"
     )
-    result = json.loads(succeeds(emcsite, "demo", "--eut", "pass", "--json"))
+    result = json.loads(succeeds(emcsite, "demo", "--plan", "ks-x-3141-conducted", "--json"))
     succeeds(emcsite, "report", "last", "--output", tmp_path / "report.pdf")
     assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF-")
     assert stat.S_IMODE(data.stat().st_mode) == 0o2770
