@@ -18,6 +18,7 @@ from controller.methods.equipment.journal import BreakOff, StartOver
 from controller.methods.jog import Jog
 from controller.methods.stages.parts import procedure_for
 from controller.station import results
+from controller.station.checkup import simulated_tables
 from controller.station.files.budgets import ruled_inputs, with_uncertainty
 from controller.station.files.lab import keep_logo
 from controller.station.holding import Holding
@@ -150,6 +151,8 @@ class Run:
             await store.call(keep_logo, store, self.result["run_id"], logo)
         await self._note_standing()
         await self._note_instruments(await self._site.connect())
+        if not self.result["simulated"] and (check := next(simulated_tables(self._site), None)):
+            raise InputError(check.text)
         # Again, now that the receiver has said what it can do.
         procedure = self._prepare()
         await self._note_climate()

@@ -2,6 +2,7 @@ import os
 from dataclasses import replace
 
 from controller.station import checkup
+from controller.station.site import Site
 from tests.cli.inside import invoke, invoke_json
 from tests.running import emcsite
 
@@ -47,6 +48,22 @@ def test_the_simulators_tables_are_a_fault_beside_a_real_receiver(starter, start
     monkeypatch.setattr(checkup, "_identify", as_real)
     faults = [line.split(" is ")[0] for line in doctor(starter, status=4) if " fault:" in line]
     assert faults == ["bilog fault: simulated-antenna.csv", "bilog fault: simulated-cable.csv"]
+
+
+def test_real_instruments_do_not_measure_with_the_simulators_tables(
+    starter, start_sim, monkeypatch
+):
+    async def as_real(site):
+        return {
+            role: replace(each, simulated=False) for role, each in (await connect(site)).items()
+        }
+
+    start_sim()
+    connect = Site.connect
+    monkeypatch.setattr(Site, "connect", as_real)
+    done = invoke("run", starter / "plan.toml", "--site", starter / "site.toml", "--data", starter)
+    assert done.exit_code == 4
+    assert "simulated-antenna.csv is the simulator's" in done.output
 
 
 def test_the_wire_can_be_logged(starter, start_sim):
