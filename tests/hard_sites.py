@@ -47,9 +47,9 @@ class HardSite:
         self.distance_m = chance.choice((3.0, 10.0))
         self.traits = [name for name, share in TRAITS.items() if chance.random() < share]
         # A strong, plain line, as every modem has one, and a few more.
-        self._add(self._line(chance.uniform(-8, -2.5)))
+        self._add(self.line(chance.uniform(-8, -2.5)))
         for _ in range(chance.randint(1, 3)):
-            self._add(self._line(self._around_the_limit_db(0.08)))
+            self._add(self.line(self._around_the_limit_db(0.08)))
         for _ in range(chance.randint(0, 2)):
             self._add(self._ambient(self._free_hz(), -chance.uniform(8, 15)))
         for trait in self.traits:
@@ -88,7 +88,7 @@ class HardSite:
             if clear and abs(at_hz - 230e6) > 1e6:
                 return at_hz
 
-    def _line(self, excess_db, at_hz=None, **traits):
+    def line(self, excess_db, at_hz=None, **traits):
         """Its quasi-peak at its best pose is `excess_db` over the limit."""
         chance, at_hz = self.chance, at_hz or self._free_hz()
         lobes = chance.randint(1, 2 + int(at_hz / 150e6))
@@ -108,7 +108,7 @@ class HardSite:
         chance, at_hz = self.chance, self._free_hz()
         modulated = {"kind": "noise", "span_hz": 150e3} if chance.random() < 0.6 else {}
         self._add(self._ambient(at_hz, chance.uniform(-4, 14), **modulated))
-        self._add(self._line(self._around_the_limit_db(), at_hz + chance.uniform(-90e3, 90e3)))
+        self._add(self.line(self._around_the_limit_db(), at_hz + chance.uniform(-90e3, 90e3)))
 
     def _ambient_switches_on(self):
         chance = self.chance
@@ -119,13 +119,13 @@ class HardSite:
 
     def _bursts(self):
         pulse = Pulse(0.02, 2.0, self.chance.uniform(0, 2))
-        self._add(self._line(self._around_the_limit_db(), pulse=pulse))
+        self._add(self.line(self._around_the_limit_db(), pulse=pulse))
 
     def _drift(self):
         chance = self.chance
         reach_hz, time_s = chance.uniform(-600e3, 600e3), chance.uniform(150, 900)
         shape = chance.choice([lambda x: 1 - math.exp(-x), math.sin])
-        line = self._line(self._around_the_limit_db())
+        line = self.line(self._around_the_limit_db())
         self._add(replace(line, drift_hz=lambda t_s: reach_hz * shape(t_s / time_s)))
 
     def _broadband_pulses(self):
@@ -133,7 +133,7 @@ class HardSite:
         period_s = 1 / chance.choice((20, 50, 100, 120, 1000)) * chance.uniform(0.98, 1.02)
         pulse, span_hz = Pulse(0, period_s, chance.uniform(0, period_s)), chance.uniform(2e6, 15e6)
         self._add(
-            self._line(self._around_the_limit_db(), kind="impulses", span_hz=span_hz, pulse=pulse)
+            self.line(self._around_the_limit_db(), kind="impulses", span_hz=span_hz, pulse=pulse)
         )
 
     def _compressing_preamp(self):

@@ -14,6 +14,10 @@ from controller.methods.stages.reduction import Suspect
 
 # To miss the maximum by the first is a small fault, and by the second this many times worse.
 SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.35, 40.0
+# To miss one that would turn a pass into a fail is worse still.
+VERDICT_WEIGHT = 200.0
+# A steady line that is sure to be this far over the limit settles the verdict.
+OVER_DB = 0.3
 # The odds of a surprise fall by this many nepers for each standard deviation.
 TAIL, MOST_SURPRISE = 2.13, 5.0
 LEAST_RISK = 1e-4
@@ -37,7 +41,7 @@ AZIMUTH_DEG, HEIGHT_M, RISK, PER_DEG, PER_M = range(5)
 @dataclass(eq=False)
 class _Side:
     lobes: Lobes
-    target_db: tuple[float, float] | None = None
+    target_db: tuple[float, float, bool] | None = None
     risks: Floats | None = None
 
 
@@ -55,6 +59,8 @@ class Line:
         # What was expected where its final reading was taken.
         self.final_db: float | None = None
         self.approaches = self.own_climbs = 0
+        # No line has failed yet, so a better place for this one could change the verdict.
+        self.decides = True
         # If the prescan showed it.
         self.centre_hz: float | None = None
 
@@ -78,6 +84,12 @@ class Line:
     @property
     def sure_db(self) -> float:
         return max(self._sure_db)
+
+    @property
+    def fails(self) -> bool:
+        """Only a steady line's quasi-peak is as high as the peak that the search reads."""
+        steady = not (self.suspect.intermittent or self.suspect.broadband)
+        return self.counts and steady and self.sure_db > self.limit_db + OVER_DB
 
     @property
     def samples(self) -> Samples:
@@ -135,23 +147,26 @@ class Line:
         small_db, large_db = (
             round(max(self.sure_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
         )
-        if side.risks is None or side.target_db != (small_db, large_db):
-            side.risks = _risks(side.lobes, small_db, large_db)
-            side.target_db = small_db, large_db
+        decides = self.decides and self.counts and self.sure_db < self.limit_db + OVER_DB
+        if side.risks is None or side.target_db != (small_db, large_db, decides):
+            weights = [(large_db, LARGE_WEIGHT)]
+            weights += [(max(small_db, self.limit_db + OVER_DB), VERDICT_WEIGHT)] * decides
+            side.risks = _risks(side.lobes, small_db, weights)
+            side.target_db = small_db, large_db, decides
         return side.risks
 
 
-def _risks(lobes: Lobes, small_db: float, large_db: float) -> Floats:
+def _risks(lobes: Lobes, small_db: float, weights: list[tuple[float, float]]) -> Floats:
+    """`weights`: higher levels, each with how many times worse it is to miss."""
     small = lobes.surprise(small_db)
     cells = np.flatnonzero((small < MOST_SURPRISE) & lobes.unseen)
     if not len(cells):
         return np.empty((0, 5))
-    chance, large_chance = (
-        1 / (1 + np.exp(TAIL * np.clip(each.flat[cells], -9, 30)))
-        for each in (small, lobes.surprise(large_db))
-    )
+    risk = np.zeros(len(cells))
+    for surprise, weight in [(small, 1.0), *((lobes.surprise(db), w) for db, w in weights)]:
+        risk += weight / (1 + np.exp(TAIL * np.clip(surprise.flat[cells], -9, 30)))
     # The top of a lobe is about four square lobe widths.
-    risk = (chance + LARGE_WEIGHT * large_chance) * STEP**2 / 4
+    risk *= STEP**2 / 4
     # Each square of four cells is put down to its riskiest.
     column, row = np.divmod(cells, len(lobes.height_m))
     _, square = np.unique(column // 2 * len(lobes.height_m) + row // 2, return_inverse=True)

@@ -92,6 +92,9 @@ class Planner:
         if stuck := self._stuck:
             self._stuck = None
             return self._act(stuck, here, [stuck.line])
+        failed = any(line.fails for line in self.lines)
+        for line in self.lines:
+            line.decides = not failed
         floor_db = self._floor_db([line.sure_db - line.limit_db for line in self._counting])
         options, slowness = self._options(here, floor_db)
         rate, end = max((each.best() for each in options), default=(0.0, here))
