@@ -66,6 +66,7 @@ def serve(
     from controller.station.files.site_file import read_site_file
     from controller.station.prompts import Desk
     from controller.station.service import daemon
+    from controller.station.service.orders import build_validators
     from controller.store.database import default_folder
     from controller.web import load_aiohttp
     from controller.web.listener import chosen_listener
@@ -111,5 +112,6 @@ def serve(
             from controller.web import server, sites
 
             services.append(lambda _: server.serve(listener, bound, sites.of_station(station)))
+        build_validators()
         shorten_collections()
         runner.run(daemon.serve(station, services))

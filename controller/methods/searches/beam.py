@@ -103,7 +103,7 @@ class BeamSearch(PlainSearch):
         sweeps = await scan(self._motion, turn, sweep, meter.sweep_time_s(section))
         if dwell_s := self._slow_dwell_s(section):
             sweeps.append(await meter.sweep_range(section, section.ranges[0], "peak", dwell_s))
-        return hold(section, sweeps, self._motion)
+        return await hold(section, sweeps, self._motion)
 
     def _slow_dwell_s(self, section: Section) -> float:
         """Quick sweeps can step over a short burst every time, so one outwaits it (6.5.4)."""

@@ -1,5 +1,6 @@
 """Many sweeps held together, each point with the place where it was highest."""
 
+import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,7 +44,7 @@ class Hold:
         return float(self.max_db[self.highest_near(frequency_hz, rbw_hz)])
 
 
-def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hold:
+async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hold:
     first = sweeps[0]
     max_db, min_db, time_s = first.level_dbuv.copy(), first.level_dbuv.copy(), first.time_s.copy()
     steady_db = np.full(len(max_db), -np.inf) if len(sweeps) > 1 else max_db.copy()
@@ -54,6 +55,8 @@ def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hold:
         np.minimum(min_db, sweep.level_dbuv, out=min_db)
         np.maximum(steady_db, np.minimum(before_db, sweep.level_dbuv), out=steady_db)
         before_db = sweep.level_dbuv
+        # A time-domain receiver gives hundreds of sweeps, and the stop path shares the loop.
+        await asyncio.sleep(0)
     correction_db = section.correction_db(first.frequency_hz)
     return Hold(
         first.frequency_hz,

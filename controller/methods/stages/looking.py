@@ -38,11 +38,12 @@ async def sweep_along(bench: Bench, section: Section, stroke: Stroke, through: P
     sweeps = await scan(
         bench.motion, stroke, lambda: meter.sweep(section), meter.sweep_time_s(section)
     )
-    return hold(section, sweeps, bench.motion)
+    return await hold(section, sweeps, bench.motion)
 
 
 async def sweep_at_rest(bench: Bench, section: Section, count: int) -> Hold:
-    return hold(section, [await bench.meter.sweep(section) for _ in range(count)], bench.motion)
+    sweeps = [await bench.meter.sweep(section) for _ in range(count)]
+    return await hold(section, sweeps, bench.motion)
 
 
 async def read_along(probe: Probe, stroke: Stroke, through: Pose) -> Sighting:

@@ -30,7 +30,7 @@ async def check_timing(bench: Bench, section: Section) -> Hold:
     end_s = now_s() + watch_s(bench.meter.cycle_s.get(section, 0.0))
     while now_s() < end_s or len(sweeps) < 2:
         sweeps.append(await bench.meter.sweep_once(section))
-    return hold(section, sweeps, bench.motion)
+    return await hold(section, sweeps, bench.motion)
 
 
 def intermittent(timing: Sequence[Hold], noise_db: Floats) -> NDArray[np.bool_]:

@@ -13,6 +13,7 @@ from controller.cispr.outcome import Json
 from controller.errors import InputError, StationError
 from controller.methods.equipment.motion import Pose
 from controller.methods.jog import Wish
+from controller.methods.registry import METHODS
 from controller.station.files.plan_file import site_plan
 from controller.station.ledger import ABORTED, Event
 from controller.station.prompts import Desk, chosen, prompt_json
@@ -35,6 +36,12 @@ from hal.devices import Prompt
 log = logging.getLogger(__name__)
 
 MOST_QUEUED = 1000
+
+
+def build_validators() -> None:
+    """Else the first command builds them on the event loop, perhaps while an axis moves."""
+    for model in (*commands.ACTIONS.values(), *METHODS.values()):
+        model.model_rebuild()
 
 
 @dataclass

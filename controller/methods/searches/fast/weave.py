@@ -1,6 +1,9 @@
 """The prescan: one turn in each polarisation, with the mast going up and down on the way."""
 
+import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +16,7 @@ from controller.methods.searches.fast.prior import Scene
 from controller.methods.searches.standard import SWEEP_STEP_DEG, Space
 from controller.methods.stages.holds import Hold, hold
 from controller.methods.stages.scanning import Slope, Stroke, scan
+from hal.devices import Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,15 @@ class Weave:
     start_s: float
     after_s: NDArray[np.float32]
     level_dbuv: NDArray[np.float16]
+
+    @classmethod
+    async def of(cls, sweeps: Sequence[Sweep]) -> Self:
+        start_s, shape = float(sweeps[0].time_s[0]), (len(sweeps), len(sweeps[0].time_s))
+        kept = cls(start_s, np.empty(shape, np.float32), np.empty(shape, np.float16))
+        for row, sweep in enumerate(sweeps):
+            kept.after_s[row], kept.level_dbuv[row] = sweep.time_s - start_s, sweep.level_dbuv
+            await asyncio.sleep(0)  # for the stop path
+        return kept
 
     def samples(self, bench: Bench, index: int, vertical: bool, offset_db: float) -> Samples:
         time_s = self.start_s + self.after_s[:, index].astype(float)
@@ -52,9 +65,4 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
         if half is first and not section.narrow:
             # A distant transmitter is strongest up here.
             await meter.check_preamplifier(section)
-    start_s = float(sweeps[0].time_s[0])
-    return hold(section, sweeps, motion), Weave(
-        start_s,
-        np.array([(each.time_s - start_s).astype(np.float32) for each in sweeps]),
-        np.array([each.level_dbuv for each in sweeps], np.float16),
-    )
+    return await hold(section, sweeps, motion), await Weave.of(sweeps)
