@@ -1,7 +1,6 @@
 """What all commands share: options, exit statuses and the way that errors are told."""
 
 import functools
-import gc
 import json
 import os
 import sys
@@ -87,22 +86,6 @@ def start_logging() -> None:
 
     stamp = "" if os.environ.get("JOURNAL_STREAM") else "%(asctime)s "
     logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
-
-
-def shorten_collections() -> None:
-    """Call once all is loaded. Walking every module's objects would hold up the stop path."""
-    gc.collect()
-    gc.freeze()
-
-
-def spare_memory() -> None:
-    """Else glibc gives each thread its own heap, and keeps large arrays once they are freed."""
-    import ctypes
-
-    arena_max, mmap_threshold = -8, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(arena_max, 1)
-        mallopt(mmap_threshold, 128 * 1024)
 
 
 def trace_wire(wanted: bool) -> None:

@@ -11,12 +11,13 @@ from rich import progress as bars
 from rich.console import Console
 
 from controller.cispr.outcome import Json
-from controller.cli.common import print_json, shorten_collections, tell
+from controller.cli.common import print_json, tell
 from controller.errors import StationError
 from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
 from controller.report.terminal import plain, table
 from controller.report.wording import format_duration
+from controller.station.heap import shorten_collections
 from controller.station.ledger import Ledger
 from controller.station.ownership import Latch
 from controller.station.progress import Progress

@@ -9,8 +9,6 @@ from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, Passw
 from controller.cli.common import (
     Data,
     TraceIo,
-    shorten_collections,
-    spare_memory,
     start_logging,
     trace_wire,
 )
@@ -64,6 +62,7 @@ def serve(
     from controller.station.demo.scenes import sites_by_plan
     from controller.station.demo.site import Rig, scenario, simulated_site, virtual_loop
     from controller.station.files.site_file import read_site_file
+    from controller.station.heap import shorten_collections, spare_memory
     from controller.station.prompts import Desk
     from controller.station.service import daemon
     from controller.station.service.orders import build_validators

@@ -1,7 +1,6 @@
 """Working through a site's queue, one run at a time, for as long as the daemon lives."""
 
 import asyncio
-import gc
 import logging
 import time
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
 from controller.station import results
 from controller.station.files.plan_file import parse_plan
+from controller.station.heap import give_back
 from controller.station.ledger import Event, Ledger
 from controller.station.ownership import Latch
 from controller.station.run import Run
@@ -138,8 +138,8 @@ class Engine:
             return False
         if entry.run_id in self._patient:
             await self._reach_instruments()
-        # The last run's arrays hang in reference cycles. Nothing moves now, so there is time.
-        gc.collect()
+        # Nothing moves now, so there is time.
+        give_back()
         async with self.turn:
             if self._startable() != entry:
                 return True

@@ -1,7 +1,6 @@
 """The prescan: one turn in each polarisation, with the mast going up and down on the way."""
 
 import asyncio
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,10 +27,12 @@ class Weave:
     level_dbuv: NDArray[np.float16]
 
     @classmethod
-    async def of(cls, sweeps: Sequence[Sweep]) -> Self:
+    async def taken_from(cls, sweeps: list[Sweep]) -> Self:
+        """Empties the list on the way, since this is when a run needs most memory."""
         start_s, shape = float(sweeps[0].time_s[0]), (len(sweeps), len(sweeps[0].time_s))
         kept = cls(start_s, np.empty(shape, np.float32), np.empty(shape, np.float16))
-        for row, sweep in enumerate(sweeps):
+        while sweeps:
+            sweep, row = sweeps.pop(), len(sweeps)
             kept.after_s[row], kept.level_dbuv[row] = sweep.time_s - start_s, sweep.level_dbuv
             await asyncio.sleep(0)  # for the stop path
         return kept
@@ -65,4 +66,4 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
         if half is first and not section.narrow:
             # A distant transmitter is strongest up here.
             await meter.check_preamplifier(section)
-    return await hold(section, sweeps, motion), await Weave.of(sweeps)
+    return await hold(section, sweeps, motion), await Weave.taken_from(sweeps)
