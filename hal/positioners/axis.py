@@ -132,10 +132,15 @@ class LinkedAxis(ABC):
     async def state(self) -> AxisState:
         """No dialect has a checksum, so a position that comes as a surprise is read twice."""
         self._check_not_lost()
-        before, state = self._last, await self._look()
+        now_s = asyncio.get_running_loop().time
+        asked_s, before, state = now_s(), self._last, await self._look()
         if not self._foreseen(state):
             first, state = state, await self._look()
-            reach = _SPEED_MARGIN * self.travel.speed_per_s * (state.time_s - first.time_s)
+            reach_s = _SPEED_MARGIN * (state.time_s - first.time_s)
+            if first.moving or state.moving:
+                # A reading's time is the middle of its exchange, and a late reply shifts that.
+                reach_s = max(reach_s, now_s() - asked_s)
+            reach = self.travel.speed_per_s * reach_s
             if abs(state.position - first.position) > reach + self.travel.tolerance / 2:
                 raise self._garbled(
                     "two requests for its position", f"{first.position:g}, {state.position:g}"

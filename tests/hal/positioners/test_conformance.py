@@ -189,6 +189,27 @@ def test_it_carries_on_after_a_dropped_link_or_a_cancelled_call(name):
 
 
 @motorised
+@pytest.mark.parametrize("late", range(4))
+def test_one_late_reply_in_motion_is_no_fault(name, late):
+    @on(name)
+    async def _(rig):
+        await rig.table.seek(300, 12)
+        for _ in range(25):
+            await asyncio.sleep(0.2)
+            await rig.mast.state()
+        count = itertools.count()
+
+        def delay(data):
+            rig.delay_s = 0.3 if next(count) == late else 0.0
+            return [data]
+
+        rig.spoil, before_deg = delay, rig.truth()[0]
+        state = await rig.table.state()
+        assert state.moving
+        assert before_deg - 1 <= state.position <= rig.truth()[0] + 0.1
+
+
+@motorised
 def test_replies_may_come_a_byte_at_a_time(name):
     @on(name, start=False)
     async def _(rig):
