@@ -202,7 +202,7 @@ class BeamSurveys:
             and each.trace.rbw_hz == section.rbw_hz
         ]
         frequency_hz = traces[0].frequency_hz
-        noise_db = floor_db(np.max([each.level_db for each in traces], axis=0))
+        noise_db = floor_db(np.array([each.level_db for each in traces]).max(axis=0))
         margin_db = section.lowest_limit_db(frequency_hz) - noise_db
         worst = int(margin_db.argmin())
         buried = any(each.code == "noise-floor" for each in outcome.findings)

@@ -99,7 +99,7 @@ class Section:
 
     def lowest_limit_db(self, frequency_hz: Floats) -> Floats:
         """What a peak reading must stay under to prove every limit."""
-        lowest_db: Floats = np.min([line.level_db(frequency_hz) for line in self.lines], axis=0)
+        lowest_db: Floats = np.array([line.level_db(frequency_hz) for line in self.lines]).min(0)
         return lowest_db
 
     def lowest_limit_at_db(self, frequency_hz: float) -> float:

@@ -69,7 +69,7 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
 
 
 def highest_db(holds: Sequence[Hold]) -> Floats:
-    level_db: Floats = np.max([each.max_db for each in holds], axis=0)
+    level_db: Floats = np.array([each.max_db for each in holds]).max(axis=0)
     return level_db
 
 

@@ -211,7 +211,7 @@ def _held(series: list[Series]) -> dict[tuple[str, int], Trace]:
         name = _VIEW.sub("", trace.name)
         alike[name, round(trace.start_hz)].append(replace(trace, name=name))
     return {
-        key: replace(traces[0], level_db=np.max([each.level_db for each in traces], axis=0))
+        key: replace(traces[0], level_db=np.array([each.level_db for each in traces]).max(axis=0))
         for key, traces in alike.items()
     }
 
