@@ -113,6 +113,15 @@ class Client(aiomqtt.Client):
             if not future.cancel() and not future.cancelled():
                 future.exception()
 
+    def _client_connect(self) -> None:
+        # A loop that shuts down drops the client without waiting for this thread's socket.
+        def drop_again() -> None:
+            if self._connected.cancelled():
+                self.drop()
+
+        super()._client_connect()
+        self._loop.call_soon_threadsafe(drop_again)
+
     async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
         # Before Python 3.12, `asyncio.wait_for` can swallow a cancellation.
         try:

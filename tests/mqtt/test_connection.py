@@ -1,4 +1,8 @@
+import asyncio
+import socket
 import subprocess
+import threading
+import time
 
 import pytest
 from hypothesis import given
@@ -6,7 +10,7 @@ from hypothesis import strategies as st
 
 from controller.cli.broker_options import chosen_broker
 from controller.errors import InputError
-from controller.mqtt.connection import Broker, broker_from
+from controller.mqtt.connection import Broker, broker_from, connect_once
 from controller.station.files.site_file import MqttTable
 from tests.broker import Mosquitto, make_certificates, need
 from tests.daemon import wait_for
@@ -148,3 +152,23 @@ def test_plain_mqtt_on_a_tls_port(tmp_path, tls, bare):
     with Mosquitto(tmp_path, tls=tls) as broker, bare.bridged(f"mqtt://127.0.0.1:{broker.port}"):
         wait_for(lambda: not bare.broker.startswith(("none", "connecting")))
     assert "use mqtts://" in bare.broker
+
+
+def test_a_socket_that_opens_while_the_loop_shuts_down_is_closed(broker, monkeypatch):
+    begun, opened, create = threading.Event(), [], socket.create_connection
+
+    def slowly(*args, **kwargs):
+        begun.set()
+        time.sleep(0.2)
+        opened.append(create(*args, **kwargs))
+        return opened[0]
+
+    async def leave():
+        address = Broker("127.0.0.1", broker.port)
+        task = asyncio.create_task(connect_once(address, lambda c: c.receive(), identifier="late"))
+        await asyncio.to_thread(begun.wait)
+        assert not task.done()
+
+    monkeypatch.setattr(socket, "create_connection", slowly)
+    asyncio.run(leave())
+    assert [each.fileno() for each in opened] == [-1]
