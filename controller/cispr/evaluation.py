@@ -10,7 +10,7 @@ from controller.cispr.ambient import ROUNDING_DB, due_to_eut
 from controller.cispr.bands import step_loss_db
 from controller.cispr.detectors import DETECTOR_NAMES, DISPROVES, PROVES
 from controller.cispr.limits import LimitLine
-from controller.cispr.outcome import Emission, Finding, Outcome, Spectrum, rounded
+from controller.cispr.outcome import Departure, Emission, Finding, Outcome, Spectrum, rounded
 from controller.cispr.peaks import (
     RECORD_COUNT,
     RECORD_DEPTH_DB,
@@ -32,8 +32,17 @@ Mask = NDArray[np.bool_]
 _UNCALIBRATED = Judgement("inconclusive", "uncalibrated", "The level is not calibrated.", CALIBRATE)
 
 
+IMPORTED = Departure(
+    "imported",
+    "CISPR 16-2-3 8.5",
+    "These are imported traces. They do not show that the EUT was working, or that its emissions "
+    "were maximised, and the verdict holds for their own ranges.",
+)
+
+
 def evaluate(imported: Imported) -> Outcome:
-    outcome = Outcome(notes=list(imported.limits.notes))
+    outcome = Outcome(departures=[IMPORTED])
+    outcome.note_limits(imported.limits)
     scans = prepare(imported, outcome)
     emissions = []
     for scan in scans:

@@ -16,6 +16,15 @@ SiteType = Literal["open-area", "semi-anechoic", "fully-anechoic", "shielded-roo
 AppliesTo = Literal["all", "outdoor", "outdoor-near-coast-station"]
 # Which limit holds at a frequency that two ranges share.
 EdgeRule = Literal["lower", "following"]
+Port = Literal["mains", "telecom"]
+EquipmentClass = Literal["A", "B"]
+
+KS_X_3141 = "KS X 3141"
+# The wording that KS X 3141 4.1 prescribes for the manual of class A equipment.
+CLASS_A_WARNING = (
+    "경고: 이 기기는 A급 제품입니다. 주거 환경에서 본 기기는 전파 간섭을 일으킬 수가 있으며, "
+    "이러한 경우 사용자는 적절한 조치를 취할 필요가 있습니다."
+)
 
 
 @dataclass(frozen=True)
@@ -160,6 +169,15 @@ class LimitSet:
     loop_diameter_m: float | None = None
     # What every result must repeat, such as which figures rest on no source.
     caveat: str = ""
+    # The standard whose rules for the test come with these limits.
+    standard: str = ""
+    equipment_class: EquipmentClass | None = None
+    # Mains and telecom limits share their units and range, so only this tells them apart.
+    port: Port | None = None
+
+    @property
+    def is_ks_x_3141(self) -> bool:
+        return self.standard == KS_X_3141
 
     def for_unit(self, unit: Unit) -> "LimitSet":
         """A set may hold a limit for voltage and one for current. With no match it stays whole."""

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from controller.cispr.limits import Span
+from controller.cispr.limits import CLASS_A_WARNING, LimitSet, Span
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, Unit
 from controller.cispr.verdict import Evidence, Judgement, Verdict, combine, margin_db
@@ -95,6 +95,18 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Departure:
+    """One way in which a run fell short of its standard. It narrows the scope, not the verdict."""
+
+    code: str
+    clause: str
+    text: str
+
+
+UNFINISHED = Departure("unfinished", "CISPR 16-2-3 8.2", "The run was not carried out to its end.")
+
+
+@dataclass(frozen=True)
 class Spectrum:
     role: Role
     trace: Trace
@@ -112,7 +124,7 @@ class Outcome:
     spectra: list[Spectrum] = field(default_factory=list)
     # The ranges that were measured against a limit. Without one, silence is not a pass.
     judged_hz: list[tuple[float, float]] = field(default_factory=list)
-    scope: Literal["full", "partial"] = "partial"
+    departures: list[Departure] = field(default_factory=list)
     # The shortest burst and the longest period that the scans would have caught.
     reach: Json | None = None
     # False for a survey of the site, which has no EUT to judge.
@@ -125,6 +137,16 @@ class Outcome:
         verdicts = [emission.judgement.verdict for emission in self.emissions] + self.checks
         verdicts.append("pass" if self.judged_hz and not self.findings else "inconclusive")
         return combine(verdicts)
+
+    @property
+    def scope(self) -> Literal["full", "partial"]:
+        return "partial" if self.departures else "full"
+
+    def note_limits(self, limits: LimitSet) -> None:
+        """Add what every result that is judged by these limits must say."""
+        self.notes += limits.notes
+        if limits.is_ks_x_3141 and limits.equipment_class == "A":
+            self.details["class_a_warning"] = CLASS_A_WARNING
 
     def limit_reach(self, reach: Json) -> None:
         """A run reaches as far as its weakest scan."""
@@ -139,6 +161,7 @@ class Outcome:
         return {
             "verdict": self.verdict if self.judges else None,
             "scope": self.scope,
+            "departures": [vars(departure) for departure in dict.fromkeys(self.departures)],
             "emissions": [emission.as_json() for emission in worst_first],
             "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],
             "notes": list(dict.fromkeys(self.notes)),

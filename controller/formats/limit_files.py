@@ -15,7 +15,15 @@ from pydantic import (
 )
 
 from controller.cispr.detectors import LimitDetector
-from controller.cispr.limits import AppliesTo, EdgeRule, LimitSet, Segment, SiteType
+from controller.cispr.limits import (
+    AppliesTo,
+    EdgeRule,
+    EquipmentClass,
+    LimitSet,
+    Port,
+    Segment,
+    SiteType,
+)
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
 from controller.formats.limit_tables import read_limit_table
@@ -110,6 +118,9 @@ class _LimitFile(Table):
     source: Text
     checked_against_standard: bool = False
     caveat: Text = ""
+    standard: Text = ""
+    equipment_class: EquipmentClass | None = Field(None, alias="class")
+    port: Port | None = None
     edge: EdgeRule = "lower"
     loop_diameter_m: Distance | None = Field(None, alias="loop_diameter")
     # Keys that hold for every segment that doesn't set them itself.
@@ -187,4 +198,7 @@ def read_limit_file(path: Path) -> LimitSet:
         segments,
         file.loop_diameter_m,
         file.caveat,
+        file.standard,
+        file.equipment_class,
+        file.port,
     )

@@ -13,7 +13,8 @@ from controller.cispr.bands import BAND_E
 from controller.cispr.distance import same_distance
 from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
+from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.axes import TrackedAxis
@@ -27,6 +28,7 @@ from controller.schema import Frequency, Length
 
 class Above1GhzPlan(RangedPlan):
     WIDEST_HZ = (BAND_E.start_hz, BAND_E.stop_hz)
+    CLAUSE = "CISPR 16-2-3 7.3"
 
     start_hz: Frequency = Field(BAND_E.start_hz, alias="start")
     stop_hz: Frequency = Field(6e9, alias="stop")
@@ -47,10 +49,13 @@ class Above1GhzPlan(RangedPlan):
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> "BeamSurveys":
         limit_set = limits(self.limit)
         fitted = self.fit(bench, limit_set)
-        top_hz = min(max(each.stop_hz for each in limit_set.segments), BAND_E.stop_hz)
-        whole = fitted.whole and self.start_hz <= BAND_E.start_hz and self.stop_hz >= top_hz
-        surveys = Surveys(limit_set, fitted, surveys_of(bench, self, fitted), whole)
+        left_out = self.range_left_out(limit_set)
+        surveys = Surveys(limit_set, fitted, surveys_of(bench, self, fitted), left_out)
         return BeamSurveys(bench, surveys, bench.distance_to_eut_m(self.eut, bench.distance_m))
+
+    def whole_range_hz(self, limit_set: LimitSet) -> Range:
+        top_hz = max(each.stop_hz for each in limit_set.segments)
+        return BAND_E.start_hz, min(top_hz, BAND_E.stop_hz)
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
         table, mast = bench.motion.table, bench.motion.mast
@@ -65,7 +70,7 @@ class Above1GhzPlan(RangedPlan):
         limit_set, notes = self._at_distance(limit_set, distance_m)
         geometry, antennas = Geometry(distance_m, bench.site_type), bench.inputs_of("antenna")
         sections = bench.sections(self.range_hz, antennas, limit_set, geometry, "antenna")
-        heights, whole = {}, True
+        heights, departures = {}, []
         for section in sections:
             w_m = min(each.w_m for each in _checked_widths(section, distance_m))
             wanted = Heights(*beams.heights_m(self.eut_bottom_m, self.eut_top_m, w_m), w_m)
@@ -78,10 +83,10 @@ class Above1GhzPlan(RangedPlan):
                     "at its narrowest. Raise or lower any part that radiates outside that."
                 )
             if abs(used.low_m - wanted.low_m) > mast.travel.tolerance:
-                whole = False
-                notes.append(f"The antenna cannot stand at the EUT's middle, {wanted.low_m:g} m.")
+                text = f"The antenna cannot stand at the EUT's middle, {wanted.low_m:g} m."
+                departures.append(Departure("antenna-height", "CISPR 16-2-3 7.3.6.1", text))
         search = BeamSearch(bench, table, mast, heights)
-        return Fitted(sections, search, (*notes, *table.notes, *mast.notes), whole)
+        return Fitted(sections, search, (*notes, *table.notes, *mast.notes), tuple(departures))
 
     def _at_distance(self, limit_set: LimitSet, distance_m: float) -> tuple[LimitSet, list[str]]:
         if not beams.CLOSEST_M <= round(distance_m, 2) <= beams.FURTHEST_M:

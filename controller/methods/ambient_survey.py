@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Outcome
+from controller.cispr.outcome import Departure, Outcome
 from controller.methods.equipment.bench import Bench, Procedure, Step
 from controller.methods.equipment.section import Section
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.stages import judging
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.search import Search
+
+AMBIENT_ONLY = Departure(
+    "no-eut", "CISPR 16-2-3 6.1.1", "Only the ambient was measured, with the EUT off."
+)
 
 
 class AmbientPlan(RadiatedPlan):
@@ -34,6 +38,7 @@ class _AmbientSurvey:
 
     async def run(self, outcome: Outcome) -> None:
         outcome.judges, linearity = False, Linearity(self.bench)
+        outcome.departures.append(AMBIENT_ONLY)
         judging.record_limits(outcome, self.limits, self.sections)
         await self.bench.power(False)
         for section in self.sections:

@@ -20,6 +20,7 @@ from controller.schema import Frequency, Length
 
 class FarPlan(RangedPlan):
     WIDEST_HZ = (BAND_CD.start_hz, BAND_CD.stop_hz)
+    CLAUSE = "CISPR 16-2-3 7.2.9.2"
 
     start_hz: Frequency = Field(BAND_CD.start_hz, alias="start")
     stop_hz: Frequency = Field(BAND_CD.stop_hz, alias="stop")

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Json, Outcome, rounded
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
@@ -18,6 +18,7 @@ from controller.methods.equipment.tasks import now_s, real, together
 from controller.schema import Duration, Frequency
 
 DWELL_S, PAUSE_S = 0.1, 0.1
+MANUAL_MODE = Departure("manual-mode", "CISPR 16-2-3 8.5", "Manual mode takes no final readings.")
 
 
 class JogPlan(Plan):
@@ -99,6 +100,7 @@ class Jog:
 
     async def run(self, outcome: Outcome) -> None:
         bench, outcome.judges = self._bench, False
+        outcome.departures.append(MANUAL_MODE)
         bench.journal.stage("maximize", "manual mode")
         await bench.connect(self._section.input)
         await bench.power(True)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Emission, Outcome
+from controller.cispr.outcome import Departure, Emission, Outcome
 from controller.cispr.verdict import Verdict, combine, judge
 from controller.errors import InputError
 from controller.methods.doubts import settled_by_db
@@ -128,8 +128,10 @@ class _Standard:
             "not_tested": missing,
         }
         await self.parts.run(outcome)
-        if missing:
-            outcome.scope = "partial"
+        outcome.departures += [
+            Departure("part-left-out", "KS X 3141 4", f"The {name} test was left out.")
+            for name in missing
+        ]
         if outcome.scope != "full":
             return
         met = outcome.details["class_met"] = self._class_met(outcome)

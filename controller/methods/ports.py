@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
+from controller.cispr.outcome import Departure
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats, convertible, format_frequency
@@ -39,6 +40,7 @@ LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
 
 class _PortPlan(RangedPlan):
     KIND: ClassVar[InputKind]
+    CLAUSE = "KS X 3141 5"
     WIDEST_HZ = (9e3, 30e6)
 
     start_hz: Frequency = Field(150e3, alias="start")
@@ -59,6 +61,7 @@ class TelecomPlan(_PortPlan):
 
 
 class LasPlan(RangedPlan):
+    CLAUSE = "CISPR 16-2-3 7.6"
     WIDEST_HZ = (9e3, 30e6)
 
     start_hz: Frequency = Field(9e3, alias="start")
@@ -110,8 +113,11 @@ def fit_ports(
     notes = [f"The {what} {name!r} was not used." for name in known if name not in used]
     # A supply has two conductors at least, and the limit holds on each.
     lone = [name for name, lines in used.items() if kind == "mains" and lines < 2]
-    notes += [f"Only one line of {name!r} was measured." for name in lone]
-    return Fitted(sections, PortSearch(bench), tuple(notes), whole=not lone)
+    departures = [
+        Departure("one-line", "KS X 3141 8", f"Only one line of {name!r} was measured.")
+        for name in lone
+    ]
+    return Fitted(sections, PortSearch(bench), tuple(notes), tuple(departures))
 
 
 def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:

@@ -21,6 +21,7 @@ CLOSER = "The plan declares a high ambient, to allow a closer distance."
 
 class RadiatedPlan(RangedPlan):
     WIDEST_HZ = (BAND_CD.start_hz, BAND_CD.stop_hz)
+    CLAUSE = "KS X 3141 9.2"
 
     start_hz: Frequency = Field(BAND_CD.start_hz, alias="start")
     stop_hz: Frequency = Field(BAND_CD.stop_hz, alias="stop")

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from controller.cispr.bands import split_by_band
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
@@ -163,7 +163,11 @@ class _Check:
                         "Run this plan with record_baseline = true, on a site known to be good."
                     )
                     outcome.findings.append(Finding("no-baseline", reason, advice))
-        outcome.scope = "full" if len(self.sources) == len(self.bench.references) else "partial"
+        outcome.departures += [
+            Departure("reference-left-out", "ISO/IEC 17025 7.7", f"{each.name} was not read.")
+            for each in self.bench.references
+            if all(each is not source for source, _ in self.sources)
+        ]
         if recording and not outcome.findings:
             outcome.judges = False
             outcome.details["baselines"] = {

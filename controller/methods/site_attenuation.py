@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from controller.cispr import site_attenuation as theory
 from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
@@ -233,9 +233,9 @@ class _Validation:
             for each in theory.FREQUENCIES_HZ
             if all(abs(at_hz / each - 1) > 0.03 for at_hz in measured_hz)
         ]
-        outcome.scope = "partial" if missing_hz else "full"
         if missing_hz:
-            outcome.notes.append(f"Barred, or left out of the plan: {_listed(missing_hz)}.")
+            text = f"Barred, or left out of the plan: {_listed(missing_hz)}."
+            outcome.departures.append(Departure("range", "KS X 3141 9.2.3.2", text))
         ground = "in free space" if self._free else "over a ground plane"
         outcome.details["standard"] = f"Site attenuation {ground} at {self.distance_m:g} m"
         if sure := [row for row in rows if not row["code"]]:

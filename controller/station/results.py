@@ -10,7 +10,7 @@ import numpy as np
 
 from controller import wall
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Json, Outcome, rounded
+from controller.cispr.outcome import UNFINISHED, Json, Outcome, rounded
 from controller.cispr.transducers import Transducer
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.motion import PathRow
@@ -26,7 +26,7 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
         "site": site,
         "plan": plan,
         "status": status,
-        **Outcome().as_json(),
+        **Outcome(departures=[UNFINISHED]).as_json(),
         "verdict": None,
         "error": None,
         "simulated": False,
@@ -46,6 +46,8 @@ def new_result(site: str | None, plan: str | None, status: Status) -> Json:
 
 
 def with_outcome(result: Json, outcome: Outcome, status: Status) -> Json:
+    if status != "completed":
+        outcome = dataclasses.replace(outcome, departures=[UNFINISHED, *outcome.departures])
     ended = result | outcome.as_json() | {"status": status, "ended_at": wall.label()}
     return ended if status == "completed" else ended | {"verdict": None}
 

@@ -12,7 +12,7 @@ from controller.cispr.ambient import due_to_eut
 from controller.cispr.apd import least_samples
 from controller.cispr.bands import BAND_E
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Emission, Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Emission, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.cispr.verdict import Judgement, judge
 from controller.errors import InputError
@@ -126,10 +126,13 @@ class Apd:
         excess_db = self._plan.peak_excess_db
         over = [e for e in found.emissions if highest_db(e) > e.evidence.limit_db]
         due = [e for e in over if highest_db(e) > e.evidence.limit_db + excess_db]
-        outcome.scope = found.scope if len(due) == len(over) else "partial"
-        outcome.notes += [
-            f"The peak at {format_frequency(each.frequency_hz)} is over the APD limit by less "
-            f"than peak_excess_db, {excess_db:g} dB, and had no APD."
+        outcome.departures += [
+            Departure(
+                "no-apd",
+                "CISPR 16-2-3 7.3.6.5",
+                f"The peak at {format_frequency(each.frequency_hz)} is over the APD limit by less "
+                f"than peak_excess_db, {excess_db:g} dB, and had no APD.",
+            )
             for each in over
             if highest_db(each) <= each.evidence.limit_db + excess_db
         ]

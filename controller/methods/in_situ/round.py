@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from controller.cispr.departures import range_departures
 from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.in_situ import HIGHEST_M, LOWEST_M
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Emission, Finding, Outcome, rounded
+from controller.cispr.outcome import UNFINISHED, Departure, Emission, Finding, Outcome, rounded
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import BreakOff
 from controller.methods.equipment.section import Section
@@ -85,21 +86,27 @@ class Round:
         try:
             for leg in self.legs:
                 if not await self._leg(outcome, bench, tripod, leg):
+                    outcome.departures.append(UNFINISHED)
                     return
         except NoAnswer as error:
             # In the field, an operator who has gone home is no fault.
             raise BreakOff(str(error)) from None
         outcome.judged_hz += self.plan.ranges_hz.values()
-        outcome.scope = "full" if self.whole else "partial"
 
     @property
-    def whole(self) -> bool:
+    def departures(self) -> list[Departure]:
         """7.5.3.1: from 1 m, or as low as a long antenna can stand upright, to 4 m."""
         plan = self.plan
         half_m = max(each.input.half_length_m for leg in self.legs for each in leg.sections)
         lowest_m = max(LOWEST_M, math.ceil(10 * (half_m + GROUND_CLEARANCE_M)) / 10)
-        scanned = min(plan.heights_m) <= lowest_m and max(plan.heights_m) == HIGHEST_M
-        return scanned and plan.ranges_hz == RANGES_HZ and not self._too_few()
+        whole_hz = (RANGES_HZ["loop"][0], RANGES_HZ["antenna"][1])
+        departures = range_departures(whole_hz, plan.ranges_hz.values(), "CISPR 16-2-3 7.5")
+        if min(plan.heights_m) > lowest_m or max(plan.heights_m) < HIGHEST_M:
+            text = f"The antenna's heights do not reach from {lowest_m:g} m to {HIGHEST_M:g} m."
+            departures.append(Departure("antenna-height", "CISPR 16-2-3 7.5.3.1", text))
+        return departures + [
+            Departure(each.code, "CISPR 16-2-3 7.5.1", each.reason) for each in self._too_few()
+        ]
 
     async def _leg(self, outcome: Outcome, bench: Bench, tripod: Tripod, leg: Leg) -> bool:
         plan, group = self.plan, leg.group
@@ -137,6 +144,7 @@ class Round:
         judging.record_limits(drawn, self.limits, [work.section for work in works[nearest]])
         own.spectra += drawn.spectra
         outcome.notes += drawn.notes
+        outcome.details |= drawn.details
         for point, work in ((p, w) for p, some in works.items() for w in some if w.timing):
             section, seen = work.section, Outcome()
             rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
@@ -173,6 +181,7 @@ class Round:
     def _describe(self, outcome: Outcome) -> None:
         plan = self.plan
         outcome.findings += self._too_few()
+        outcome.departures += self.departures
         outcome.notes += [NO_TYPE_TEST, *[STAYED_ON] * plan.eut_stays_on]
         written = {key.replace("_", " "): text for key, text in plan.record.as_written().items()}
         if missing := [key for key, text in written.items() if not text and key != "notes"]:

@@ -88,7 +88,6 @@ class _Bands:
         detector = DETECTOR_NAMES[self.plan.detector]
         outcome.notes.append(f"The standard names no detector for the bands; {detector} was used.")
         rows: dict[Segment, Json] = {}
-        whole = True
         await self._find_hidden()
         try:
             for way in self._ways:
@@ -96,7 +95,6 @@ class _Bands:
                 await self._keep_choice(due)
                 if due:
                     surveys = self._surveys(way, due)
-                    whole &= surveys.whole
                     rows |= await self._measure(way, surveys, due, outcome)
         finally:
             outcome.details["bands"] = [rows.get(b) or self._row(b, None) for b in self.bands]
@@ -108,7 +106,6 @@ class _Bands:
                     Finding("hidden", f"{reason}: {self._hidden[band]}", advice)
                 )
         outcome.judged_hz.append(RANGE_HZ)
-        outcome.scope = "full" if whole else "partial"
 
     def _surveys(self, way: Way, bands: list[Segment]) -> Surveys:
         plan, bench = self.plan, self.bench
@@ -122,7 +119,7 @@ class _Bands:
         inner = tuple((b.start_hz + 2 * RBW_HZ, b.stop_hz - 2 * RBW_HZ) for b in bands)
         sections = [replace(each, watched_hz=inner) for each in fitted.sections]
         fitted = replace(fitted, sections=sections)
-        return Surveys(limits, fitted, surveys_of(bench, plan, fitted), fitted.whole)
+        return Surveys(limits, fitted, surveys_of(bench, plan, fitted))
 
     async def _find_hidden(self) -> None:
         """The choice is kept, since a resumed run must go on with the same bands."""

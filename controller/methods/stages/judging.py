@@ -178,7 +178,7 @@ class Measured:
 
 
 def record_limits(outcome: Outcome, limits: LimitSet, sections: list[Section]) -> None:
-    outcome.notes += limits.notes
+    outcome.note_limits(limits)
     # The lines of one network share their limits.
     for section in {(s.input.device, s.start_hz): s for s in sections}.values():
         outcome.notes += [note for part in section.input.chain.parts for note in part.notes]

@@ -76,7 +76,6 @@ class Parts:
             margin_db = rounded(min((each.margin_db for each in own.emissions), default=None))
             row = part.labels | {"verdict": verdict, "scope": own.scope, "margin_db": margin_db}
             outcome.details.setdefault("parts", []).append(row)
-        outcome.scope = "full" if all(own.scope == "full" for own in outcomes) else "partial"
         outcome.judges = all(own.judges for own in outcomes)
 
 
@@ -87,6 +86,7 @@ def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
     given = {key: value for key, value in labels.items() if value is not None}
     whole.emissions += [replace(each, labels=each.labels | given) for each in part.emissions]
     whole.findings += [replace(each, reason=titled(each.reason)) for each in part.findings]
+    whole.departures += [replace(each, text=titled(each.text)) for each in part.departures]
     whole.notes += map(titled, part.notes)
     whole.spectra += [replace(each, part=title or each.part) for each in part.spectra]
     whole.checks += part.checks

@@ -2,15 +2,16 @@
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from pydantic import model_validator
 
 from controller.cispr.bands import split_by_band
+from controller.cispr.departures import range_departures
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Outcome
+from controller.cispr.outcome import Departure, Outcome
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_range
 from controller.methods.equipment.bench import Bench, Procedure, Step
@@ -27,8 +28,7 @@ class Fitted:
     sections: list[Section]
     search: Search
     notes: tuple[str, ...] = ()
-    # False where the plan leaves out some of the lines or ports that the method asks for.
-    whole: bool = True
+    departures: tuple[Departure, ...] = ()
 
 
 class RangedPlan(SurveyPlan):
@@ -36,6 +36,8 @@ class RangedPlan(SurveyPlan):
 
     # The widest range that the method takes.
     WIDEST_HZ: ClassVar[Range]
+    # The clause that sets the method's range.
+    CLAUSE: ClassVar[str]
 
     limit: str
     start_hz: Frequency
@@ -64,13 +66,18 @@ class RangedPlan(SurveyPlan):
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted: ...
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
-        limit_set, fields = limits(self.limit), type(self).model_fields
+        limit_set = limits(self.limit)
         fitted = self.fit(bench, limit_set)
-        whole = (
-            self.start_hz <= fields["start_hz"].default
-            and self.stop_hz >= fields["stop_hz"].default
+        return Surveys(
+            limit_set, fitted, surveys_of(bench, self, fitted), self.range_left_out(limit_set)
         )
-        return Surveys(limit_set, fitted, surveys_of(bench, self, fitted), whole and fitted.whole)
+
+    def whole_range_hz(self, limit_set: LimitSet) -> Range:
+        fields = type(self).model_fields
+        return fields["start_hz"].default, fields["stop_hz"].default
+
+    def range_left_out(self, limit_set: LimitSet) -> list[Departure]:
+        return range_departures(self.whole_range_hz(limit_set), [self.range_hz], self.CLAUSE)
 
 
 def surveys_of(bench: Bench, plan: SurveyPlan, fitted: Fitted) -> list[Survey]:
@@ -86,7 +93,7 @@ class Surveys:
     limits: LimitSet
     fitted: Fitted
     surveys: list[Survey]
-    whole: bool
+    departures: Sequence[Departure] = ()
 
     def steps(self) -> list[Step]:
         return [step for survey in self.surveys for step in survey.steps()]
@@ -94,6 +101,6 @@ class Surveys:
     async def run(self, outcome: Outcome) -> None:
         record_limits(outcome, self.limits, self.fitted.sections)
         outcome.notes += self.fitted.notes
+        outcome.departures += [*self.departures, *self.fitted.departures]
         for survey in self.surveys:
             await survey.run(outcome)
-        outcome.scope = "full" if self.whole else "partial"

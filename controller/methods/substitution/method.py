@@ -10,7 +10,7 @@ from pydantic import Field
 from controller.cispr import substitution as rules
 from controller.cispr.bands import BAND_CD, BAND_E
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Emission, Finding, Outcome
+from controller.cispr.outcome import Departure, Emission, Finding, Outcome
 from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import uncovered
 from controller.cispr.units import format_range
@@ -36,6 +36,7 @@ _PROMPTS = {"upright": "Stand the EUT upright.", "tipped": "Tip the EUT over by 
 
 class SubstitutionPlan(RangedPlan):
     WIDEST_HZ = (BAND_CD.start_hz, BAND_E.stop_hz)
+    CLAUSE = "CISPR 16-2-3 7.4"
 
     start_hz: Frequency = Field(BAND_CD.start_hz, alias="start")
     stop_hz: Frequency = Field(BAND_CD.stop_hz, alias="stop")
@@ -92,7 +93,6 @@ class SubstitutionPlan(RangedPlan):
         substituting = Substituting(
             bench, distance_m, self.sender_m, 2 * self.eut.radius_m, self.flat_face, at_m
         )
-        whole = self.start_hz <= BAND_CD.start_hz and self.stop_hz >= BAND_CD.stop_hz
         views = [
             replace(fitted, search=cast(_Search, fitted.search).turned(p)) for p in POLARIZATIONS
         ]
@@ -100,8 +100,13 @@ class SubstitutionPlan(RangedPlan):
             each: [survey for view in views for survey in surveys_of(bench, self, view)]
             for each in attitudes
         }
-        whole = whole and (self.tip or in_situ)
-        return _Substitution(bench, self, limit_set, fitted.sections, surveys, substituting, whole)
+        departures = self.range_left_out(limit_set)
+        if not (self.tip or in_situ):
+            text = "The EUT was measured upright only, and not tipped by 90°."
+            departures.append(Departure("not-tipped", "CISPR 16-2-3 7.4.4", text))
+        return _Substitution(
+            bench, self, limit_set, fitted.sections, surveys, substituting, departures
+        )
 
 
 def _at(section: Section, distance_m: float) -> Section:
@@ -141,7 +146,7 @@ class _Substitution:
     sections: list[Section]
     surveys: dict[Attitude, list[Survey]]
     substituting: Substituting
-    whole: bool
+    departures: list[Departure]
 
     def steps(self) -> list[Step]:
         steps = [
@@ -155,6 +160,7 @@ class _Substitution:
 
     async def run(self, outcome: Outcome) -> None:
         record_limits(outcome, self.limits, self.sections)
+        outcome.departures += self.departures
         found: list[Emission] = []
         for attitude, surveys in self.surveys.items():
             own, facts = Outcome(), {"attitude": attitude}
@@ -172,7 +178,6 @@ class _Substitution:
             )
         rise_db = await self.substituting.run(outcome, found)
         outcome.findings += filter(None, [self._unproven(outcome, rise_db)])
-        outcome.scope = "full" if self.whole else "partial"
 
     def _unproven(self, outcome: Outcome, rise_db: float | None) -> Finding | None:
         """What had no final reading is known only as a field, and may rise as the others did."""

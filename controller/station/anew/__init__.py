@@ -7,8 +7,9 @@ is not enough for a pass: the run must also have looked there as closely as the 
 from collections.abc import Sequence
 
 from controller import wall
+from controller.cispr.departures import range_departures
 from controller.cispr.limits import LimitSet, Segment
-from controller.cispr.outcome import Finding, Json, Outcome
+from controller.cispr.outcome import Departure, Finding, Json, Outcome
 from controller.cispr.ranges import Range, uncovered
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
@@ -16,7 +17,7 @@ from controller.formats.limit_files import load_limits_or_file
 from controller.station import results
 from controller.station.anew.imported import judge_imported
 from controller.station.anew.measured import METHODS, judge_measured
-from controller.station.anew.stored import with_role
+from controller.station.anew.stored import stored_departures, with_role
 from controller.store.runs import Store
 from controller.store.series import Series
 
@@ -47,7 +48,7 @@ def judged_anew(result: Json, series: Sequence[Series], limit_id: str) -> tuple[
             f"{new.id} has bands that bind only some equipment. Measure them with a plan whose "
             "method is prohibited-bands."
         )
-    outcome = Outcome(scope=result["scope"])
+    outcome = Outcome(departures=stored_departures(result))
     outcome.findings += [Finding(**each) for each in result["findings"]]
     outcome.notes += [
         f"Judged anew against {new.id} from the stored readings; nothing was measured again. "
@@ -102,7 +103,7 @@ def _check_range(old: LimitSet, new: LimitSet, measured_hz: list[Range], outcome
     whole_hz = min(new_hz)[0], max(stop_hz for _, stop_hz in new_hz)
     unlimited_hz = uncovered(whole_hz, new_hz)
     for gap in uncovered(whole_hz, [*unlimited_hz, *measured_hz, *old_hz]):
-        outcome.scope = "partial"
+        outcome.departures += range_departures(gap, [], new.source)
         outcome.findings.append(
             Finding(
                 "range",
@@ -113,10 +114,8 @@ def _check_range(old: LimitSet, new: LimitSet, measured_hz: list[Range], outcome
     for gap in uncovered(whole_hz, [*unlimited_hz, *measured_hz]):
         outcome.notes.append(f"This run did not measure from {format_range(*gap)}.")
     for gap in (gap for each in measured_hz for gap in uncovered(each, new_hz)):
-        outcome.scope = "partial"
-        outcome.notes.append(
-            f"{new.id} has no limit from {format_range(*gap)}; those readings are left out."
-        )
+        text = f"{new.id} has no limit from {format_range(*gap)}; those readings are left out."
+        outcome.departures.append(Departure("no-limit", new.source, text))
     if not outcome.judged_hz and not outcome.findings:
         outcome.findings.append(
             Finding(

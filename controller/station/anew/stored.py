@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.cispr.outcome import Finding
+from controller.cispr.outcome import Departure, Finding, Json
 from controller.cispr.trace import Trace
 from controller.cispr.units import Unit
 from controller.errors import InputError
@@ -23,6 +23,14 @@ def trace_of(series: Series) -> Trace:
 
 def with_role(series: Sequence[Series], role: str) -> list[Series]:
     return [each for each in series if each.about["role"] == role]
+
+
+def stored_departures(result: Json) -> list[Departure]:
+    """Release 0.1 stored the scope alone."""
+    if "departures" in result:
+        return [Departure(**each) for each in result["departures"]]
+    text = "The run was stored with a partial scope. Its notes and its plan say what it left out."
+    return [Departure("unstated", "", text)] if result["scope"] == "partial" else []
 
 
 def unsuited(refusal: InputError) -> Finding:
