@@ -1,11 +1,12 @@
 """What a measurement or an evaluation yields: emissions, findings and the spectra behind them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from controller.cispr.final_reading import FinalReading, judge_final
 from controller.cispr.limits import CLASS_A_WARNING, LimitSet, Span
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, Unit
@@ -51,6 +52,27 @@ class Emission:
     # Any of `LABELS`: what else tells this reading from others at its frequency.
     labels: Json = field(default_factory=dict)
     samples: Samples | None = None
+    # None for a point of an imported trace.
+    reading: FinalReading | None = None
+
+    @classmethod
+    def of(cls, reading: FinalReading, limit: Span) -> Self:
+        """A final reading, judged."""
+        evidence, judgement = reading.evidence(limit), judge_final(reading, limit)
+        unit = limit.segment.unit
+        return cls(reading.frequency_hz, unit, evidence, judgement, limit, reading=reading)
+
+    @property
+    def final(self) -> FinalReading:
+        if self.reading is None:
+            raise ValueError("a point of an imported trace has no final reading")
+        return self.reading
+
+    def rejudged(self, reading: FinalReading | None = None, limit: Span | None = None) -> Self:
+        """The same emission with another reading, another limit or both."""
+        new = self.of(reading or self.final, limit or self.span)
+        judged = ("unit", "evidence", "judgement", "span", "reading")
+        return replace(self, **{name: getattr(new, name) for name in judged})
 
     @property
     def margin_db(self) -> float:
@@ -82,6 +104,7 @@ class Emission:
             "reason": self.judgement.reason,
             "advice": self.judgement.advice,
             "details": self.details,
+            "final_reading": self.reading and self.reading.as_json(),
         }
 
 

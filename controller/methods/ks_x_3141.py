@@ -1,26 +1,22 @@
 """The whole of KS X 3141 as one run, with one verdict and the class that the EUT meets."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import Field, ValidationError
 
-from controller.cispr.limits import Geometry, LimitSet
+from controller.cispr.final_reading import judge_final
+from controller.cispr.limits import CLASS_A_WARNING, Geometry, LimitSet
 from controller.cispr.outcome import Departure, Emission, Outcome
-from controller.cispr.verdict import Verdict, combine, judge
+from controller.cispr.verdict import Verdict, combine
 from controller.errors import InputError
-from controller.methods.doubts import settled_by_db
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, TelecomPlan
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
-from controller.methods.searches.standard import CLOSE_DB, HEIGHT_GAIN_DB
-from controller.methods.stages.final import SLACK_DB
 from controller.methods.stages.parts import Parts, parts_of
-from controller.methods.stages.selection import GUARD_DB
 from controller.schema import Name
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
@@ -33,14 +29,8 @@ PARTS: dict[PartName, tuple[type[Plan], str]] = {
     "telecom": (TelecomPlan, "cispr22-{}-telecom"),
     "radiated": (RadiatedPlan, "ks-x-3141-{}"),
 }
-CLASS_A_WARNING = (
-    "This is class A equipment. Its manual must carry the warning of KS X 3141 4.1: that in a home "
-    "it may cause radio interference, which the user may have to remedy."
-)
 # It has one limit for both classes.
 _BANDS = "prohibited-bands"
-# Verdicts that only compare a level with a limit, and so can be had anew for another.
-_BY_LEVEL = (None, "ambient", "ambient-may-tip", "detector")
 
 
 class KsX3141Plan(Plan):
@@ -48,8 +38,7 @@ class KsX3141Plan(Plan):
 
     wanted_class: Literal["A", "B"] = Field("B", alias="class")
     parts: list[PartName] = Field(default_factory=lambda: list(PARTS), min_length=1)
-    # Clause 7.2.1: full power and line rate, except at the mains port.
-    transmit_mode: Name = "transmit"
+    # Clause 7.2.1: the mains port is measured in standby.
     standby_mode: Name = "standby"
     # Keys of each part's own method.
     options: dict[PartName, dict[str, Any]] = Field(default_factory=dict)
@@ -153,10 +142,9 @@ class _Standard:
         return {"pass": "A", "fail": "none"}.get(verdict)
 
     def _as_class_a(self, emission: Emission) -> Verdict:
-        name, judgement, evidence = emission.labels["part"], emission.judgement, emission.evidence
-        as_it_is = name == _BANDS or judgement.code not in _BY_LEVEL
-        if judgement.verdict == "pass" or as_it_is:
-            return judgement.verdict
+        name = emission.labels["part"]
+        if name == _BANDS or emission.judgement.verdict == "pass":
+            return emission.judgement.verdict
         at_hz, closer = emission.frequency_hz, getattr(self.plans[name], "high_ambient", False)
         # A hair inside its own range: at 30 MHz two ranges meet, each with its own distance.
         span = emission.span.segment
@@ -171,25 +159,6 @@ class _Standard:
         line = next(
             line
             for line in lines
-            if (line.detector, line.unit) == (evidence.limit_detector, emission.unit)
+            if (line.detector, line.unit) == (emission.evidence.limit_detector, emission.unit)
         )
-        limit_db, hidden_db = line.at(at_hz)[0], self._hidden_db(emission)
-        return judge(replace(evidence, limit_db=limit_db, step_loss_db=hidden_db)).verdict
-
-    def _hidden_db(self, emission: Emission) -> float:
-        """How much higher it may be: once it was over class B, nothing asked by how much."""
-        details, plan = emission.details, self.plans[emission.labels["part"]]
-        if details["unsteady_rule"] == "unsettled":
-            return math.inf
-        above_db = details["sought_db"] - details["peak_db"] - SLACK_DB
-        if details["unsteady_rule"] in ("settled", "spike"):
-            above_db = max(above_db, settled_by_db(emission))
-        if not isinstance(plan, RadiatedPlan):
-            unsearched_db: float = details["search_loss_db"]
-        elif emission.judgement.code == "ambient":
-            # Under an ambient that is over the limit, a run takes one reading and does not search.
-            unsearched_db = GUARD_DB
-        else:
-            # The printed procedure leaves the weaker polarisation once the verdict is settled.
-            unsearched_db = (HEIGHT_GAIN_DB - CLOSE_DB) * (plan.strategy == "standard")
-        return float(max(0.0, above_db)) + unsearched_db
+        return judge_final(emission.final, line.at(at_hz)[1]).verdict

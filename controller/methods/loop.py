@@ -51,9 +51,7 @@ def fit_loop(
     gaps: bool = False,
 ) -> Fitted:
     """With `gaps`, the limit set may leave parts of the range without a limit."""
-    table = bench.motion.walker if walk_around else bench.motion.table
-    if table is None:
-        raise InputError("The site has no turntable. Set walk_around = true in the plan.")
+    table = bench.azimuth_axis(walk_around)
     full_turn(table, SWEEP_STEP_DEG)
     loops = [replace(each, walked=walk_around) for each in bench.inputs_of("loop")]
     if len({(each.distance_m, each.orientations_deg) for each in loops}) > 1:

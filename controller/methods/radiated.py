@@ -1,5 +1,6 @@
 """Radiated emissions from 30 MHz to 1 GHz over a ground plane: KS X 3141 9.2."""
 
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
+from controller.methods.searches.fast.line import LARGE_DB
 from controller.methods.searches.fast.search import FastSearch
 from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.looking import full_turn
@@ -36,6 +38,7 @@ class RadiatedPlan(RangedPlan):
         space = _space(bench, sections)
         notes = (*space.table.notes, *space.mast.notes, *[CLOSER] * self.high_ambient)
         if self.strategy == "fast":
+            sections = [replace(each, failed_search_loss_db=LARGE_DB) for each in sections]
             return Fitted(sections, FastSearch(bench, space, self.eut.radius_m), notes)
         return Fitted(sections, StandardSearch(bench, space), notes)
 

@@ -11,18 +11,17 @@ from dataclasses import replace
 from controller.cispr.ambient import due_to_eut
 from controller.cispr.apd import least_samples
 from controller.cispr.bands import BAND_E
-from controller.cispr.limits import LimitSet
+from controller.cispr.final_reading import Doubt, FinalReading, judge_final
+from controller.cispr.limits import LimitSet, Span
 from controller.cispr.outcome import Departure, Emission, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
-from controller.cispr.verdict import Judgement, judge
+from controller.cispr.verdict import Judgement
 from controller.errors import InputError
 from controller.methods.above_1ghz import BeamSurveys
 from controller.methods.apd.plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
 from controller.methods.apd.sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
-from controller.methods.doubts import settled_by_db
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import Checkpoint
-from controller.methods.stages.judging import SANK, UNSETTLED
 from controller.methods.stages.life import Life
 from controller.methods.stages.parts import absorb
 from hal.devices import NoAnswer, Sampler
@@ -54,12 +53,15 @@ _AMBIENT = Judgement(
     "The ambient masks its APD.",
     "Measure closer, or at an hour when the ambient is quiet.",
 )
-_PEAK = Judgement(
-    "inconclusive",
+_PEAK = Doubt(
     "not-repeated",
     "Its peak was over the peak limit at times, though not for its final reading.",
     "Declare eut.cycle, and repeat.",
 )
+
+
+def _at_level(span: Span, level_db: float) -> Span:
+    return replace(span, segment=replace(span.segment, start_db=level_db, stop_db=level_db))
 
 
 class ApdPlan(ApdKeys):
@@ -110,17 +112,10 @@ class Apd:
             return found
         if (own_db := self._plan.peak_limit_db) is None:
             return None
-        limit_db = own_db + found.span.offset_db
-        evidence = replace(found.evidence, limit_db=limit_db, level_db=peak_db(found))
-        judgement = judge(evidence)
-        if judgement.verdict == "fail" and found.judgement.code == "transient":
-            judgement = found.judgement
-        elif judgement.verdict == "pass" and highest_db(found) > limit_db:
-            judgement = _PEAK
-        span = replace(
-            found.span, segment=replace(found.span.segment, start_db=own_db, stop_db=own_db)
-        )
-        return replace(found, evidence=evidence, judgement=judgement, span=span)
+        level_db = peak_db(found)
+        doubt = replace(_PEAK, higher_db=highest_db(found) - level_db)
+        reading = replace(found.final, level_db=level_db, vanished=False, shortfall_db=0, sank_db=0)
+        return found.rejudged(reading.doubted(doubt), _at_level(found.span, own_db))
 
     def _choose(self, found: Outcome, outcome: Outcome) -> list[Target]:
         excess_db = self._plan.peak_excess_db
@@ -197,14 +192,21 @@ class Apd:
             return _AMBIENT
         if top_db < highest_db(found) - GONE_DB:
             return _GONE
-        if found.details["unsteady_rule"] == "unsettled":
-            return UNSETTLED
-        sank = found.details["unsteady_rule"] == "settled"
-        if sank and row["margin_db"] < settled_by_db(found):
-            return SANK
+        # The level of an APD is no steadier than its peak was.
+        seen = found.final
+        sampled = FinalReading(seen.frequency_hz, 0.0, "peak", seen.rbw_hz, seen.cispr_rbw_hz)
+        sampled = replace(
+            sampled,
+            level_db=min(row["apd_level_db"], row["limit_db"]),
+            unsteady_rule=seen.unsteady_rule,
+            sank_db=seen.sank_db,
+        )
+        limit = _at_level(found.span, row["limit_db"] - found.span.offset_db)
+        if (judgement := judge_final(sampled, limit)).verdict != "pass":
+            return judgement
         own_db = self._plan.peak_limit_db
         if own_db is not None and peak_db(found) <= own_db + found.span.offset_db < row["peak_db"]:
-            return _PEAK
+            return _PEAK.judgement
         return None
 
     async def _take(self, target: Target, at_hz: float) -> list[Json]:

@@ -14,12 +14,14 @@ from controller.cispr.limits import Geometry, LimitSet, SiteType
 from controller.cispr.outcome import Json, Outcome
 from controller.cispr.ranges import Range
 from controller.errors import InputError
+from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.journal import Journal, Stage
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.motion import Motion, Pose, Stand
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, InputKind, Section, divide
 from controller.methods.equipment.source import Source
+from controller.methods.setup_record import SetupRecord
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
 from hal.devices import Interlock, Operator, Prompt, Switch
 
@@ -37,6 +39,11 @@ class Eut(Table):
     often_switched: bool = False
     proof_of_life: Literal["marker", "operator", "signal"] = "marker"
     marker_hz: Frequency | None = Field(None, alias="marker")
+    # Once switched on, it sends at full power and line rate by itself (KS X 3141 7.2.1).
+    transmitting: bool = False
+    # How many it has. If not given, it has one for each of the site's networks.
+    mains_ports: Annotated[int, Field(ge=1, le=20)] | None = None
+    telecom_ports: Annotated[int, Field(ge=0, le=20)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -91,6 +98,13 @@ class Bench:
             )
         return distance_m - eut.radius_m
 
+    def azimuth_axis(self, walk_around: bool) -> TrackedAxis:
+        """The turntable, or the person who carries the antenna around an EUT that cannot turn."""
+        table = self.motion.walker if walk_around else self.motion.table
+        if table is None:
+            raise InputError("The site has no turntable. Set walk_around = true in the plan.")
+        return table
+
     def inputs_of(self, kind: InputKind) -> list[Input]:
         return [each for each in self.inputs if each.kind == kind]
 
@@ -122,8 +136,9 @@ class Bench:
 
     def _stand(self, chosen: Input) -> Stand:
         motion = self.motion
+        table = motion.walker if chosen.walked else motion.table
         if chosen.kind != "loop":
-            return Stand(motion.table, motion.mast) if chosen.kind == "antenna" else Stand()
+            return Stand(table, motion.mast) if chosen.kind == "antenna" else Stand()
 
         async def orient(angle_deg: float) -> None:
             if rotator := motion.rotators.get(chosen.device):
@@ -131,7 +146,7 @@ class Bench:
             else:
                 await self._switch(f"{chosen.device} orientation", f"{angle_deg:g}")
 
-        return Stand(motion.walker if chosen.walked else motion.table, orient=orient)
+        return Stand(table, orient=orient)
 
     async def power(self, on: bool) -> None:
         """An EUT forgets its mode when it is switched off, so that is set each time."""
@@ -186,6 +201,9 @@ class Plan(Table):
     supplies_v: list[Annotated[float, Field(gt=0, le=1000)]] = Field(
         default_factory=list, max_length=10, alias="supply_voltages"
     )
+    # The mode in which a modem sends at full power and line rate.
+    transmit_mode: Name = "transmit"
+    setup_record: SetupRecord = Field(default_factory=lambda: SetupRecord.model_validate({}))
     decision_rule: Literal["cispr-16-4-2"] | None = None
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8

@@ -66,6 +66,10 @@ class Section:
     watched_hz: tuple[Range, ...] = ()
     # The most that the search's steps can lose, as between two orientations of a loop.
     search_loss_db: float = 0.0
+    # What the search may leave unfound of an emission that it has shown to be over the limit.
+    failed_search_loss_db: float = 0.0
+    # What a later step, such as a substitution, may add to the levels.
+    later_rise_db: float = 0.0
 
     @property
     def narrow(self) -> bool:
@@ -104,6 +108,10 @@ class Section:
 
     def lowest_limit_at_db(self, frequency_hz: float) -> float:
         return float(self.lowest_limit_db(np.array([frequency_hz]))[0])
+
+    def focus_db(self, frequency_hz: float) -> float:
+        """The level near which a search must look most closely."""
+        return self.lowest_limit_at_db(frequency_hz) - self.later_rise_db
 
     def nearby_limit_db(self, frequency_hz: Floats) -> Floats:
         """For a sweep's points, between which a limit may step down or a narrow band may lie."""

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from controller.cispr.distance import same_distance
 from controller.cispr.in_situ import NEAREST_WALL_M, boundary_distance_m, equation_5_n
 from controller.cispr.limits import Span
+from controller.cispr.peaks import RECORD_DEPTH_DB
 from controller.cispr.ranges import Range
 from controller.errors import InputError
 from controller.methods.equipment.section import Section
@@ -86,7 +87,9 @@ class Group:
             return Span(law, point.distance_m)
 
         lines = [replace(line, spans=tuple(map(moved, line.spans))) for line in section.lines]
-        return replace(section, lines=lines)
+        # Each of a loop's axes bears on their sum, however far under the limit it is by itself.
+        rise_db = RECORD_DEPTH_DB if point.sensor == "loop" else 0.0
+        return replace(section, lines=lines, later_rise_db=rise_db)
 
 
 def groups_of(points: list[Point], standard_m: dict[Sensor, float], limit_id: str) -> list[Group]:

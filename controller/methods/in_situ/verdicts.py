@@ -1,30 +1,34 @@
 """From the finals at a group's points to emissions that are judged at the standard distance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from controller.cispr.ambient import BELOW_SUM_DB, superposition_db
 from controller.cispr.distance import same_distance
+from controller.cispr.final_reading import (
+    UNBOUNDED_DB,
+    Doubt,
+    doubts_of,
+    highest_of,
+    root_sum_square_of,
+)
 from controller.cispr.in_situ import (
     HIGHEST_M,
     LOWEST_M,
     Fit,
     fit_distances,
     height_loss_db,
-    root_sum_square_db,
 )
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
-from controller.cispr.verdict import Judgement, judge
-from controller.methods.doubts import doubt_of_pass
 from controller.methods.in_situ.layout import Group, Point
 from controller.methods.in_situ.tripod import AXES
 from controller.methods.in_situ.visit import SAME_RBW
 
 # What falls more slowly than this, in dB a decade, does not come from the EUT alone.
 LEAST_FALL = 10.0
-# Doubts about a reading, which stand whatever limit it is then held against.
-_DOUBTS = ("vanished", "not-repeated", "unsettled", "transient")
+# A reading with one of these doubts, of more than this, would tilt a fitted line.
+_UNSTEADY, UNSTEADY_DB = ("vanished", "not-repeated", "unsettled", "transient"), 1.0
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,6 @@ class Reading:
 
     point: Point
     emission: Emission
-    # Those that it was made from.
-    finals: Sequence[Emission]
 
     @property
     def level_db(self) -> float:
@@ -47,20 +49,13 @@ class Reading:
 
     @property
     def fits(self) -> bool:
-        """One that may read low would tilt the line."""
-        emission = self.emission
-        return self.clear and not (emission.evidence.overload or emission.judgement.code in _DOUBTS)
-
-    def doubt(self, margin_db: float) -> Judgement | None:
-        """Of a pass by this margin. Each of a loop's axes may rise until the sum has used it up."""
-        for each in self.finals:
-            under_db = self.level_db - each.evidence.level_db
-            room_db = margin_db + under_db
-            if self.point.sensor == "loop":
-                room_db = 10 * math.log10(1 + 10 ** (room_db / 10) - 10 ** (under_db / 10))
-            if doubt := doubt_of_pass(each, room_db):
-                return doubt
-        return None
+        """Whether it is sure enough to be a point of a fit."""
+        final = self.emission.final
+        unsteady = any(
+            doubt.code in _UNSTEADY and max(doubt.higher_db, doubt.lower_db) > UNSTEADY_DB
+            for doubt in doubts_of(final)
+        )
+        return self.clear and not (final.overload or unsteady)
 
     def is_like(self, other: "Reading") -> bool:
         a, b = self.emission, other.emission
@@ -71,19 +66,12 @@ class Reading:
 
 def reading_of(point: Point, finals: Sequence[Emission]) -> Reading:
     top = max(finals, key=lambda each: each.evidence.level_db)
-    doubt = next((e.judgement for e in finals if e.judgement.code in _DOUBTS), top.judgement)
-    evidence = replace(top.evidence, overload=any(each.evidence.overload for each in finals))
-    details = top.details | {"point": point.name}
+    details, merge = top.details | {"point": point.name}, highest_of
     if top.polarization in AXES:
-        ambients_db = [e.evidence.ambient_db for e in finals if e.evidence.ambient_db is not None]
-        evidence = replace(
-            evidence,
-            level_db=root_sum_square_db(each.evidence.level_db for each in finals),
-            ambient_db=root_sum_square_db(ambients_db),
-        )
         details["axes_db"] = {e.polarization: rounded(e.evidence.level_db) for e in finals}
-        top = replace(top, polarization=None)
-    return Reading(point, replace(top, evidence=evidence, judgement=doubt, details=details), finals)
+        top, merge = replace(top, polarization=None), root_sum_square_of
+    merged = top.rejudged(merge([each.final for each in finals]))
+    return Reading(point, replace(merged, details=details))
 
 
 @dataclass(frozen=True)
@@ -131,60 +119,50 @@ class Judge:
             span = replace(span, segment=replace(span.segment, db_per_decade=law))
         elif rule == "fit":
             rule = "bound"
-        standard_db = emission.evidence.limit_db - emission.span.offset_db
-        evidence = replace(emission.evidence, limit_db=standard_db + span.offset_db)
-        details = emission.details | {"distance_rule": rule}
+        final, details = emission.final, emission.details | {"distance_rule": rule}
         if self.stays_on:
-            evidence = replace(evidence, ambient_db=None)
+            final = replace(final, ambient_db=None)
             details |= {"origin": "eut" if self._is_eut(emission, fit) else "unknown"}
-        elif not chosen.clear and evidence.ambient_db is not None:
-            added_db = superposition_db(
-                evidence.level_db, evidence.ambient_db, average=evidence.detector == "av"
-            )
-            if math.isfinite(added_db) and evidence.detector != "qp":
-                details["without_ambient_db"] = rounded(evidence.level_db - added_db)
-        emission = replace(emission, span=span, evidence=evidence, details=details)
-        beyond = [each for each in readings if each.point.distance_m > group.standard_m]
-        over_beyond = group.rule == "fit" and any(each.level_db > standard_db for each in beyond)
-        return replace(emission, judgement=self._verdict(emission, chosen, fit, over_beyond))
+        elif not chosen.clear and final.ambient_db is not None:
+            average = final.detector == "av"
+            added_db = superposition_db(final.level_db, final.ambient_db, average=average)
+            if math.isfinite(added_db) and final.detector != "qp":
+                details["without_ambient_db"] = rounded(final.level_db - added_db)
+        emission = replace(emission, span=span, details=details)
+        return emission.rejudged(final.doubted(*self._doubts(emission, chosen, readings, fit)))
 
     def _is_eut(self, emission: Emission, fit: Fit | None) -> bool:
         reach_hz = emission.evidence.rbw_hz
         return bool(fit) or any(abs(emission.frequency_hz - f) < reach_hz for f in self.known_hz)
 
-    def _verdict(
-        self, emission: Emission, chosen: Reading, fit: Fit | None, over_beyond: bool
-    ) -> Judgement:
-        judgement, rule = judge(emission.evidence), emission.details["distance_rule"]
-        margin_db, doubt = emission.margin_db, emission.judgement
-        if judgement.verdict == "inconclusive":
-            return judgement
-        if doubt.code in _DOUBTS and (judgement.verdict == "pass" or doubt.code == "transient"):
-            return doubt
-        there = f"Measure at {self.group.standard_m:g} m, or at more distances."
-        if rule == "bound" and margin_db < 0:
+    def _doubts(
+        self, emission: Emission, chosen: Reading, readings: list[Reading], fit: Fit | None
+    ) -> Iterator[Doubt]:
+        """What the points and heights that were tried leave open."""
+        group, rule = self.group, emission.details["distance_rule"]
+        there = f"Measure at {group.standard_m:g} m, or at more distances."
+        if rule == "bound":
             reason = "It has no three readings that are clear of the ambient and fall off."
-            return Judgement("inconclusive", "no-fit", reason, there)
-        if fit and rule == "fit" and abs(margin_db) < fit.scatter_db:
+            yield Doubt("no-fit", reason, there, lower_db=UNBOUNDED_DB)
+        if fit and rule == "fit":
             reason = f"Its readings lie up to {fit.scatter_db:.1f} dB off the fitted line."
-            return Judgement("inconclusive", "poor-fit", reason, there)
-        if judgement.verdict == "fail":
-            if emission.details["origin"] != "unknown":
-                return judgement
-            return Judgement(
-                "inconclusive",
+            yield Doubt("poor-fit", reason, there, fit.scatter_db, fit.scatter_db)
+        if emission.details["origin"] == "unknown":
+            yield Doubt(
                 "unattributed",
                 "It is over the limit, but with the EUT always on it may be an ambient.",
                 "Measure at three distances, or list it in known_frequencies if it is the EUT's.",
+                lower_db=UNBOUNDED_DB,
             )
-        if over_beyond:
+        beyond_db = [e.level_db for e in readings if e.point.distance_m > group.standard_m]
+        if group.rule == "fit" and beyond_db:
             reason = "It is over the limit at a point beyond the standard distance."
-            return Judgement("inconclusive", "poor-fit", reason, there)
-        loss_db = self._height_loss_db(chosen)
-        if chosen.point.sensor == "antenna" and margin_db < loss_db:
+            normalized_db = chosen.level_db - emission.span.offset_db
+            yield Doubt("poor-fit", reason, there, max(0.0, max(beyond_db) - normalized_db))
+        if chosen.point.sensor == "antenna":
+            loss_db = self._height_loss_db(chosen)
             reason = f"Between the heights that were tried, it may be {loss_db:.1f} dB higher."
-            return Judgement("inconclusive", "coarse-search", reason, "Give more heights.")
-        return chosen.doubt(margin_db) or judgement
+            yield Doubt("coarse-search", reason, "Give more heights.", loss_db)
 
     def _height_loss_db(self, reading: Reading) -> float:
         emission, heights_m = reading.emission, self.heights_m

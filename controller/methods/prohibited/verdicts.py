@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from controller.cispr.final_reading import UNBOUNDED_DB, Doubt, judge_final
 from controller.cispr.limits import Segment
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
 from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import uncovered
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats, format_frequency
-from controller.cispr.verdict import Judgement, Verdict, combine, judge
+from controller.cispr.verdict import Verdict, combine
 
 RBW_HZ = 9e3
 
@@ -34,7 +35,8 @@ def placed(emission: Emission, bands: list[Segment]) -> Emission:
         return emission
     reason = f"{format_frequency(RBW_HZ)} can't tell whether it lies inside the band or beside it."
     advice = "Widen the notch by a bandwidth on each side, or examine its edge with 200 Hz."
-    return replace(emission, judgement=Judgement("inconclusive", "resolution", reason, advice))
+    doubt = Doubt("resolution", reason, advice, lower_db=UNBOUNDED_DB)
+    return emission.rejudged(emission.final.doubted(doubt))
 
 
 def band_row(band: Segment, own: Outcome | None) -> Json:
@@ -64,10 +66,9 @@ def band_row(band: Segment, own: Outcome | None) -> Json:
 
 def _verdict_in(band: Segment, emission: Emission) -> Verdict:
     """Where bands overlap, the emission was held to the stricter one."""
-    judgement, evidence = emission.judgement, emission.evidence
-    if judgement.verdict == "fail" and band.start_db > evidence.limit_db:
-        return judge(replace(evidence, limit_db=band.start_db)).verdict
-    return judgement.verdict
+    if emission.judgement.verdict == "fail" and band.start_db > emission.evidence.limit_db:
+        return judge_final(emission.final, replace(emission.span, segment=band)).verdict
+    return emission.judgement.verdict
 
 
 def _prescan_db(band: Segment, own: Outcome) -> list[float]:

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
+from controller.cispr.final_reading import CLOSE_DB, HEIGHT_GAIN_DB
 from controller.cispr.heights import prescan_heights_m
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench, Step
@@ -21,10 +22,6 @@ from hal.devices import POLARIZATIONS, Polarization
 SWEEP_STEP_DEG, SWEEP_STEP_M = 15.0, 0.25
 READING_STEP_DEG, READING_STEP_M = 4.0, 0.05
 READING_DWELL_S = 0.1
-# This near the limit, a missed lobe could decide the verdict, so the search goes on.
-CLOSE_DB = 3.0
-# What a height scan can add when each height of Table 4 lies near a null of the ground reflection.
-HEIGHT_GAIN_DB = 13.0
 
 
 @dataclass(frozen=True)
@@ -102,7 +99,7 @@ class StandardSearch(PlainSearch):
 
     async def _maximize(self, probe: Probe) -> Sighting:
         suspect = probe.suspect
-        limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
+        limit_db = suspect.section.focus_db(suspect.frequency_hz)
         turn = self._space.turn(READING_STEP_DEG)
         turns = [await read_along(probe, turn, seen.pose) for seen in suspect.sightings]
         first, *others = sorted(turns, key=lambda seen: -seen.level_db)
@@ -111,7 +108,8 @@ class StandardSearch(PlainSearch):
             rival = (
                 best.level_db > limit_db - CLOSE_DB and other.level_db > best.level_db - CLOSE_DB
             )
-            deciding = best.level_db - CLOSE_DB < limit_db < other.level_db + HEIGHT_GAIN_DB
+            # Even beside a peak that is over the limit: its quasi-peak may not be.
+            deciding = limit_db < other.level_db + HEIGHT_GAIN_DB
             if (rival or deciding) and (
                 climbed := await self._climb_at(probe, other)
             ).level_db > best.level_db:

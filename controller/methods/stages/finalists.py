@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass, replace
 
+from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.motion import Pose
 from controller.methods.stages import judging
-from controller.methods.stages.final import DWELL_S, measure_final
+from controller.methods.stages.final import measure_final
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
 from controller.methods.stages.refinement import has_moved, locate, refine
 from controller.methods.stages.search import Brief, Search
-from controller.methods.stages.selection import GUARD_DB, WINDOW_DB, Selection
+from controller.methods.stages.selection import WINDOW_DB, Selection
 from controller.methods.stages.survey_plan import SurveyPlan
+from controller.methods.stages.watch import DWELL_S
 
 
 class _Died(Exception):
@@ -79,7 +81,7 @@ class Finalists:
         measured = await self._final(await refine(bench, rough), rough.seen.level_db)
         if all(emission.margin_db >= 0 for emission in measured.emissions(bench.meter)):
             return False
-        await self._keep(measured)
+        await self._keep(replace(measured, maximized=False))
         return True
 
     async def _due(self, taken: list[Suspect]) -> list[Suspect]:

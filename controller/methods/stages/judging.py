@@ -3,33 +3,20 @@
 from dataclasses import dataclass, field, replace
 
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
+from controller.cispr.final_reading import FinalReading, Search
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Json, Outcome, Role, Spectrum, rounded
 from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, format_frequency, format_range
-from controller.cispr.verdict import Evidence, Judgement, judge
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.motion import view_deg
 from controller.methods.equipment.section import Section
-from controller.methods.stages.final import SLACK_DB, Final, Observation
+from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.reduction import SAME_DB, Suspect
-from controller.methods.stages.selection import GUARD_DB
+from controller.methods.stages.watch import Observation, without_spike
 from hal.devices import Detector
-
-UNSETTLED = Judgement(
-    "inconclusive",
-    "unsettled",
-    "Its level was still rising after ten minutes.",
-    "Give the EUT a longer warm_up.",
-)
-SANK = Judgement(
-    "inconclusive",
-    "unsettled",
-    "It was over the limit before it settled under it.",
-    "Give the EUT a longer warm_up. If the level comes back, declare eut.cycle.",
-)
 
 
 @dataclass(eq=False)
@@ -42,6 +29,7 @@ class Measured:
     off_dbuv: dict[Detector, float] = field(default_factory=dict)
     # It had gone before the EUT was switched off.
     left_early: bool = False
+    maximized: bool = True
 
     @property
     def correction_db(self) -> float:
@@ -86,54 +74,43 @@ class Measured:
         level = f"{self.final.sought_db:.1f} {self.suspect.section.unit.label}"
         return f"A peak of {level} was gone when it came to its final reading."
 
-    def _judgement(self, evidence: Evidence, seen: Observation) -> Judgement:
-        judgement = judge(evidence)
-        whose = "Find out whether it was the EUT or a passing ambient, and measure again."
-        if judgement.verdict == "fail" and self.left_early:
-            reason = "It was over the limit, but had gone before the EUT was switched off."
-            return Judgement("inconclusive", "transient", reason, whose)
-        if judgement.verdict != "pass" and judgement.code != "bandwidth":
-            return judgement
-        margin_db = evidence.limit_db - evidence.level_db
-        sought_margin_db = evidence.limit_db - self.final.sought_db
-        if self.final.vanished and sought_margin_db < (
-            0 if self.suspect.like_ambient else GUARD_DB
-        ):
-            return Judgement("inconclusive", "vanished", self.gone, whose)
-        if margin_db < seen.shortfall_db:
-            reason = (
-                f"The search saw it {seen.shortfall_db + SLACK_DB:.1f} dB higher than the final."
-            )
-            return Judgement(
-                "inconclusive", "not-repeated", reason, "Declare eut.cycle, and repeat."
-            )
-        if seen.rule == "unsettled":
-            return UNSETTLED
-        # 6.4.1 takes the settled level, but KS X 3141 clause 6 the highest.
-        top_db = max(seen.readings_dbuv) + self.correction_db
-        if seen.rule == "settled" and top_db > evidence.limit_db:
-            return SANK
-        if margin_db < (loss_db := self.suspect.section.search_loss_db):
-            reason = f"Between the positions that were tried, it may be {loss_db:.1f} dB higher."
-            return Judgement("inconclusive", "coarse-search", reason, "Search in finer steps.")
-        return judgement
+    def _reading(self, seen: Observation, meter: Meter) -> FinalReading:
+        section, final, correction_db = self.suspect.section, self.final, self.correction_db
+        level_db, readings_dbuv = seen.level_dbuv + correction_db, list(seen.readings_dbuv)
+        peak_db = final.sought_db if seen.peak_dbuv is None else seen.peak_dbuv + correction_db
+        search: Search = "maximized" if self.maximized else "skipped"
+        focus_db, loss_db = section.focus_db(final.frequency_hz), section.search_loss_db
+        if level_db > focus_db:
+            loss_db = max(loss_db, section.failed_search_loss_db)
+        confirmed = seen.detector in self.off_dbuv
+        return FinalReading(
+            final.frequency_hz,
+            level_db,
+            seen.detector,
+            section.rbw_hz,
+            section.band.rbw_hz,
+            ambient_db=self._ambient_db(seen.detector),
+            overload=seen.overload or section.input.name in meter.compressed,
+            peak_db=peak_db,
+            watched=len(readings_dbuv) > 1,
+            steady=seen.steady,
+            unsteady_rule=seen.rule,
+            sank_db=max(readings_dbuv) - seen.level_dbuv,
+            spike_db=0.0 if seen.rule else seen.level_dbuv - without_spike(readings_dbuv),
+            shortfall_db=seen.shortfall_db,
+            vanished=final.vanished,
+            transient=self.left_early,
+            like_ambient=self.suspect.like_ambient,
+            unconfirmed_ambient_db=None if confirmed else self.suspect.ambient_db,
+            search=search if section.input.kind in ("antenna", "loop") else "nothing-moves",
+            search_focus_db=focus_db,
+            search_loss_db=loss_db,
+        )
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:
         section, final = self.suspect.section, self.final
         line = next(line for line in section.lines if line.detector == seen.limit_detector)
-        limit_db, span = line.at(final.frequency_hz)
         level_db, ambient_db = seen.level_dbuv + self.correction_db, self._ambient_db(seen.detector)
-        evidence = Evidence(
-            level_db=level_db,
-            detector=seen.detector,
-            limit_db=limit_db,
-            limit_detector=line.detector,
-            rbw_hz=section.rbw_hz,
-            cispr_rbw_hz=section.band.rbw_hz,
-            ambient_below_limit_db=span.segment.ambient_below_limit_db,
-            ambient_db=ambient_db,
-            overload=seen.overload or section.input.name in meter.compressed,
-        )
         confirmed = seen.detector in self.off_dbuv
         details: Json = {
             "input": section.input.name,
@@ -158,22 +135,21 @@ class Measured:
             "ambient_peak_db": rounded(self._ambient_db("peak")),
             "off_db": {k: rounded(v + self.correction_db) for k, v in self.off_dbuv.items()},
         }
+        if duration := final.duration:
+            details["duration_s"] = float(f"{duration.time_s:.3g}")
+            details["duration_resolution_s"] = float(f"{duration.resolution_s:.3g}")
         if final.drives_off:
             details["drives_off"] = list(final.drives_off)
         pose, is_loop = final.pose, section.input.kind == "loop"
         orientation_deg = view_deg(pose.polarization) if is_loop and pose.polarization else None
-        return Emission(
-            final.frequency_hz,
-            section.unit,
-            evidence,
-            self._judgement(evidence, seen),
-            span,
-            pose.azimuth_deg,
-            pose.height_m,
-            None if is_loop else pose.polarization,
-            details,
-            {"line": section.input.line, "orientation_deg": orientation_deg},
-            self.suspect.samples,
+        return replace(
+            Emission.of(self._reading(seen, meter), line.at(final.frequency_hz)[1]),
+            azimuth_deg=pose.azimuth_deg,
+            height_m=pose.height_m,
+            polarization=None if is_loop else pose.polarization,
+            details=details,
+            labels={"line": section.input.line, "orientation_deg": orientation_deg},
+            samples=self.suspect.samples,
         )
 
 

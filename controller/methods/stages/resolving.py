@@ -10,12 +10,12 @@ import numpy as np
 
 from controller.cispr.ambient import superposition_db
 from controller.cispr.bands import BANDS, step_loss_db
+from controller.cispr.final_reading import Doubt
 from controller.cispr.limits import LimitLine
 from controller.cispr.outcome import Emission, Outcome, rounded
 from controller.cispr.ranges import Range
 from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency
-from controller.cispr.verdict import Judgement
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, highest_db
@@ -113,8 +113,10 @@ def _judged(readings: list[Emission]) -> Emission:
     unfit = peak.details["kind"] != "narrowband" or crest_db > MOST_CREST_DB
     if unfit and peak.details["origin"] == "eut":
         return peak
-    reason = "Read beside an ambient, with a narrower bandwidth and the peak detector (Table A.2)."
-    return replace(peak, judgement=Judgement("pass", "narrow-bandwidth", reason, ""))
+    # What else lies under the ambient is weighed against this run's limit only.
+    reason = "It was read beside an ambient, in a way that proves no lower limit than its run's."
+    doubt = Doubt("bandwidth", reason, "Measure again, with this limit.", peak.margin_db)
+    return peak.rejudged(replace(peak.final, beside_ambient=True).doubted(doubt))
 
 
 def _together_db(lines: list[Emission], near_hz: float, narrow: Section) -> float:

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT, RECORD_DEPTH_DB
 from controller.methods.stages.reduction import Suspect
 
-# A peak this far under the limit is not expected to reach it when it is maximised.
-GUARD_DB = 6.0
 # A prescan ranks only roughly, so a few more than six are taken for the record.
 SPARE = 2
 # The default window, where all that is known of a peak is its prescan.

@@ -1,6 +1,7 @@
 """Finding intermittent signals and their period: CISPR 16-2-3 8.3."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,14 @@ UNSTEADY_DB = 2.0
 ABOVE_NOISE_DB = 6.0
 # A burst is what comes within this of the highest level seen.
 BURST_DEPTH_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Duration:
+    """How long a burst lasts, to within the step of the zero-span trace that showed it."""
+
+    time_s: float
+    resolution_s: float
 
 
 def watch_s(cycle_s: float) -> float:
@@ -46,6 +55,21 @@ def longest_wait_s(envelope: Envelope) -> float:
     high = np.flatnonzero(envelope.level_dbuv >= envelope.level_dbuv.max() - BURST_DEPTH_DB)
     steps = np.diff(high, prepend=-1, append=len(envelope.level_dbuv))
     return float(steps.max() + 1) * envelope.step_s
+
+
+def longest_burst(envelope: Envelope) -> Duration | None:
+    """None unless a burst both begins and ends within the envelope."""
+    high = envelope.level_dbuv >= envelope.level_dbuv.max() - BURST_DEPTH_DB
+    edges = np.flatnonzero(np.diff(high, prepend=False, append=False)).reshape(-1, 2)
+    steps = [int(end - first) for first, end in edges if first > 0 and end < len(high)]
+    return Duration(max(steps) * envelope.step_s, envelope.step_s) if steps else None
+
+
+async def measure_duration(
+    bench: Bench, section: Section, frequency_hz: float, period_s: float
+) -> Duration | None:
+    """CISPR 16-2-3 6.4.3, in zero span. Two periods hold one burst whole."""
+    return longest_burst(await bench.meter.watch(section, frequency_hz, 2.2 * period_s))
 
 
 async def measure_period_s(

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from controller.cispr import substitution as rules
 from controller.cispr.bands import BAND_CD, BAND_E
+from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Departure, Emission, Finding, Outcome
 from controller.cispr.peaks import SEPARATION_RBW
@@ -24,7 +25,6 @@ from controller.methods.stages.judging import record_limits
 from controller.methods.stages.looking import full_turn
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Fitted, RangedPlan, surveys_of
-from controller.methods.stages.selection import GUARD_DB
 from controller.methods.stages.survey import Survey
 from controller.methods.substitution.power import SCAN_M, Substituting
 from controller.schema import Frequency, Length
@@ -65,7 +65,9 @@ class SubstitutionPlan(RangedPlan):
         antennas = bench.inputs_of("antenna")
         sections = bench.sections(self.range_hz, antennas, limit_set, Geometry(), "antenna")
         search = _Search(bench, Space(table, mast, low_m, high_m, distance_m), "horizontal")
-        return Fitted([_at(each, distance_m) for each in sections], search)
+        rise_db = (self.window_db or GUARD_DB) - GUARD_DB
+        sections = [replace(_at(each, distance_m), later_rise_db=rise_db) for each in sections]
+        return Fitted(sections, search)
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         senders = [(each.start_hz, each.stop_hz) for each in carrier.source_of(bench).antennas]

@@ -4,9 +4,8 @@ import asyncio
 from dataclasses import dataclass, replace
 
 from controller.cispr import substitution as rules
+from controller.cispr.final_reading import UNBOUNDED_DB, Doubt
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
-from controller.cispr.verdict import Judgement, judge
-from controller.methods.doubts import doubt_of_pass
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.motion import Pose
@@ -17,8 +16,7 @@ from hal.devices import Prompt
 
 # 7.5.4.2.2, at any distance.
 SCAN_M = (1.0, 4.0)
-# What the survey decided by the limit alone, and is decided anew.
-_JUDGED_ANEW = (None, "ambient", "ambient-may-tip", "detector", "bandwidth", "steps")
+
 _DOUBTS = {
     "barred": ("generator.barred closes this frequency.", "Measure its field strength instead."),
     "ceiling": (
@@ -127,8 +125,8 @@ class Substituting:
         rise_db = max([0.0, *rises_db])
         for each in emissions:
             if _is_ambient(each) and not carrier.source_of(bench).bars(round(each.frequency_hz)):
-                near = each.judgement.verdict != "inconclusive" and each.margin_db < rise_db
-                outcome.emissions.append(_doubted(each, "ambient") if near else each)
+                doubt = Doubt("ambient", *_DOUBTS["ambient"], rise_db, UNBOUNDED_DB)
+                outcome.emissions.append(each.rejudged(each.final.doubted(doubt)))
         return rise_db if rises_db else None
 
     def _place(self, seen: Emission) -> str:
@@ -191,17 +189,10 @@ class Substituting:
             power_dbpw = levelling.power_dbpw_of(self._tone(seen), level_dbm, flat_face)
             field_db, equation = self._standard_field(seen, power_dbpw)
             rise_db = field_db + seen.span.offset_db - evidence.level_db
-            ambient_db = None if evidence.ambient_db is None else evidence.ambient_db + rise_db
-            evidence = replace(
-                evidence, level_db=evidence.level_db + rise_db, ambient_db=ambient_db
-            )
             found = {"erp_dbpw": rounded(power_dbpw), "equation": equation}
             row |= found | {"standard_field_dbuv_m": rounded(field_db)}
             details = seen.details | found | {"substitution_db": rounded(rise_db)}
-            judgement = judge(evidence) if seen.judgement.code in _JUDGED_ANEW else seen.judgement
-            if judgement.verdict == "pass":
-                judgement = doubt_of_pass(seen, seen.margin_db - rise_db) or judgement
-            emission = replace(seen, evidence=evidence, judgement=judgement, details=details)
+            emission = replace(seen.rejudged(seen.final.shifted(rise_db)), details=details)
         if code := code or (None if self._far(seen) else "near-field"):
             emission = _doubted(emission, code)
         row |= {"verdict": emission.judgement.verdict, "code": emission.judgement.code}
@@ -237,4 +228,4 @@ def _is_ambient(emission: Emission) -> bool:
 
 
 def _doubted(emission: Emission, code: str) -> Emission:
-    return replace(emission, judgement=Judgement("inconclusive", code, *_DOUBTS[code]))
+    return emission.rejudged(emission.final.doubted(Doubt.invalid(code, *_DOUBTS[code])))

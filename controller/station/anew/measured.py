@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.cispr.bands import split_by_band
 from controller.cispr.broadcasts import band_name
+from controller.cispr.final_reading import GUARD_DB, HEIGHT_GAIN_DB
 from controller.cispr.labels import part_title
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
 from controller.cispr.outcome import Finding, Json, Outcome, rounded
@@ -25,11 +26,11 @@ from controller.cispr.verdict import NARROWEST_RBW, combine
 from controller.errors import InputError
 from controller.methods.equipment.section import Input, Section
 from controller.methods.ports import LAS_DIAMETER_M
-from controller.methods.searches import standard as standard_search
 from controller.methods.stages.judging import record_high_ambients, record_limits
 from controller.methods.stages.parts import absorb
-from controller.methods.stages.selection import GUARD_DB, WINDOW_DB
-from controller.station.anew.finals import Finals
+from controller.methods.stages.selection import WINDOW_DB
+from controller.station.anew.finals import judge_finals
+from controller.station.anew.release_0_1 import with_final_reading
 from controller.station.anew.stored import trace_of, unsuited, with_role
 from controller.station.anew.sweep import Sweep
 from controller.store.series import Series
@@ -81,21 +82,16 @@ class _Judge:
             if details["kind"] == "narrowband"
         ]
         # As in a run, it grows with what maximising was found to add on this EUT.
-        least_db = (
-            standard_search.HEIGHT_GAIN_DB if self._plan["method"] == "radiated" else WINDOW_DB
-        )
+        least_db = HEIGHT_GAIN_DB if self._plan["method"] == "radiated" else WINDOW_DB
         found_db = max(gains_db, default=0) + 3
         self._guard_db = max(least_db, found_db) if self._searched else GUARD_DB
-        # The printed procedure leaves the weaker polarisation once the verdict is settled.
-        printed = self._plan.get("strategy") == "standard"
-        self._left_db = printed * (standard_search.HEIGHT_GAIN_DB - standard_search.CLOSE_DB)
         self.measured_hz: list[Range] = []
 
     def part(self, series: list[Series], emissions: list[Json]) -> Outcome:
         outcome, sections = Outcome(), []
         ambients = _held(with_role(series, "ambient"))
         prescans = _held(with_role(series, "prescan"))
-        waiting = list(emissions)
+        waiting = [with_final_reading(each, self._plan) for each in emissions]
         for key, ambient in ambients.items():
             section = self._section(ambient)
             stored = [each for each in waiting if _belongs(each, section)]
@@ -173,7 +169,7 @@ class _Judge:
                 np.interp(prescan.frequency_hz, off.frequency_hz, off.level_db),
                 self._guard_db,
             )
-            judged = Finals(sweep, self._searched, self._left_db).judge(stored)
+            judged = judge_finals(stored, line)
             outcome.emissions += judged
             outcome.judged_hz += line.ranges_hz(section.start_hz, section.stop_hz)
             unread_hz += sweep.unread_hz(stored, judged)

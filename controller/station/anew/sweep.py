@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.cispr.ambient import ROUNDING_DB
 from controller.cispr.detectors import PROVES
+from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.limits import LimitLine
 from controller.cispr.outcome import Emission, Json
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
@@ -13,7 +14,6 @@ from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import Floats, conversion_db
 from controller.methods.equipment.section import Section
 from controller.methods.stages.reduction import BROAD_SHARE, LOW_BROAD_SHARE, SAME_DB
-from controller.methods.stages.selection import GUARD_DB
 
 
 @dataclass(frozen=True, eq=False)
