@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from controller.cispr.bands import BAND_CD
+from controller.cispr.final_reading import FinalReading
 from controller.cispr.limits import Geometry
 from controller.cispr.outcome import Emission
 from controller.cispr.transducers import Chain, Transducer
-from controller.cispr.verdict import Evidence, judge
 from controller.formats.limit_files import load_limits
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, Section
@@ -29,13 +29,11 @@ def suspect(level_db=30.0, **changes):
 
 
 def emission(level_db, at_hz=100e6, span=LINE.spans[0], details=None, **changes):
-    limit_db = span.segment.start_db + span.offset_db
-    evidence = replace(Evidence(level_db, "qp", limit_db, "qp", 120e3, 120e3, 4.0), **changes)
-    unit = span.segment.unit
-    steady = {"unsteady_rule": None, "kind": "narrowband", "search_loss_db": 0.0}
-    steady |= dict.fromkeys(("peak_db", "sought_db", "prescan_db"), level_db)
-    steady |= {"ambient_peak_db": -20.0}
-    return Emission(at_hz, unit, evidence, judge(evidence), span, details=steady | (details or {}))
+    """`changes` are fields of its FinalReading, or `limit_detector`."""
+    detector = changes.pop("limit_detector", span.segment.detector)
+    span = replace(span, segment=replace(span.segment, detector=detector))
+    reading = replace(FinalReading(at_hz, level_db, "qp", 120e3, 120e3), **changes)
+    return replace(Emission.of(reading, span), details={"kind": "narrowband"} | (details or {}))
 
 
 def held(tops=(), floor_db=0.0, lows=None):

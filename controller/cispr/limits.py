@@ -101,6 +101,13 @@ class Span:
     distance_m: float | None
 
     @property
+    def for_high_ambient(self) -> bool:
+        """Whether the distance is one that only a high ambient allows."""
+        segment = self.segment
+        usual_m = (segment.distance_m, *segment.other_distances_m)
+        return segment.high_ambient_closest_m is not None and self.distance_m not in usual_m
+
+    @property
     def offset_db(self) -> float:
         own_m = self.segment.distance_m
         if own_m is None or self.distance_m is None:

@@ -165,6 +165,9 @@ class Outcome:
     def scope(self) -> Literal["full", "partial"]:
         return "partial" if self.departures else "full"
 
+    def traces(self, role: Role) -> list[Trace]:
+        return [each.trace for each in self.spectra if each.role == role]
+
     def note_limits(self, limits: LimitSet) -> None:
         """Add what every result that is judged by these limits must say."""
         self.notes += limits.notes

@@ -117,6 +117,7 @@ class _LimitFile(Table):
     title: Text
     source: Text
     checked_against_standard: bool = False
+    based_on: str | None = None
     caveat: Text = ""
     standard: Text = ""
     equipment_class: EquipmentClass | None = Field(None, alias="class")
@@ -170,8 +171,26 @@ def _named_apart(limits: LimitSet, path: Path) -> LimitSet:
     return limits
 
 
+def _with_base(keys: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A file that is `based_on` a built-in set has that set's keys, but for those it gives."""
+    if (base_id := keys.get("based_on")) is None:
+        return keys
+    if base_id not in (known := built_in_limit_ids()):
+        remedy = did_you_mean(str(base_id)[:70], known)
+        raise InputError(f"{path}: based_on: {repr(base_id)[:70]} is not built in. {remedy}")
+    base_path = BUILT_IN / f"{base_id}.toml"
+    base, defaults = _with_base(read_toml(base_path), base_path), keys.get("defaults", {})
+    if isinstance(defaults, dict):
+        defaults = base.get("defaults", {}) | defaults
+    # The name and the origin of a set that differs from its base are never inherited.
+    inherited = {
+        key: base[key] for key in base.keys() - {"title", "source", "checked_against_standard"}
+    }
+    return inherited | keys | {"defaults": defaults}
+
+
 def read_limit_file(path: Path) -> LimitSet:
-    file = validate(_LimitFile, read_toml(path), str(path))
+    file = validate(_LimitFile, _with_base(read_toml(path), path), str(path))
     segments = tuple(
         validate(_Segment, file.defaults | row, str(path), at=f"segments[{number}]").segment()
         for number, row in enumerate(file.segments, 1)

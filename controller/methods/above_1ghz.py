@@ -171,6 +171,10 @@ class BeamSurveys:
     surveys: Surveys
     distance_m: float
 
+    @property
+    def departures(self) -> list[Departure]:
+        return self.surveys.departures
+
     def steps(self) -> list[Step]:
         return self.surveys.steps()
 

@@ -19,6 +19,10 @@ AMBIENT_ONLY = Departure(
 
 
 class AmbientPlan(RadiatedPlan):
+    @property
+    def eut_limit(self) -> None:
+        return None
+
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         limit_set = limits(self.limit)
         fitted = self.fit(bench, limit_set)

@@ -27,6 +27,10 @@ class JogPlan(Plan):
     # Left alone this long, it gives the site back to the queue.
     timeout_s: Annotated[Duration, Field(ge=1, le=86_400)] = Field(900.0, alias="timeout")
 
+    @property
+    def eut_limit(self) -> None:
+        return None
+
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         if self.modes or self.supplies_v:
             raise InputError("Manual mode takes no modes or supply_voltages. Leave them out.")

@@ -6,18 +6,20 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError
 
+from controller.cispr.departures import distance_departures
 from controller.cispr.final_reading import judge_final
 from controller.cispr.limits import CLASS_A_WARNING, Geometry, LimitSet
 from controller.cispr.outcome import Departure, Emission, Outcome
+from controller.cispr.trace import Trace
 from controller.cispr.verdict import Verdict, combine
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, TelecomPlan
+from controller.methods.prohibited.method import RANGE_HZ as BANDS_HZ
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.stages.parts import Parts, parts_of
-from controller.schema import Name
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
 
@@ -25,12 +27,13 @@ PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated
 PARTS: dict[PartName, tuple[type[Plan], str]] = {
     "loop": (LoopPlan, "ks-x-3141-{}"),
     "prohibited-bands": (ProhibitedBandsPlan, "kr-plc-prohibited"),
-    "conducted": (ConductedPlan, "cispr22-{}-mains"),
-    "telecom": (TelecomPlan, "cispr22-{}-telecom"),
+    "conducted": (ConductedPlan, "ks-x-3141-{}-mains"),
+    "telecom": (TelecomPlan, "ks-x-3141-{}-telecom"),
     "radiated": (RadiatedPlan, "ks-x-3141-{}"),
 }
 # It has one limit for both classes.
 _BANDS = "prohibited-bands"
+_SET_BY_STANDARD = ("limit", "method", "transmit_mode", "standby_mode")
 
 
 class KsX3141Plan(Plan):
@@ -38,8 +41,6 @@ class KsX3141Plan(Plan):
 
     wanted_class: Literal["A", "B"] = Field("B", alias="class")
     parts: list[PartName] = Field(default_factory=lambda: list(PARTS), min_length=1)
-    # Clause 7.2.1: the mains port is measured in standby.
-    standby_mode: Name = "standby"
     # Keys of each part's own method.
     options: dict[PartName, dict[str, Any]] = Field(default_factory=dict)
 
@@ -49,19 +50,33 @@ class KsX3141Plan(Plan):
                 "class: KS X 3141 9.1.7 and 9.2.7 allow only class A to be tested in situ. "
                 'Set class = "A", or use a test site.'
             )
-        plans = {name: self._plan(name) for name in PARTS if name in self.parts}
+        plans = {name: self._plan(name) for name in self.needed_parts if name in self.parts}
+        if not plans:
+            raise InputError(
+                "parts: with eut.telecom_ports = 0 there is nothing to measure. Add another part."
+            )
         parts = [part for name in plans for part in parts_of(plans[name], bench, limits, name)]
         class_a = {name: limits(PARTS[name][1].format("a")) for name in plans}
         return _Standard(self, Parts(bench, parts), plans, class_a)
+
+    @property
+    def needed_parts(self) -> list[PartName]:
+        return [name for name in PARTS if name != "telecom" or self.eut.telecom_ports != 0]
+
+    def _marker_lies_in(self, name: PartName) -> bool:
+        """A named marker is of the modem's field while it transmits."""
+        ranges_hz = {"loop": LoopPlan.WIDEST_HZ, _BANDS: BANDS_HZ, "radiated": (30e6, 1e9)}
+        low_hz, high_hz = ranges_hz.get(name, (0.0, 0.0))
+        at_hz = self.eut.marker_hz or 0.0
+        return low_hz <= at_hz < high_hz or (name == "radiated" and at_hz >= high_hz)
 
     def _plan(self, name: PartName) -> Plan:
         model, limit = PARTS[name]
         fixed = {"conducted": self.standby_mode, "prohibited-bands": self.transmit_mode}
         eut, options = self.eut.as_written(), dict(self.options.get(name, {}))
-        # A named marker belongs to the range that it lies in, with the modem transmitting.
-        if name != ("radiated" if (self.eut.marker_hz or 0) >= 30e6 else "loop"):
+        if not self._marker_lies_in(name):
             eut.pop("marker", None)
-        for key in ("limit", "method", *["modes"] * (name in fixed)):
+        for key in (*_SET_BY_STANDARD, "modes") if name in fixed else _SET_BY_STANDARD:
             if key in options:
                 raise InputError(
                     f"options.{name}.{key}: the standard sets it. Leave it out, and use class, "
@@ -82,6 +97,8 @@ class KsX3141Plan(Plan):
             "eut": eut | own_eut,
             "modes": [fixed[name]] if name in fixed else self.modes or [self.transmit_mode],
             "supply_voltages": self.supplies_v,
+            "transmit_mode": self.transmit_mode,
+            "standby_mode": self.standby_mode,
         }
         try:
             plan = model.model_validate(keys | options)
@@ -105,22 +122,40 @@ class _Standard:
     plans: dict[PartName, Plan]
     class_a: dict[PartName, LimitSet]
 
+    @property
+    def _missing(self) -> list[PartName]:
+        return [name for name in self.plan.needed_parts if name not in self.plans]
+
+    @property
+    def _parts_left_out(self) -> list[Departure]:
+        hints = {"telecom": " If the EUT has no such port, set eut.telecom_ports = 0."}
+        return [
+            Departure(
+                "part-left-out",
+                "KS X 3141 4",
+                f"The {name} test was left out.{hints.get(name, '')}",
+            )
+            for name in self._missing
+        ]
+
+    @property
+    def departures(self) -> list[Departure]:
+        return [*self._parts_left_out, *self.parts.departures]
+
     def steps(self) -> list[Step]:
         return self.parts.steps()
 
     async def run(self, outcome: Outcome) -> None:
-        missing = [name for name in PARTS if name not in self.plans]
         outcome.details |= {
             "standard": f"KS X 3141 class {self.plan.wanted_class}",
             "class_met": None,
-            "class_a_warning": None,
-            "not_tested": missing,
+            "class_a_warning": CLASS_A_WARNING if self.plan.wanted_class == "A" else None,
+            "not_tested": self._missing,
         }
+        outcome.departures += self._parts_left_out
+        if self.plan.eut.telecom_ports == 0:
+            outcome.notes.append("The plan declares that the EUT has no telecom port.")
         await self.parts.run(outcome)
-        outcome.departures += [
-            Departure("part-left-out", "KS X 3141 4", f"The {name} test was left out.")
-            for name in missing
-        ]
         if outcome.scope != "full":
             return
         met = outcome.details["class_met"] = self._class_met(outcome)
@@ -137,11 +172,11 @@ class _Standard:
         """None where the readings can't tell."""
         if outcome.verdict != "fail":
             return self.plan.wanted_class if outcome.verdict == "pass" else None
-        verdicts = [self._as_class_a(each) for each in outcome.emissions]
+        verdicts = [self._as_class_a(each, outcome.traces("ambient")) for each in outcome.emissions]
         verdict = combine([*verdicts, "inconclusive" if outcome.findings else "pass"])
         return {"pass": "A", "fail": "none"}.get(verdict)
 
-    def _as_class_a(self, emission: Emission) -> Verdict:
+    def _as_class_a(self, emission: Emission, ambients: list[Trace]) -> Verdict:
         name = emission.labels["part"]
         if name == _BANDS or emission.judgement.verdict == "pass":
             return emission.judgement.verdict
@@ -149,10 +184,9 @@ class _Standard:
         # A hair inside its own range: at 30 MHz two ranges meet, each with its own distance.
         span = emission.span.segment
         range_hz = (max(span.start_hz, at_hz - 1), min(span.stop_hz, at_hz + 1))
+        geometry = Geometry(emission.span.distance_m, None, closer)
         try:
-            lines = self.class_a[name].lines(
-                *range_hz, Geometry(emission.span.distance_m, None, closer)
-            )
+            lines = self.class_a[name].lines(*range_hz, geometry)
         except InputError:
             # Class A can't be judged at this distance.
             return "inconclusive"
@@ -161,4 +195,8 @@ class _Standard:
             for line in lines
             if (line.detector, line.unit) == (emission.evidence.limit_detector, emission.unit)
         )
+        if closer:
+            whole_hz = (LoopPlan if name == "loop" else RadiatedPlan).WIDEST_HZ
+            if distance_departures(self.class_a[name].lines(*whole_hz, geometry), ambients):
+                return "inconclusive"
         return judge_final(emission.final, line.at(at_hz)[1]).verdict

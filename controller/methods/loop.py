@@ -28,6 +28,7 @@ WALKED = "The loop was carried around the EUT, which stood still: azimuths are t
 class LoopPlan(RangedPlan):
     WIDEST_HZ = (9e3, 30e6)
     CLAUSE = "KS X 3141 9.1"
+    SEES_PLC_SIGNAL = True
 
     start_hz: Frequency = Field(9e3, alias="start")
     stop_hz: Frequency = Field(30e6, alias="stop")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
-from controller.cispr.outcome import Departure
+from controller.cispr.outcome import Departure, Finding
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats, convertible, format_frequency
@@ -49,7 +49,14 @@ class _PortPlan(RangedPlan):
     networks: list[Name] = Field(default_factory=list, max_length=20)
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
-        return fit_ports(bench, self.KIND, self.networks, self.range_hz, limit_set)
+        fitted = fit_ports(bench, self.KIND, self.networks, self.range_hz, limit_set)
+        declared = self.eut.mains_ports if self.KIND == "mains" else self.eut.telecom_ports
+        left_out = ports_left_out(bench, self.KIND, fitted.sections, declared)
+        return replace(
+            fitted,
+            departures=(*fitted.departures, *left_out),
+            findings=tuple(wrong_port(limit_set, self.KIND)),
+        )
 
 
 class ConductedPlan(_PortPlan):
@@ -58,6 +65,7 @@ class ConductedPlan(_PortPlan):
 
 class TelecomPlan(_PortPlan):
     KIND = "telecom"
+    SEES_PLC_SIGNAL = True
 
 
 class LasPlan(RangedPlan):
@@ -118,6 +126,33 @@ def fit_ports(
         for name in lone
     ]
     return Fitted(sections, PortSearch(bench), tuple(notes), tuple(departures))
+
+
+def ports_left_out(
+    bench: Bench, kind: InputKind, sections: list[Section], declared: int | None
+) -> list[Departure]:
+    """Unless the plan says how many ports the EUT has, each of the site's networks serves one."""
+    used = {section.input.device for section in sections}
+    if declared is None:
+        texts = [
+            f"The {kind} network {name!r} was not measured. If no port of the EUT is on it, give "
+            f"eut.{kind}_ports."
+            for name in dict.fromkeys(each.device for each in bench.inputs_of(kind))
+            if name not in used
+        ]
+    elif len(used) < declared:
+        texts = [f"Of the EUT's {declared} {kind} ports, only {len(used)} could be measured."]
+    else:
+        texts = []
+    return [Departure("port-left-out", "KS X 3141 5", text) for text in texts]
+
+
+def wrong_port(limit_set: LimitSet, kind: str) -> list[Finding]:
+    """The telecom port's limits lie 18 dB over those of the mains, in the same unit."""
+    if limit_set.port in (None, kind):
+        return []
+    reason = f"{limit_set.id} is for the {limit_set.port} port, not the {kind} port."
+    return [Finding("wrong-port", reason, f"Choose a limit set for the {kind} port.")]
 
 
 def _check_las(las: Input, radius_m: float | None, limit_set: LimitSet) -> None:

@@ -117,6 +117,8 @@ class Site:
             source=source,
             operator=self.operator,
             journal=journal,
+            settable_modes=file.eut_mode.settable,
+            switches_inputs=bool(file.antenna_switch and file.antenna_switch.driver != "manual"),
         )
 
     async def connect(self) -> dict[str, Identity]:

@@ -96,6 +96,7 @@ class SimulatedSite:
         self.rotator = SimAxis(0.0, 180.0, 30.0, 30.0, 0.0)
         self.loop_deg = History(0.0)
         self.mode = History(TRANSMIT)
+        self.boot_mode = TRANSMIT
         self.supply_v = History(RATED_V)
         self.timing = Timing()
         self.front_end = FrontEnd()
@@ -127,7 +128,7 @@ class SimulatedSite:
         self._lines[name].set(line, now_s)
 
     def set_mode(self, mode: str, now_s: float) -> None:
-        """Until the EUT is switched off: it starts up transmitting."""
+        """Until the EUT is switched off: it starts up in `boot_mode`."""
         if mode not in MODES:
             raise ValueError(f"the EUT has no mode {mode!r}; choose from {', '.join(MODES)}")
         self.mode.set(mode, now_s)
@@ -136,12 +137,19 @@ class SimulatedSite:
     def eut_on(self) -> bool:
         return bool(self._powered_s) and self._powered_s[-1][1] == math.inf
 
+    def transmitting(self, now_s: float) -> bool:
+        """What a person who looks at the modem's link lamp would say."""
+        emitters = (each for port in self.ports.values() for each in port.emitters)
+        own = [each for each in emitters if each.kind == "noise" and each.modes == (TRANSMIT,)]
+        linked = not own or any(each.active_s[0] <= now_s < each.active_s[1] for each in own)
+        return linked and self.eut_on and now_s < self._eut_dies_s and self.mode.latest == TRANSMIT
+
     def set_eut_power(self, on: bool, now_s: float) -> None:
         if on == self.eut_on:
             return
         if not on:
             self._powered_s[-1] = (self._powered_s[-1][0], now_s)
-            self.mode.set(TRANSMIT, now_s)
+            self.mode.set(self.boot_mode, now_s)
             return
         if self._powered_s:
             self.power_cycles += 1

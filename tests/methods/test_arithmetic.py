@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.methods.equipment.axes import travel_time_s
-from controller.methods.stages.final import without_spike
 from controller.methods.stages.refinement import line_centre_hz
 from controller.methods.stages.scanning import Stroke, _gaps
 from controller.methods.stages.timing import longest_wait_s
+from controller.methods.stages.watch import without_spike
 from hal.devices import Envelope, Travel
 
 MOTOR = SimpleNamespace(device=SimpleNamespace(least_step=0.0))

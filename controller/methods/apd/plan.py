@@ -51,6 +51,10 @@ class ApdKeys(Above1GhzPlan):
         return self
 
     @property
+    def eut_limit(self) -> None:
+        return None
+
+    @property
     def lowest_db(self) -> float:
         return min(map(_level_db, self.pairs))
 

@@ -58,6 +58,24 @@ class Condition:
 
     mode: str | None = None
     supply_v: float | None = None
+    # A modem's other emissions go on when its link is lost, so they don't prove that it sends.
+    prove_transmission: bool = False
+    standby_mode: str = "standby"
+
+
+@dataclass(frozen=True)
+class Marker:
+    """An emission that shows the EUT to be working."""
+
+    section: Section
+    frequency_hz: float
+    pose: Pose
+    level_db: float
+    clearance_db: float
+    # Other signals near it that are about as strong.
+    beside_hz: tuple[float, ...] = ()
+    # The plan names it, or it is a band as wide as a modem's own signal.
+    kind: Literal["named", "broadband", "any"] = "any"
 
 
 @dataclass
@@ -84,6 +102,11 @@ class Bench:
     # The site's reference sources, and the baselines that were recorded for them, by name.
     references: list[ReferenceTable] = field(default_factory=list)
     baselines: Json = field(default_factory=dict)
+    # The modes that the site can set without a person, and whether it can change inputs so.
+    settable_modes: tuple[str, ...] = ()
+    switches_inputs: bool = False
+    # The modem's own signal, as an earlier part of the run found it.
+    transmission_marker: Marker | None = None
 
     def distance_to_eut_m(self, eut: Eut, distance_m: float | None) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
@@ -154,9 +177,13 @@ class Bench:
         if on and supply_v:
             await self._switch("supply", f"{supply_v:g}", protect=True)
         await self._switch("eut_power", "on" if on else "off", protect=True)
-        if on and mode and "eut_mode" in self.switches:
+        if on and mode:
+            await self.set_mode(mode)
+
+    async def set_mode(self, mode: str) -> None:
+        if "eut_mode" in self.switches:
             await self._switch("eut_mode", mode)
-        elif on and mode:
+        else:
             text = f"Put the EUT into its mode '{mode}'."
             await self.operator.ask(Prompt("eut-mode", text, facts={"mode": mode}))
 
@@ -192,6 +219,8 @@ class Plan(Table):
 
     # True where the method itself shares the modes and supply voltages out among its parts.
     HAS_PARTS: ClassVar[bool] = False
+    # True where a power-line modem's own signal lies within the method's range.
+    SEES_PLC_SIGNAL: ClassVar[bool] = False
 
     name: Name
     method: str
@@ -203,10 +232,16 @@ class Plan(Table):
     )
     # The mode in which a modem sends at full power and line rate.
     transmit_mode: Name = "transmit"
+    standby_mode: Name = "standby"
     setup_record: SetupRecord = Field(default_factory=lambda: SetupRecord.model_validate({}))
     decision_rule: Literal["cispr-16-4-2"] | None = None
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
+
+    @property
+    def eut_limit(self) -> str | None:
+        """The limit set that judges the EUT, if one does."""
+        return getattr(self, "limit", None)
 
     @abstractmethod
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:

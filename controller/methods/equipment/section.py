@@ -64,6 +64,8 @@ class Section:
     parts_hz: tuple[Range, ...] = ()
     # Ranges that each get a suspect at their highest point.
     watched_hz: tuple[Range, ...] = ()
+    # Another method judges what an ambient over the limit hides, so it needs no final here.
+    ambients_judged_elsewhere: bool = False
     # The most that the search's steps can lose, as between two orientations of a loop.
     search_loss_db: float = 0.0
     # What the search may leave unfound of an emission that it has shown to be over the limit.

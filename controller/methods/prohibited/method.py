@@ -1,23 +1,26 @@
 """The bands that power-line communication must keep out of: KS X 3141 clause 10."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from controller.cispr.detectors import DETECTOR_NAMES
+from controller.cispr.detectors import DETECTOR_NAMES, LimitDetector
+from controller.cispr.final_reading import UNBOUNDED_DB, Doubt
 from controller.cispr.limits import LimitSet, Segment
-from controller.cispr.outcome import Finding, Json, Outcome
+from controller.cispr.outcome import Departure, Emission, Finding, Json, Outcome
+from controller.cispr.ranges import uncovered
 from controller.cispr.units import Unit, format_range
+from controller.cispr.verdict import combine
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Procedure, Step
 from controller.methods.equipment.journal import Checkpoint, StartOver
 from controller.methods.loop import fit_loop
 from controller.methods.ports import fit_ports
-from controller.methods.prohibited.verdicts import RBW_HZ, band_row, holds, placed, points
-from controller.methods.stages.holds import highest_db
+from controller.methods.prohibited.masking import Masked, find_masked, hand_over
+from controller.methods.prohibited.verdicts import RBW_HZ, band_row, holds, placed
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Surveys, surveys_of
 from controller.methods.stages.survey_plan import SurveyPlan
@@ -29,17 +32,29 @@ Way = Literal["loop", "mains"]
 MAINS_OFFSET_DB = 39.0
 # The bands with this much around them, so that a marker can be found outside them.
 RANGE_HZ = (450e3, 30e6)
-# What the mains network may be free of: in one reading, and in a whole survey.
-_HIDDEN, _BLINDED = ("ambient", "overload"), ("noise-floor", "overload", "compression")
+_WHY_LEFT_OUT = {
+    "outdoor": "It binds only outdoor equipment, and the plan declares the EUT for indoor use.",
+    "outdoor-near-coast-station": "It binds only outdoor equipment within 1 km of a coast "
+    "station, and the plan does not set near_coast_station.",
+}
+_USE_UNDECLARED = Doubt(
+    "use-undeclared",
+    "It is over the limit of a band that binds outdoor equipment only.",
+    "Say where the EUT is used: set outdoor = true or false for the prohibited bands.",
+    lower_db=UNBOUNDED_DB,
+)
 
 
 class ProhibitedBandsPlan(SurveyPlan):
+    SEES_PLC_SIGNAL = True
+
     limit: str
     # Clause 10: the modem sends at full power and line rate.
     modes: list[Name] = Field(default_factory=lambda: ["transmit"], min_length=1, max_length=20)
-    # The standard names none.
+    # The standard names none. The average can prove no band, so quasi-peak takes its place.
     detector: Literal["peak", "qp", "av"] = "qp"
-    outdoor: bool = False
+    # If it is not declared, the bands for outdoor equipment are measured, but cannot fail.
+    outdoor: bool | None = None
     near_coast_station: bool = False
     walk_around: bool = False
     networks: list[Name] = Field(default_factory=list, max_length=20)
@@ -48,12 +63,27 @@ class ProhibitedBandsPlan(SurveyPlan):
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         limit_set = limits(self.limit)
-        uses = {"all": True, "outdoor": self.outdoor}
-        uses["outdoor-near-coast-station"] = self.outdoor and self.near_coast_station
+        return _Bands(self, bench, limit_set, *self.bands_of(limit_set))
+
+    def place(self, emission: Emission, limit_set: LimitSet) -> Emission:
+        """With the doubts about whether it lies in a band that binds the EUT."""
+        bands, _ = self.bands_of(limit_set)
+        by_mains = emission.unit == Unit.DBUV
+        emission = placed(emission, [on_mains(band) if by_mains else band for band in bands])
+        uses = {each.applies_to for each in limit_set.segments if holds(each, emission)}
+        if self.outdoor is None and "all" not in uses:
+            return emission.rejudged(emission.final.doubted(_USE_UNDECLARED))
+        return emission
+
+    def bands_of(self, limit_set: LimitSet) -> tuple[list[Segment], list[Segment]]:
+        """Those that bind this EUT, with the plan's detector, and those that don't."""
+        detector: LimitDetector = "qp" if self.detector == "av" else self.detector
+        uses = {"all": True, "outdoor": self.outdoor is not False}
+        uses["outdoor-near-coast-station"] = self.near_coast_station
         if self.near_coast_station and not self.outdoor:
             raise InputError("near_coast_station: it holds only with outdoor = true. Add that.")
         bands = [
-            replace(segment, detector=self.detector, applies_to="all")
+            replace(segment, detector=detector, applies_to="all")
             for segment in limit_set.segments
             if uses[segment.applies_to]
         ]
@@ -64,48 +94,71 @@ class ProhibitedBandsPlan(SurveyPlan):
                 f"limit: {limit_set.id} is no list of named bands, each at one level in dBµV/m, "
                 f"within {format_range(*RANGE_HZ)}. Try kr-plc-prohibited."
             )
-        return _Bands(self, bench, limit_set, bands)
+        return bands, [each for each in limit_set.segments if not uses[each.applies_to]]
+
+
+def _left_out(band: Segment) -> Json:
+    reason = _WHY_LEFT_OUT[band.applies_to]
+    edges_hz = {"start_hz": round(band.start_hz), "stop_hz": round(band.stop_hz)}
+    return {"name": band.name, **edges_hz, "reason": reason}
 
 
 @dataclass
 class _Bands:
+    """The loop judges every frequency that its ambient allows, and the mains network the rest."""
+
     plan: ProhibitedBandsPlan
     bench: Bench
     limits: LimitSet
     bands: list[Segment]
-    # Why the loop could not judge a band.
-    _hidden: dict[Segment, str] = field(default_factory=dict)
+    left_out: list[Segment]
+    _masked: dict[Segment, Masked] = field(default_factory=dict)
+    _surveyed: dict[Way, Outcome] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._ways: list[Way] = [way for way in ("loop", "mains") if self.bench.inputs_of(way)]
         # With neither, it is the loop that is missed. Both are checked before anything moves.
         self._first, *_ = [self._surveys(way, self.bands) for way in self._ways or ["loop"]]
 
+    @property
+    def departures(self) -> list[Departure]:
+        return self._first.departures
+
     def steps(self) -> list[Step]:
         return self._first.steps()
 
     async def run(self, outcome: Outcome) -> None:
-        detector = DETECTOR_NAMES[self.plan.detector]
-        outcome.notes.append(f"The standard names no detector for the bands; {detector} was used.")
-        rows: dict[Segment, Json] = {}
-        await self._find_hidden()
+        self._describe(outcome)
         try:
-            for way in self._ways:
-                due = [b for b in self.bands if (b in self._hidden) == (way == "mains")]
-                await self._keep_choice(due)
-                if due:
-                    surveys = self._surveys(way, due)
-                    rows |= await self._measure(way, surveys, due, outcome)
+            if "loop" in self._ways:
+                await self._measure("loop", self._surveys("loop", self.bands), outcome)
+            else:
+                self._masked = {b: Masked.whole(b, "The site has no loop.") for b in self.bands}
+            if self._masked and "mains" in self._ways:
+                await self._measure_on_mains(outcome)
         finally:
-            outcome.details["bands"] = [rows.get(b) or self._row(b, None) for b in self.bands]
-        for band in self.bands:
-            if band not in rows:
-                advice = "Add a mains network to the site, for KS X 3141 10.2."
-                reason = f"{band.name}, {format_range(band.start_hz, band.stop_hz)}"
-                outcome.findings.append(
-                    Finding("hidden", f"{reason}: {self._hidden[band]}", advice)
-                )
+            outcome.details["bands"] = [self._row(band) for band in self.bands]
+        if "mains" not in self._ways:
+            advice = "Add a mains network to the site, for KS X 3141 10.2."
+            outcome.findings += [
+                Finding("hidden", f"{_title(band)}: {masked.reason}", advice)
+                for band, masked in self._masked.items()
+            ]
         outcome.judged_hz.append(RANGE_HZ)
+
+    def _describe(self, outcome: Outcome) -> None:
+        detector = DETECTOR_NAMES[self.bands[0].detector]
+        outcome.notes.append(f"The standard names no detector for the bands; {detector} was used.")
+        if self.plan.detector == "av":
+            outcome.notes.append(
+                "The plan asks for the average detector, which cannot prove a band: KS X 3141 "
+                "10.1 wants the greatest field."
+            )
+        outcome.details["bands_left_out"] = rows = list(map(_left_out, self.left_out))
+        outcome.notes += [
+            f"{_title(band)} was left out. {row['reason']}"
+            for band, row in zip(self.left_out, rows, strict=True)
+        ]
 
     def _surveys(self, way: Way, bands: list[Segment]) -> Surveys:
         plan, bench = self.plan, self.bench
@@ -113,87 +166,76 @@ class _Bands:
             limits = replace(self.limits, segments=tuple(bands))
             fitted = fit_loop(bench, plan.eut, RANGE_HZ, limits, False, plan.walk_around, gaps=True)
         else:
-            limits = replace(self.limits, segments=tuple(map(_on_mains, bands)))
+            limits = replace(self.limits, segments=tuple(map(on_mains, bands)))
             fitted = fit_ports(bench, "mains", plan.networks, RANGE_HZ, limits, gaps=True)
         # A band's highest point may be the skirt of its neighbour, so its inside is measured too.
         inner = tuple((b.start_hz + 2 * RBW_HZ, b.stop_hz - 2 * RBW_HZ) for b in bands)
-        sections = [replace(each, watched_hz=inner) for each in fitted.sections]
+        sections = [
+            replace(each, watched_hz=inner, ambients_judged_elsewhere=way == "loop")
+            for each in fitted.sections
+        ]
         fitted = replace(fitted, sections=sections)
         return Surveys(limits, fitted, surveys_of(bench, plan, fitted))
 
-    async def _find_hidden(self) -> None:
-        """The choice is kept, since a resumed run must go on with the same bands."""
-        if "loop" not in self._ways:
-            self._hidden = dict.fromkeys(self.bands, "The site has no loop.")
-            return
-        bench, fitted = self.bench, self._first.fitted
-        if kept := bench.journal.next_part().get("hidden"):
-            self._hidden = {self.bands[int(index)]: why for index, why in kept.about.items()}
-            return
-        await bench.power(False)
-        for section in fitted.sections:
-            await bench.connect(section.input)
-            # The ambient does not keep the EUT's cycle.
-            bench.meter.cycle_s[section] = 0.0
-            bench.journal.stage("ambient", section.label)
-            ambient = await fitted.search.scan_ambient(section)
-            for band in self.bands:
-                ambient_db = highest_db(ambient)[points(ambient[0].frequency_hz, band)]
-                if len(ambient_db) and ambient_db.max() > band.start_db:
-                    cause = "noise" if np.median(ambient_db) > band.start_db else "an ambient"
-                    level = f"{ambient_db.max():.1f} dBµV/m"
-                    self._hidden[band] = f"At the loop, {cause} of {level} hides the limit."
-        reasons = {str(self.bands.index(band)): why for band, why in self._hidden.items()}
-        await bench.journal.keep({"hidden": Checkpoint(reasons)})
-
-    async def _keep_choice(self, due: list[Segment]) -> None:
-        """A survey's checkpoints hold only for the bands that it was given."""
-        journal, chosen = self.bench.journal, {"bands": [self.bands.index(band) for band in due]}
+    async def _measure_on_mains(self, outcome: Outcome) -> None:
+        due = [
+            replace(band, start_hz=start_hz, stop_hz=stop_hz)
+            for band, masked in self._masked.items()
+            for start_hz, stop_hz in masked.ranges_hz
+        ]
+        # A survey's checkpoints hold only for the ranges that it was given.
+        journal, chosen = self.bench.journal, {"ranges_hz": [[b.start_hz, b.stop_hz] for b in due]}
         if (kept := journal.next_part().get("due")) is None:
             await journal.keep({"due": Checkpoint(chosen)})
         elif kept.about != chosen:
             raise StartOver("Other bands than before are hidden at the loop.")
+        surveys = self._surveys("mains", due)
+        if "loop" in self._ways:
+            journal.revise(sum(step.time_s for step in surveys.steps()))
+        await self._measure("mains", surveys, outcome)
 
-    async def _measure(
-        self, way: Way, surveys: Surveys, due: list[Segment], outcome: Outcome
-    ) -> dict[Segment, Json]:
+    async def _measure(self, way: Way, surveys: Surveys, outcome: Outcome) -> None:
         own = Outcome()
-        if way != self._ways[0]:
-            self.bench.journal.revise(sum(step.time_s for step in surveys.steps()))
         try:
             await surveys.run(own)
-            closed = [_on_mains(band) if way == "mains" else band for band in self.bands]
-            own.emissions = [placed(each, closed) for each in own.emissions]
-            if way == "loop" and "mains" in self._ways:
-                due = self._hand_over(own, due)
+            own.emissions = [self.plan.place(each, self.limits) for each in own.emissions]
+            if way == "loop":
+                ambients = [trace for survey in surveys.surveys for trace in survey.ambients()]
+                found = {band: find_masked(band, own, ambients) for band in self.bands}
+                self._masked = {band: masked for band, masked in found.items() if masked}
+                hand_over(own)
+            self._surveyed[way] = own
         finally:
             absorb(outcome, own, "", {})
-        return {band: self._row(band, way, own) for band in due}
 
-    def _hand_over(self, own: Outcome, due: list[Segment]) -> list[Segment]:
-        """What the first look did not show sends its bands to the mains network too."""
-        blinded = [each for each in own.findings if each.code in _BLINDED]
-        for band in due:
-            inside = [each.judgement for each in own.emissions if holds(band, each)]
-            reasons = [each.reason for each in inside if each.code in _HIDDEN]
-            reasons += [each.reason for each in blinded]
-            if reasons and all(each.verdict != "fail" for each in inside):
-                self._hidden[band] = f"At the loop: {reasons[0]}"
-        kept = [band for band in due if band not in self._hidden]
-        own.findings = [each for each in own.findings if kept or each not in blinded]
-        own.emissions = [
-            each
-            for each in own.emissions
-            if each.judgement.code not in _HIDDEN or any(holds(b, each) for b in kept)
-        ]
-        return kept
+    def _row(self, band: Segment) -> Json:
+        """The level is that of the way by which the band did worse."""
+        masked = self._masked.get(band)
+        masked_hz = masked.ranges_hz if masked else []
+        clear_hz = uncovered((band.start_hz, band.stop_hz), masked_hz)
+        loop, mains = self._surveyed.get("loop"), self._surveyed.get("mains")
+        rows: list[Json] = []
+        if clear_hz or (loop and any(holds(band, each) for each in loop.emissions)):
+            rows.append(band_row(band, loop, clear_hz) | {"measured_by": loop and "loop"})
+        if masked:
+            row = band_row(on_mains(band) if mains else band, mains, masked_hz)
+            rows.append(row | {"measured_by": mains and "mains"})
+        verdict = combine(row["verdict"] for row in rows)
+        worst = min(
+            (row for row in rows if row["verdict"] == verdict),
+            key=lambda row: math.inf if row["margin_db"] is None else row["margin_db"],
+        )
+        return worst | {
+            "fallback_reason": masked and masked.reason,
+            "mains_ranges_hz": [[round(low), round(high)] for low, high in masked_hz if mains],
+        }
 
-    def _row(self, band: Segment, way: Way | None, own: Outcome | None = None) -> Json:
-        row = band_row(_on_mains(band) if way == "mains" else band, own)
-        return row | {"measured_by": way, "fallback_reason": self._hidden.get(band)}
+
+def _title(band: Segment) -> str:
+    return f"{band.name}, {format_range(band.start_hz, band.stop_hz)}"
 
 
-def _on_mains(band: Segment) -> Segment:
+def on_mains(band: Segment) -> Segment:
     level_db = float(round(band.start_db + MAINS_OFFSET_DB))
     plain = replace(band, distance_m=None, other_distances_m=(), high_ambient_closest_m=None)
     return replace(plain, start_db=level_db, stop_db=level_db, unit=Unit.DBUV, site_types=())

@@ -1,12 +1,14 @@
 """From a survey's readings to a verdict for each prohibited band."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.cispr.final_reading import UNBOUNDED_DB, Doubt, judge_final
 from controller.cispr.limits import Segment
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
 from controller.cispr.peaks import SEPARATION_RBW
-from controller.cispr.ranges import uncovered
+from controller.cispr.ranges import Range, uncovered
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats, format_frequency
 from controller.cispr.verdict import Verdict, combine
@@ -14,9 +16,9 @@ from controller.cispr.verdict import Verdict, combine
 RBW_HZ = 9e3
 
 
-def points(frequency_hz: Floats, band: Segment) -> slice:
+def points(frequency_hz: Floats, band: Segment, reach_hz: float = RBW_HZ / 4) -> slice:
     """A sweep's points are half a bandwidth apart, so even the narrowest band gets one."""
-    return index_range(frequency_hz, band.start_hz - RBW_HZ / 4, band.stop_hz + RBW_HZ / 4)
+    return index_range(frequency_hz, band.start_hz - reach_hz, band.stop_hz + reach_hz)
 
 
 def holds(band: Segment, emission: Emission) -> bool:
@@ -39,8 +41,11 @@ def placed(emission: Emission, bands: list[Segment]) -> Emission:
     return emission.rejudged(emission.final.doubted(doubt))
 
 
-def band_row(band: Segment, own: Outcome | None) -> Json:
-    """`own` is the survey that measured it, if one did, and `band` has that survey's limit."""
+def band_row(band: Segment, own: Outcome | None, ranges_hz: Sequence[Range] = ()) -> Json:
+    """`own` is the survey that measured it, if one did, and `band` has that survey's limit.
+
+    `ranges_hz` are the parts of the band that this survey judged, if not all.
+    """
     row: Json = {
         "name": band.name,
         "start_hz": round(band.start_hz),
@@ -57,8 +62,9 @@ def band_row(band: Segment, own: Outcome | None) -> Json:
     inside = [each for each in own.emissions if holds(band, each)]
     verdicts = [_verdict_in(band, each) for each in inside]
     row["verdict"] = combine([*verdicts, "inconclusive" if own.findings else "pass"])
+    parts = [replace(band, start_hz=low, stop_hz=high) for low, high in ranges_hz] or [band]
     levels = [(each.evidence.level_db, each.evidence.detector) for each in inside]
-    if levels := levels or [(level_db, "peak") for level_db in _prescan_db(band, own)]:
+    if levels := levels or [(level_db, "peak") for level_db in _prescan_db(parts, own)]:
         level_db, row["detector"] = max(levels)
         row |= {"level_db": rounded(level_db), "margin_db": rounded(band.start_db - level_db)}
     return row
@@ -71,10 +77,10 @@ def _verdict_in(band: Segment, emission: Emission) -> Verdict:
     return emission.judgement.verdict
 
 
-def _prescan_db(band: Segment, own: Outcome) -> list[float]:
+def _prescan_db(parts: list[Segment], own: Outcome) -> list[float]:
     """A band without a final is far under its limit, but for the skirts of its neighbours'."""
     levels_db = []
-    for trace in (each.trace for each in own.spectra if each.role == "prescan"):
+    for trace, band in itertools.product(own.traces("prescan"), parts):
         part = points(trace.frequency_hz, band)
         frequency_hz, level_db = trace.frequency_hz[part], trace.level_db[part]
         for final in own.emissions:

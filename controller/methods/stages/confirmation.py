@@ -30,6 +30,7 @@ async def confirm(memory: Memory) -> None:
     if life.failure is None:
         await _visit(bench, unattributed, lambda each: each.final.pose, _read_on)
     await life.check("end")
+    await life.check_standby()
     try:
         await bench.power(False)
     except NoAnswer:

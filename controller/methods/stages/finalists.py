@@ -27,6 +27,12 @@ def finals_s(count: int, detectors: int) -> float:
     return count * 2.2 * DWELL_S * detectors
 
 
+def _judged_elsewhere(suspect: Suspect) -> bool:
+    section = suspect.section
+    hidden = suspect.ambient_db > section.lowest_limit_at_db(suspect.frequency_hz)
+    return section.ambients_judged_elsewhere and hidden and suspect.like_ambient
+
+
 @dataclass
 class Finalists:
     memory: Memory
@@ -42,6 +48,7 @@ class Finalists:
         for work in memory.works:
             hints_hz = await self.search.hints_hz(work.section, work.prescan)
             suspects += reduce(work.section, work.ambient, work.timing, work.prescan, hints_hz)
+        suspects = [each for each in suspects if not _judged_elsewhere(each)]
         ranks = self.search.ranks
         window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
         selection = Selection(suspects, window_db, plan.max_suspects, ranks)

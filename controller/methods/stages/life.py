@@ -3,6 +3,8 @@
 import asyncio
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,14 +12,13 @@ from controller.cispr.outcome import Finding, Json, rounded
 from controller.cispr.trace import index_range
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Eut
-from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.bench import Bench, Eut, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.tasks import now_s
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
 from controller.methods.stages.timing import watch_s
-from hal.devices import Interlock, NoAnswer, Prompt
+from hal.devices import Detector, Interlock, NoAnswer, Prompt
 
 # A marker stands this far above what is there with the EUT off...
 CLEAR_DB = 6.0
@@ -26,17 +27,6 @@ FADE_DB = 3.0
 MARKER_DWELL_S = 0.2
 GLANCE_S = 0.05
 SIGNAL_WAIT_S = 60.0
-
-
-@dataclass(frozen=True)
-class Marker:
-    section: Section
-    frequency_hz: float
-    pose: Pose
-    level_db: float
-    clearance_db: float
-    # Other signals near it that are about as strong.
-    beside_hz: tuple[float, ...] = ()
 
 
 def find_marker(
@@ -64,7 +54,9 @@ def find_marker(
             Marker(section, frequency_hz, each.pose(index), *levels_db, tuple(beside_hz.tolist()))
         )
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
-    return best if best and best.clearance_db >= CLEAR_DB else None
+    if best is None or best.clearance_db < CLEAR_DB:
+        return None
+    return best if wanted_hz is None else replace(best, kind="named")
 
 
 @dataclass
@@ -76,7 +68,19 @@ class Life:
     marker: Marker | None = None
     failure: Finding | None = None
     checks: list[Json] = field(default_factory=list)
+    # A second proof, that the modem transmits, where the first one does not show it.
+    transmission: "Life | None" = None
     _last_db: float | None = None
+
+    PROMPT: ClassVar[Prompt] = Prompt(
+        "proof-of-life",
+        "Is the EUT working in its test mode, with the receiver's cables connected?",
+        ("yes", "no"),
+    )
+    DENIED: ClassVar[str] = "The operator said that the EUT is not working."
+    UNANSWERED: ClassVar[str] = (
+        "There is no marker emission, and nobody confirmed that the EUT works."
+    )
 
     async def begin(self, markers: list[Marker], named: bool) -> None:
         """`named`: the plan's marker lies in the range, so no other will do."""
@@ -89,6 +93,9 @@ class Life:
             await self._ask("start")
 
     async def check(self, when: str) -> bool:
+        if self.transmission and not self.failure:
+            await self.transmission.check(when)
+            self.failure = self.transmission.failure
         if self.failure:
             return False
         if self.marker is None:
@@ -128,6 +135,25 @@ class Life:
         await self.bench.connect(glimpse.section.input)
         await self.bench.motion.go(glimpse.pose)
         return await self._read(glimpse, MARKER_DWELL_S) < glimpse.level_db + FADE_DB
+
+    async def check_standby(self) -> None:
+        """Straight after `check`: a band that goes on in standby was not the modem's signal."""
+        bench, marker, standby = self.bench, self.marker, self.bench.condition.standby_mode
+        if self.failure or not marker or marker.kind != "broadband":
+            return
+        if standby not in bench.settable_modes:
+            return
+        # A modem in standby still sends beacons, which only the peak detector makes much of.
+        detector: Detector = "av" if "av" in bench.meter.receiver.abilities.detectors else "peak"
+        read = partial(bench.meter.read, marker.section, marker.frequency_hz, detector, 1.0)
+        sending_dbuv = (await read()).level_dbuv
+        await bench.set_mode(standby)
+        deadline_s = now_s() + SIGNAL_WAIT_S
+        while (await read()).level_dbuv > sending_dbuv - FADE_DB:
+            if now_s() > deadline_s:
+                at = format_frequency(marker.frequency_hz)
+                self._fail(f"The band at {at} goes on in standby, so it is not the modem's signal.")
+                return
 
     async def check_off(self) -> None:
         """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""
@@ -179,18 +205,13 @@ class Life:
         if self.eut.proof_of_life == "signal" and self.bench.eut_alive:
             await self._listen(when, self.bench.eut_alive)
             return
-        text = "Is the EUT working in its test mode, with the receiver's cables connected?"
         try:
-            answer = await self.bench.operator.ask(Prompt("proof-of-life", text, ("yes", "no")))
+            answer = await self.bench.operator.ask(self.PROMPT)
         except NoAnswer:
             answer = None
         self._note(when, alive=answer == "yes", level_db=None)
         if answer != "yes":
-            self._fail(
-                "The operator said that the EUT is not working."
-                if answer
-                else "There is no marker emission, and nobody confirmed that the EUT works."
-            )
+            self._fail(self.DENIED if answer else self.UNANSWERED)
 
     def _note(self, when: str, alive: bool, level_db: float | None) -> None:
         self.checks.append(

@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from controller.cispr.outcome import Finding, Json, Outcome, Samples
-from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.meter import Front
 from controller.methods.equipment.section import Section
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.judging import Measured
-from controller.methods.stages.life import Life, Marker
+from controller.methods.stages.life import Life
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.resolving import within
 
@@ -112,7 +112,8 @@ class Memory:
 
     async def _keep(self, key: str, checkpoint: Checkpoint, glimpse: Marker | None) -> None:
         changes = {key: checkpoint}
-        if glimpse:
+        # A glimpse of a clock does not show that the modem was still transmitting.
+        if glimpse and not self.life.transmission:
             changes["alive"] = Checkpoint(self._marker(glimpse, self._order))
         await self.bench.journal.keep(changes)
 

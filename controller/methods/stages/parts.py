@@ -3,12 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from controller.cispr.departures import limit_departures, needs_transmission
 from controller.cispr.labels import part_title
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Json, Outcome, rounded
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Condition, Plan, Procedure, Step
 from controller.methods.stages.remarks import annotated
+
+NO_CISPR_RECEIVER = Departure(
+    "receiver",
+    "CISPR 16-2-3 7.2.6",
+    "The receiver lacks the bandwidths or the detectors of CISPR 16-1-1.",
+)
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class Part:
 
     @property
     def labels(self) -> Json:
-        return {"part": self.name, **vars(self.condition)}
+        return {"part": self.name, "mode": self.condition.mode, "supply_v": self.condition.supply_v}
 
     @property
     def title(self) -> str:
@@ -36,25 +43,85 @@ def parts_of(
             raise InputError(
                 f"The site's {role} has no state {unknown!r}, only {', '.join(known)}."
             )
+    limit_set = limits(plan.eut_limit) if plan.eut_limit else None
+    can_prove = name is not None or plan.SEES_PLC_SIGNAL
+    proves = can_prove and limit_set is not None and needs_transmission(limit_set)
     supplies_v: Sequence[float | None] = plan.supplies_v
-    modes: Sequence[str | None] = plan.modes
+    modes: Sequence[str | None] = _modes(plan, bench, limits)
     return [
-        Part(name, Condition(mode, supply_v), annotated(plan, plan.prepare(bench, limits)))
+        Part(
+            name,
+            Condition(mode, supply_v, proves and mode == plan.transmit_mode, plan.standby_mode),
+            annotated(plan, plan.prepare(bench, limits)),
+        )
         for supply_v in supplies_v or [None]
         for mode in modes or [None]
     ]
 
 
+def _modes(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> list[str]:
+    """The plan's own, or else full transmission if the limit needs it and the site can set it."""
+    if plan.modes or plan.eut.transmitting or plan.eut_limit is None:
+        return plan.modes
+    settable = plan.transmit_mode in bench.settable_modes
+    # A mode is set after switching on.
+    switched = not getattr(plan, "eut_stays_on", False)
+    needed = needs_transmission(limits(plan.eut_limit))
+    return [plan.transmit_mode] if settable and switched and needed else []
+
+
 def procedure_for(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
-    if plan.HAS_PARTS or not (plan.modes or plan.supplies_v):
-        return annotated(plan, plan.prepare(bench, limits))
-    return Parts(bench, parts_of(plan, bench, limits))
+    """A plan with its modes and supplies, and the departures that any method can have."""
+    modes = _modes(plan, bench, limits)
+    if plan.HAS_PARTS or not (modes or plan.supplies_v):
+        procedure = annotated(plan, plan.prepare(bench, limits))
+    else:
+        procedure = Parts(bench, parts_of(plan, bench, limits))
+    departures = []
+    if plan.eut_limit:
+        transmits = plan.eut.transmitting or plan.transmit_mode in modes
+        departures += limit_departures(limits(plan.eut_limit), bench.site_type, transmits)
+    if (plan.eut_limit or plan.HAS_PARTS) and not bench.meter.receiver.abilities.cispr_compliant:
+        departures.append(NO_CISPR_RECEIVER)
+    return _Departing(procedure, departures) if departures else procedure
+
+
+def foreseen_departures(procedure: Procedure) -> list[Departure]:
+    """Those that are known before anything is measured."""
+    return list(getattr(procedure, "departures", ()))
+
+
+@dataclass(frozen=True)
+class _Departing:
+    """A procedure with further departures."""
+
+    procedure: Procedure
+    added: list[Departure]
+
+    @property
+    def departures(self) -> list[Departure]:
+        return [*self.added, *foreseen_departures(self.procedure)]
+
+    def steps(self) -> list[Step]:
+        return self.procedure.steps()
+
+    async def run(self, outcome: Outcome) -> None:
+        outcome.departures += self.added
+        await self.procedure.run(outcome)
 
 
 @dataclass
 class Parts:
     bench: Bench
     parts: list[Part]
+
+    @property
+    def departures(self) -> list[Departure]:
+        return [
+            replace(each, text=f"{part.title}: {each.text}") if len(self.parts) > 1 else each
+            for part in self.parts
+            for each in foreseen_departures(part.procedure)
+        ]
 
     def steps(self) -> list[Step]:
         return [

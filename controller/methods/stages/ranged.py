@@ -9,9 +9,9 @@ from typing import ClassVar, Self
 from pydantic import model_validator
 
 from controller.cispr.bands import split_by_band
-from controller.cispr.departures import range_departures
+from controller.cispr.departures import distance_departures, range_departures
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Departure, Outcome
+from controller.cispr.outcome import Departure, Finding, Outcome
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_range
 from controller.methods.equipment.bench import Bench, Procedure, Step
@@ -29,6 +29,7 @@ class Fitted:
     search: Search
     notes: tuple[str, ...] = ()
     departures: tuple[Departure, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 class RangedPlan(SurveyPlan):
@@ -93,7 +94,11 @@ class Surveys:
     limits: LimitSet
     fitted: Fitted
     surveys: list[Survey]
-    departures: Sequence[Departure] = ()
+    range_left_out: Sequence[Departure] = ()
+
+    @property
+    def departures(self) -> list[Departure]:
+        return [*self.range_left_out, *self.fitted.departures]
 
     def steps(self) -> list[Step]:
         return [step for survey in self.surveys for step in survey.steps()]
@@ -101,6 +106,9 @@ class Surveys:
     async def run(self, outcome: Outcome) -> None:
         record_limits(outcome, self.limits, self.fitted.sections)
         outcome.notes += self.fitted.notes
-        outcome.departures += [*self.departures, *self.fitted.departures]
+        outcome.departures += self.departures
+        outcome.findings += self.fitted.findings
         for survey in self.surveys:
             await survey.run(outcome)
+        lines = [line for section in self.fitted.sections for line in section.lines]
+        outcome.departures += distance_departures(lines, outcome.traces("ambient"))

@@ -10,7 +10,7 @@ from controller.cispr.broadcasts import band_name
 from controller.cispr.detectors import DETECTOR_NAMES, Detector
 from controller.cispr.estimates import Estimate, Point
 from controller.cispr.harmonics import Family, Line, find_families
-from controller.cispr.outcome import Emission, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Emission, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.bench import Plan, Procedure, Step
 from controller.methods.stages.survey_plan import SurveyPlan
@@ -31,6 +31,10 @@ _METHODS = {
 class _Annotated:
     procedure: Procedure
     pretest: list[Point]
+
+    @property
+    def departures(self) -> Sequence[Departure]:
+        return getattr(self.procedure, "departures", ())
 
     def steps(self) -> list[Step]:
         return self.procedure.steps()

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from controller.cispr.outcome import Outcome
-from controller.methods.equipment.bench import Bench, Step
+from controller.cispr.trace import Trace
+from controller.methods.equipment.bench import Bench, Marker, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages import drift, judging
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.finalists import Finalists, finals_s
 from controller.methods.stages.holds import Hold, floor_db, highest_db
-from controller.methods.stages.life import Life, Marker, find_marker
+from controller.methods.stages.life import Life, find_marker
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.reach import record_reach, require_reach
@@ -23,6 +24,7 @@ from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.methods.stages.timing import check_timing, find_period_s, intermittent, watch_s
+from controller.methods.stages.transmission import Transmission, clearest, find_plc_signal
 
 # An intermittent signal further under the limit doesn't set the pace of the prescan.
 PACING_DEPTH_DB = 20.0
@@ -76,10 +78,29 @@ class Survey:
             await self._memory.recall()
             if not self._memory.done:
                 await self._survey()
+            self._hand_on_marker()
             self._thorough = not (self._life.failure or self._memory.remarks.findings)
             outcome.judged_hz += [(w.section.start_hz, w.section.stop_hz) for w in self._wide]
         finally:
             self._record(outcome)
+
+    def _hand_on_marker(self) -> None:
+        """For later parts, which may not see the modem's signal themselves."""
+        bench, marker = self._bench, self._life.marker
+        proves = marker and marker.kind != "any" and bench.condition.prove_transmission
+        if proves and not self._life.failure:
+            bench.transmission_marker = bench.transmission_marker or marker
+
+    def ambients(self) -> list[Trace]:
+        """The highest ambient in each section, with the noise as the prescan had it."""
+        traces = []
+        for work in self._wide:
+            section, level_db = work.section, highest_db(work.ambient)
+            level_db = np.maximum(level_db, floor_db(level_db) + self._noise_rise_db(work))
+            traces.append(
+                Trace(section.label, work.ambient[0].frequency_hz, level_db, section.unit)
+            )
+        return traces
 
     async def _survey(self) -> None:
         memory, drift_db = self._memory, 0.0
@@ -136,7 +157,31 @@ class Survey:
         markers = [self._marker(work, work.timing) for work in self._wide]
         if not any(markers) and self._plan.eut.proof_of_life == "marker":
             markers = [await self._hunt_marker()]
-        await self._life.begin([marker for marker in markers if marker], self._named_hz is not None)
+        if self._needs_plc_signal:
+            markers = [self._plc_signal() or clearest(markers)]
+        life = self._life
+        await life.begin([marker for marker in markers if marker], self._named_hz is not None)
+        if life.marker and self._needs_second_proof and not life.failure:
+            life.transmission = Transmission(bench, self._plan.eut, checks=life.checks)
+            await life.transmission.start()
+            life.failure = life.transmission.failure
+
+    @property
+    def _needs_plc_signal(self) -> bool:
+        """No marker that a plan has named, and so vouched for, proves the transmission."""
+        earlier = self._bench.transmission_marker
+        named = self._named_hz or (earlier and earlier.kind == "named")
+        by_marker = self._plan.eut.proof_of_life == "marker"
+        return self._bench.condition.prove_transmission and by_marker and not named
+
+    @property
+    def _needs_second_proof(self) -> bool:
+        """The operator's word and the EUT's own signal are about its test mode already."""
+        marker = self._life.marker
+        return self._bench.condition.prove_transmission and bool(marker and marker.kind == "any")
+
+    def _plc_signal(self) -> Marker | None:
+        return clearest(find_plc_signal(w.section, w.ambient, w.timing) for w in self._wide)
 
     async def _watch(self, work: Work) -> list[Hold]:
         holds = []

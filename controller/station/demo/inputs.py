@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from hal.sim.emitters import MODES
 from hal.sim.modem_ports import LOOP_DISTANCE_M
 from hal.sim.pins import Edge, SimulatedPins
 from hal.sim.ports import Port, Table
@@ -60,6 +61,16 @@ class Inputs:
                 network = {"kind": port.kind, "lines": list(port.lines) or None}
                 keys.setdefault("networks", []).append(table | network)
         return keys
+
+    def mode_switch(self) -> Keys:
+        """Relays on the modem's mode pins, which it also reads as it starts."""
+
+        def select(mode: str, now_s: float) -> None:
+            self.world.boot_mode = mode
+            self.world.set_mode(mode, now_s)
+
+        switch = self._relays(MODES, select).get("switch")
+        return {"eut_mode": switch} if switch else {}
 
     def _loop(self, port: Port) -> Keys:
         keys = {"magnetic": port.amperes, "distance": f"{LOOP_DISTANCE_M} m"}

@@ -35,7 +35,7 @@ class Rig:
     positioner: str = "ets-emcenter"
     # Where the mast is of another make than the table.
     mast: str | None = None
-    # Whether lines and a loop's orientation have relays; else the operator switches them.
+    # Whether lines, a loop's orientation and the EUT's mode have relays, or need the operator.
     relays: bool = True
     # The driver of a motor that turns the loop.
     rotator: str | None = None
@@ -123,6 +123,8 @@ class SimulatedOperator:
             world.loop_deg.set(float(state), now_s)
         elif prompt.topic == "eut-mode" and facts["mode"] in MODES:
             world.set_mode(str(facts["mode"]), now_s)
+        elif prompt.topic == "proof-of-transmission":
+            return "yes" if world.transmitting(now_s) else "no"
         elif prompt.topic == "move":
             await self._move(facts, now_s)
         else:
@@ -159,10 +161,11 @@ def simulated_site(
         emulators = Rig(positioner=rig.rotator, mast="manual").emulators(turned)
         links[ROTATOR_LINK] = link_to("rotator", emulators["turntable"])
     shared, pins = dict(shared or {}), None
-    if rig.relays and any(port.kind != "antenna" for port in world.ports.values()):
+    if rig.relays:
         pins = cast(SimulatedPins, shared.setdefault("pins", SimulatedPins(clock_speed=1.0)))
-    inputs = Inputs(world, pins, rig.rotator).describe()
-    file = validate(SiteFile, _describe(world, rig) | inputs | changes, "demo")
+    inputs = Inputs(world, pins, rig.rotator)
+    keys = _describe(world, rig) | inputs.describe() | inputs.mode_switch()
+    file = validate(SiteFile, keys | changes, "demo")
     return build_site(file, Path("demo"), operator or SimulatedOperator(world), links, shared)
 
 

@@ -23,6 +23,14 @@ class StatesTable(DeviceTable):
 
     states: list[Name] = Field(default_factory=list, max_length=50)
 
+    @property
+    def settable(self) -> tuple[str, ...]:
+        """The states that need no person: those listed, or those that the settings map."""
+        if self.driver == "manual":
+            return ()
+        tables = [each for each in self.settings.values() if isinstance(each, dict)]
+        return tuple(self.states or (state for table in tables for state in table))
+
 
 class ReceiverTable(DeviceTable):
     calibration_due: date | None = None
