@@ -50,7 +50,7 @@ class KsX3141Plan(Plan):
                 "class: KS X 3141 9.1.7 and 9.2.7 allow only class A to be tested in situ. "
                 'Set class = "A", or use a test site.'
             )
-        plans = {name: self._plan(name) for name in self.needed_parts if name in self.parts}
+        plans = {name: self.part_plan(name) for name in self.needed_parts if name in self.parts}
         if not plans:
             raise InputError(
                 "parts: with eut.telecom_ports = 0 there is nothing to measure. Add another part."
@@ -70,7 +70,7 @@ class KsX3141Plan(Plan):
         at_hz = self.eut.marker_hz or 0.0
         return low_hz <= at_hz < high_hz or (name == "radiated" and at_hz >= high_hz)
 
-    def _plan(self, name: PartName) -> Plan:
+    def part_plan(self, name: PartName) -> Plan:
         model, limit = PARTS[name]
         fixed = {"conducted": self.standby_mode, "prohibited-bands": self.transmit_mode}
         eut, options = self.eut.as_written(), dict(self.options.get(name, {}))

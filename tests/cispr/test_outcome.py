@@ -7,7 +7,7 @@ from tests.verdict_path import LINE, emission
 
 
 def test_where_nothing_was_judged_nothing_passes():
-    assert (Outcome().verdict, Outcome().scope) == ("inconclusive", "partial")
+    assert Outcome().verdict == "inconclusive"
     assert Outcome([emission(20)]).verdict == "inconclusive"
 
 

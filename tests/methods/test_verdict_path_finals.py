@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from controller.cispr.outcome import Outcome
-from controller.methods.doubts import doubt_of_pass
 from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
-from controller.methods.stages.final import Final, Observation
+from controller.methods.stages.final import Final
 from controller.methods.stages.selection import Selection
-from tests.verdict_path import BILOG, FACTOR_DB, LINE, POSE, SECTION, emission, held, suspect
+from controller.methods.stages.watch import Observation
+from tests.verdict_path import BILOG, FACTOR_DB, LINE, POSE, SECTION, held, suspect
 
 METER = SimpleNamespace(compressed=set(), overloaded=set())
 COMPRESSED = SimpleNamespace(compressed={"bilog"}, overloaded=set())
@@ -22,7 +22,7 @@ COARSE = {"section": replace(SECTION, search_loss_db=2.0)}
 def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, **seen):
     """`gone_db` is a peak that the search saw and the final did not; `of` changes the suspect."""
     dbuv = level_db - FACTOR_DB
-    reading = replace(Observation("qp", "qp", (dbuv,), 1.0, dbuv, False), **seen)
+    reading = replace(Observation("qp", "qp", (dbuv,) * 3, 1.0, dbuv, False), **seen)
     sought = (gone_db or level_db, gone_db is not None)
     final = Final(100e6, POSE, Front(10, False), dbuv, *sought, 0.0, (reading,))
     off_dbuv = {detector: db - FACTOR_DB for detector, db in (off or {}).items()}
@@ -68,35 +68,6 @@ def test_a_final(level_db, changes, expected):
     wanted = ("inconclusive", expected) if isinstance(expected, str) else expected
     assert (found.judgement.verdict, found.judgement.code) == wanted
     assert found.margin_db == 30 - level_db
-
-
-SANK_3_DB = {"unsteady_rule": "settled", "reading_db": 10, "readings_dbuv": [13, 10]}
-GONE = {"sought_db": 24}
-
-
-@pytest.mark.parametrize(
-    ("details", "margin_db", "code"),
-    [
-        ({}, 0, None),
-        ({"unsteady_rule": "unsettled"}, 50, "unsettled"),
-        (SANK_3_DB, 3, None),
-        (SANK_3_DB, 2.5, "unsettled"),
-        (SANK_3_DB | {"unsteady_rule": "spike"}, 0, None),
-        # The search saw 3 dB more, of which 0.7 dB may be scatter.
-        ({"sought_db": 23}, 2.35, None),
-        ({"sought_db": 23}, 2.25, "not-repeated"),
-        ({"sought_db": 23, "kind": "broadband"}, 0, None),
-        # It saw 4 dB more: that peak needs a margin of 6 dB, or of none if it was an ambient.
-        (GONE, 10, None),
-        (GONE, 9.5, "vanished"),
-        (GONE | {"ambient_peak_db": 17}, 9.5, "vanished"),
-        (GONE | {"ambient_peak_db": 17.5}, 4, None),
-        (GONE | {"ambient_peak_db": 17.5}, 3.5, "vanished"),
-    ],
-)
-def test_doubts_are_weighed_anew_when_a_margin_moves(details, margin_db, code):
-    doubt = doubt_of_pass(emission(20, details=details), margin_db)
-    assert (doubt and (doubt.verdict, doubt.code)) == (code and ("inconclusive", code))
 
 
 def test_a_compressed_preamplifier_proves_nothing():

@@ -11,7 +11,8 @@ from controller.cispr.outcome import Outcome
 from controller.methods.equipment.bench import Eut
 from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
-from controller.methods.stages.final import final_dwell_s, measure_final, without_spike
+from controller.methods.stages.final import measure_final
+from controller.methods.stages.watch import final_dwell_s, without_spike
 from hal.devices import Envelope, Reading
 from hal.sim.clock import run_virtual
 from tests.verdict_path import FACTOR_DB, LINE, POSE, SECTION, suspect

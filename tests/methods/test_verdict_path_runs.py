@@ -3,20 +3,23 @@
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from controller.cispr.final_reading import Doubt
 from controller.cispr.limits import Span
-from controller.cispr.outcome import Finding, Outcome
+from controller.cispr.outcome import UNFINISHED, Finding, Outcome, Spectrum
+from controller.cispr.trace import Trace
+from controller.cispr.units import Unit
 from controller.cispr.verdict import Judgement
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
 from controller.methods import ks_x_3141
-from controller.methods.equipment.bench import Condition
+from controller.methods.equipment.bench import Condition, Eut
 from controller.methods.prohibited.verdicts import band_row, placed, points
 from controller.methods.stages.parts import Part, Parts, procedure_for
 from controller.station.files.budgets import BudgetTable, ruled_inputs
-from controller.station.files.plan_file import built_in_plan
 from controller.station.results import new_result, with_outcome
 from hal.sim.clock import run_virtual
 from tests.verdict_path import BILOG, LINE, emission, held
@@ -25,7 +28,7 @@ FINDING = Finding("overload", "It was overloaded.", "Attenuate.")
 
 
 def outcome_of(*emissions, **fields):
-    return Outcome(list(emissions), **{"judged_hz": [(30e6, 1e9)], "scope": "full"} | fields)
+    return Outcome(list(emissions), **{"judged_hz": [(30e6, 1e9)]} | fields)
 
 
 @dataclass
@@ -55,7 +58,7 @@ def parts(*outcomes, name="radiated"):
         (outcome_of(emission(31), emission(20)), "fail", "full"),
         (outcome_of(checks=["fail"]), "fail", "full"),
         (outcome_of(findings=[FINDING]), "inconclusive", "full"),
-        (outcome_of(scope="partial"), "pass", "partial"),
+        (outcome_of(departures=[UNFINISHED]), "pass", "partial"),
         (outcome_of(judges=False), None, "full"),
     ],
 )
@@ -74,16 +77,23 @@ def test_a_run_keeps_its_parts_tables():
     assert details["parts"][0]["margin_db"] == 5
 
 
+COMPLIANT = SimpleNamespace(cispr_compliant=True)
+
+
 def planned(modes, supplies_v, has_parts=False):
     """It fails only when it transmits at 242 V."""
     bench = SimpleNamespace(states={"eut_mode": ["idle", "transmit"]}, condition=Condition())
 
     async def run(outcome):
         outcome.emissions.append(
-            emission(31 if bench.condition == Condition("transmit", 242) else 9)
+            emission(
+                31 if (bench.condition.mode, bench.condition.supply_v) == ("transmit", 242) else 9
+            )
         )
 
-    keys = {"modes": modes, "supplies_v": supplies_v, "HAS_PARTS": has_parts}
+    bench.meter = SimpleNamespace(receiver=SimpleNamespace(abilities=COMPLIANT))
+    keys = {"modes": modes, "supplies_v": supplies_v, "HAS_PARTS": has_parts, "eut_limit": None}
+    keys |= {"SEES_PLC_SIGNAL": False, "standby_mode": "idle", "eut": Eut.model_validate({})}
     plan = SimpleNamespace(**keys, prepare=lambda *_: SimpleNamespace(run=run))
     found = ran(procedure_for(plan, bench, load_limits)).emissions
     return [(e.labels.get("mode"), e.labels.get("supply_v"), e.judgement.verdict) for e in found]
@@ -104,14 +114,15 @@ def test_each_mode_is_measured_at_each_supply():
 
 
 def final(level_db, at_hz=100e6, span=LINE.spans[0], code=None, rule=None, seen_db=0, **changes):
-    """`seen_db` is how much higher the prescan and the search saw it."""
-    details = {"unsteady_rule": rule, "reading_db": 20, "readings_dbuv": [20, 23]}
-    details |= dict.fromkeys(("prescan_db", "sought_db"), level_db + seen_db)
-    found = emission(level_db, at_hz, span, details, **changes)
-    return replace(found, judgement=Judgement("inconclusive", code)) if code else found
+    """`seen_db` is how much higher the search saw it, of which 0.7 dB may be scatter."""
+    doubts = (Doubt.invalid(code, "", ""),) if code else ()
+    facts = {"unsteady_rule": rule, "sank_db": 3.0, "shortfall_db": max(0.0, seen_db - 0.7)}
+    return emission(level_db, at_hz, span, doubts=doubts, **facts | changes)
 
 
-def classed(own, wanted="B", part="radiated", names=ks_x_3141.PARTS, **keys):
+def classed(own, wanted="B", part="radiated", names=ks_x_3141.PARTS, ambient_db=0.0, **keys):
+    ambient = Trace("bilog", np.array([1e8]), np.array([ambient_db]), Unit.DBUV_M)
+    own.spectra.append(Spectrum("ambient", ambient))
     plan = ks_x_3141.KsX3141Plan.model_validate(
         {"name": "k", "method": "ks-x-3141", "class": wanted}
     )
@@ -131,7 +142,8 @@ LOOP = Span(load_limits("ks-x-3141-b").segments[1], 3.0)
         ([final(30)], {"names": ["radiated"]}, None),
         ([final(31, ambient_db=30.0)], {}, None),
         # Class A allows 40 dBµV/m up to 230 MHz, and 47 beyond.
-        ([final(40), final(20, rule="unsettled")], {}, "A"),
+        ([final(40), final(20)], {}, "A"),
+        ([final(40), final(20, rule="unsettled")], {}, None),
         ([final(40.5)], {}, "none"),
         ([final(40, 30e6)], {}, "A"),
         ([final(40.5, 30e6)], {}, "none"),
@@ -149,10 +161,15 @@ LOOP = Span(load_limits("ks-x-3141-b").segments[1], 3.0)
         # One of its readings was 3 dB higher than the one that counts.
         ([final(37, rule="settled"), final(37, rule="spike"), final(40)], {}, "A"),
         ([final(37.5, rule="settled")], {}, None),
-        ([final(37.5, rule="spike")], {}, None),
+        # Clause 6 leaves an isolated spike out, whatever the class.
+        ([final(37.5, rule="spike")], {}, "A"),
+        # Under an ambient, it was not maximised, which may add 6 dB.
+        ([final(31), final(34, ambient_db=33.0, search="skipped", like_ambient=True)], {}, "A"),
+        ([final(31), final(34.5, ambient_db=33.0, search="skipped", like_ambient=True)], {}, None),
         # Class A is measured at 3 m only against a high ambient, and then allows 50.46.
         ([final(50, span=AT_3_M)], {}, None),
-        ([final(50, span=AT_3_M)], {"high_ambient": True}, "A"),
+        ([final(50, span=AT_3_M)], {"high_ambient": True, "ambient_db": 34.5}, "A"),
+        ([final(50, span=AT_3_M)], {"high_ambient": True, "ambient_db": 34.0}, None),
     ],
 )
 def test_the_class_that_is_met(finals, options, met):
@@ -160,21 +177,6 @@ def test_the_class_that_is_met(finals, options, met):
     assert outcome.details["class_met"] == met
     assert bool(outcome.details["class_a_warning"]) is (met == "A")
     assert outcome.scope == ("partial" if "names" in options else "full")
-
-
-@pytest.mark.parametrize(
-    ("strategy", "ambient_db", "highest_db"),
-    [("fast", 10, 40), ("fast", 33, 34), ("standard", 10, 30)],
-)
-def test_class_a_needs_room_for_what_the_search_left_undone(strategy, ambient_db, highest_db):
-    plan, limits = built_in_plan("ks-x-3141-radiated", strategy=strategy), {"radiated": CLASS_A}
-    standard = ks_x_3141._Standard(None, None, {"radiated": plan}, limits)
-    for level_db, verdict in ((highest_db, "pass"), (highest_db + 0.5, "inconclusive")):
-        found = replace(
-            final(level_db, ambient_db=ambient_db, limit_db=25.0), labels={"part": "radiated"}
-        )
-        expected = "fail" if level_db > 40 else verdict
-        assert standard._as_class_a(found) == expected
 
 
 def test_a_finding_leaves_class_a_open():

@@ -1,17 +1,22 @@
 """Where the loop cannot judge a prohibited band, so that the mains network must: KS X 3141 10.2."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.cispr.ambient import superposition_db
 from controller.cispr.limits import Segment
-from controller.cispr.outcome import Emission, Outcome
-from controller.cispr.ranges import Range
+from controller.cispr.outcome import Emission, Json, Outcome
+from controller.cispr.ranges import Range, uncovered
 from controller.cispr.trace import Trace
-from controller.methods.prohibited.verdicts import RBW_HZ, holds, points
+from controller.cispr.units import Unit
+from controller.cispr.verdict import combine
+from controller.methods.prohibited.verdicts import RBW_HZ, band_row, holds, points
 
+# Annex A: 54 dBµV/m at 3 m goes with 93 dBµV. This gives 10.2's 55 and 63 dBµV.
+MAINS_OFFSET_DB = 39.0
 # Masked frequencies that lie closer than this are one range.
 JOINED_HZ = 5 * RBW_HZ
 # Findings that spoil all of the loop's readings, and the one that masked ranges account for.
@@ -29,6 +34,35 @@ class Masked:
     @classmethod
     def whole(cls, band: Segment, reason: str) -> "Masked":
         return cls([(band.start_hz, band.stop_hz)], reason)
+
+
+def on_mains(band: Segment) -> Segment:
+    level_db = float(round(band.start_db + MAINS_OFFSET_DB))
+    plain = replace(band, distance_m=None, other_distances_m=(), high_ambient_closest_m=None)
+    return replace(plain, start_db=level_db, stop_db=level_db, unit=Unit.DBUV, site_types=())
+
+
+def row_of_both(
+    band: Segment, masked: Masked | None, loop: Outcome | None, mains: Outcome | None
+) -> Json:
+    """A band's row in the result. Its level is that of the survey in which it did worse."""
+    masked_hz = masked.ranges_hz if masked else []
+    clear_hz = uncovered((band.start_hz, band.stop_hz), masked_hz)
+    rows: list[Json] = []
+    if clear_hz or (loop and any(holds(band, each) for each in loop.emissions)):
+        rows.append(band_row(band, loop, clear_hz) | {"measured_by": loop and "loop"})
+    if masked:
+        row = band_row(on_mains(band) if mains else band, mains, masked_hz)
+        rows.append(row | {"measured_by": mains and "mains"})
+    verdict = combine(row["verdict"] for row in rows)
+    worst = min(
+        (row for row in rows if row["verdict"] == verdict),
+        key=lambda row: math.inf if row["margin_db"] is None else row["margin_db"],
+    )
+    return worst | {
+        "fallback_reason": masked and masked.reason,
+        "mains_ranges_hz": [[round(low), round(high)] for low, high in masked_hz if mains],
+    }
 
 
 def find_masked(band: Segment, loop: Outcome, ambients: Sequence[Trace]) -> Masked | None:

@@ -1,6 +1,5 @@
 """The bands that power-line communication must keep out of: KS X 3141 clause 10."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -11,16 +10,20 @@ from controller.cispr.detectors import DETECTOR_NAMES, LimitDetector
 from controller.cispr.final_reading import UNBOUNDED_DB, Doubt
 from controller.cispr.limits import LimitSet, Segment
 from controller.cispr.outcome import Departure, Emission, Finding, Json, Outcome
-from controller.cispr.ranges import uncovered
 from controller.cispr.units import Unit, format_range
-from controller.cispr.verdict import combine
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Procedure, Step
 from controller.methods.equipment.journal import Checkpoint, StartOver
 from controller.methods.loop import fit_loop
 from controller.methods.ports import fit_ports
-from controller.methods.prohibited.masking import Masked, find_masked, hand_over
-from controller.methods.prohibited.verdicts import RBW_HZ, band_row, holds, placed
+from controller.methods.prohibited.masking import (
+    Masked,
+    find_masked,
+    hand_over,
+    on_mains,
+    row_of_both,
+)
+from controller.methods.prohibited.verdicts import RBW_HZ, holds, placed
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Surveys, surveys_of
 from controller.methods.stages.survey_plan import SurveyPlan
@@ -28,8 +31,6 @@ from controller.schema import Name
 
 Way = Literal["loop", "mains"]
 
-# Annex A: 54 dBµV/m at 3 m goes with 93 dBµV. This gives 10.2's 55 and 63 dBµV.
-MAINS_OFFSET_DB = 39.0
 # The bands with this much around them, so that a marker can be found outside them.
 RANGE_HZ = (450e3, 30e6)
 _WHY_LEFT_OUT = {
@@ -37,6 +38,8 @@ _WHY_LEFT_OUT = {
     "outdoor-near-coast-station": "It binds only outdoor equipment within 1 km of a coast "
     "station, and the plan does not set near_coast_station.",
 }
+# The doubts that a list of bands, and not the reading, gives rise to.
+PLACING_DOUBTS = ("resolution", "use-undeclared")
 _USE_UNDECLARED = Doubt(
     "use-undeclared",
     "It is over the limit of a band that binds outdoor equipment only.",
@@ -97,7 +100,7 @@ class ProhibitedBandsPlan(SurveyPlan):
         return bands, [each for each in limit_set.segments if not uses[each.applies_to]]
 
 
-def _left_out(band: Segment) -> Json:
+def left_out_row(band: Segment) -> Json:
     reason = _WHY_LEFT_OUT[band.applies_to]
     edges_hz = {"start_hz": round(band.start_hz), "stop_hz": round(band.stop_hz)}
     return {"name": band.name, **edges_hz, "reason": reason}
@@ -137,7 +140,10 @@ class _Bands:
             if self._masked and "mains" in self._ways:
                 await self._measure_on_mains(outcome)
         finally:
-            outcome.details["bands"] = [self._row(band) for band in self.bands]
+            loop, mains = self._surveyed.get("loop"), self._surveyed.get("mains")
+            outcome.details["bands"] = [
+                row_of_both(band, self._masked.get(band), loop, mains) for band in self.bands
+            ]
         if "mains" not in self._ways:
             advice = "Add a mains network to the site, for KS X 3141 10.2."
             outcome.findings += [
@@ -154,7 +160,7 @@ class _Bands:
                 "The plan asks for the average detector, which cannot prove a band: KS X 3141 "
                 "10.1 wants the greatest field."
             )
-        outcome.details["bands_left_out"] = rows = list(map(_left_out, self.left_out))
+        outcome.details["bands_left_out"] = rows = list(map(left_out_row, self.left_out))
         outcome.notes += [
             f"{_title(band)} was left out. {row['reason']}"
             for band, row in zip(self.left_out, rows, strict=True)
@@ -208,34 +214,6 @@ class _Bands:
         finally:
             absorb(outcome, own, "", {})
 
-    def _row(self, band: Segment) -> Json:
-        """The level is that of the way by which the band did worse."""
-        masked = self._masked.get(band)
-        masked_hz = masked.ranges_hz if masked else []
-        clear_hz = uncovered((band.start_hz, band.stop_hz), masked_hz)
-        loop, mains = self._surveyed.get("loop"), self._surveyed.get("mains")
-        rows: list[Json] = []
-        if clear_hz or (loop and any(holds(band, each) for each in loop.emissions)):
-            rows.append(band_row(band, loop, clear_hz) | {"measured_by": loop and "loop"})
-        if masked:
-            row = band_row(on_mains(band) if mains else band, mains, masked_hz)
-            rows.append(row | {"measured_by": mains and "mains"})
-        verdict = combine(row["verdict"] for row in rows)
-        worst = min(
-            (row for row in rows if row["verdict"] == verdict),
-            key=lambda row: math.inf if row["margin_db"] is None else row["margin_db"],
-        )
-        return worst | {
-            "fallback_reason": masked and masked.reason,
-            "mains_ranges_hz": [[round(low), round(high)] for low, high in masked_hz if mains],
-        }
-
 
 def _title(band: Segment) -> str:
     return f"{band.name}, {format_range(band.start_hz, band.stop_hz)}"
-
-
-def on_mains(band: Segment) -> Segment:
-    level_db = float(round(band.start_db + MAINS_OFFSET_DB))
-    plain = replace(band, distance_m=None, other_distances_m=(), high_ambient_closest_m=None)
-    return replace(plain, start_db=level_db, stop_db=level_db, unit=Unit.DBUV, site_types=())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from controller.cispr.departures import limit_departures, needs_transmission
-from controller.cispr.labels import part_title
+from controller.cispr.labels import joined_title, part_title
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Json, Outcome, rounded
 from controller.errors import InputError
@@ -155,7 +155,7 @@ def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
     whole.findings += [replace(each, reason=titled(each.reason)) for each in part.findings]
     whole.departures += [replace(each, text=titled(each.text)) for each in part.departures]
     whole.notes += map(titled, part.notes)
-    whole.spectra += [replace(each, part=title or each.part) for each in part.spectra]
+    whole.spectra += [replace(each, part=joined_title(each.part, title)) for each in part.spectra]
     whole.checks += part.checks
     whole.judged_hz += part.judged_hz
     if part.reach:

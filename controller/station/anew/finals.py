@@ -1,27 +1,32 @@
 """Stored final readings under a new limit line."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from controller.cispr.detectors import PROVES
 from controller.cispr.final_reading import FinalReading
-from controller.cispr.limits import LimitLine
+from controller.cispr.limits import LimitLine, Span
 from controller.cispr.outcome import LABELS, Emission, Json
 from controller.cispr.units import Unit, conversion_db
 
 _LEVELS = ("peak_db", "prescan_db", "sought_db", "ambient_peak_db")
 
 
-def judge_finals(stored: Iterable[Json], line: LimitLine) -> list[Emission]:
-    """One emission for each final that has a limit, from the detector that tells most."""
+def judge_finals(
+    stored: Iterable[Json], line: LimitLine, moved: Callable[[Json, Span], Span]
+) -> list[Emission]:
+    """One emission for each final that has a limit, from the detector that tells most.
+
+    `moved` gives the limit as it holds where that final was taken.
+    """
     finals: dict[object, list[Emission]] = defaultdict(list)
     for each in stored:
         if np.isfinite(line.level_db(np.array([each["final_reading"]["frequency_hz"]]))[0]):
-            view = (each["polarization"], each["details"].get("attitude"))
-            finals[each["frequency_hz"], each["rbw_hz"], view].append(_emission(each, line))
+            view = (each["polarization"], *map(each["details"].get, ("attitude", "point")))
+            finals[each["frequency_hz"], each["rbw_hz"], view].append(_emission(each, line, moved))
     order = PROVES[line.detector]
 
     def worth(emission: Emission) -> tuple[bool, int, float]:
@@ -32,7 +37,7 @@ def judge_finals(stored: Iterable[Json], line: LimitLine) -> list[Emission]:
     return [min(readings, key=worth) for readings in finals.values()]
 
 
-def _emission(old: Json, line: LimitLine) -> Emission:
+def _emission(old: Json, line: LimitLine, moved: Callable[[Json, Span], Span]) -> Emission:
     shift_db, details = conversion_db(Unit(old["unit"]), line.unit), old["details"]
     reading = FinalReading.from_json(old["final_reading"]).shifted(shift_db)
     if shift_db:
@@ -41,7 +46,7 @@ def _emission(old: Json, line: LimitLine) -> Emission:
         details |= {k: round(details[k] + shift_db, 3) for k in _LEVELS if k in details}
         details["off_db"] = {k: round(v + shift_db, 3) for k, v in details["off_db"].items()}
     return replace(
-        Emission.of(reading, line.at(reading.frequency_hz)[1]),
+        Emission.of(reading, moved(old, line.at(reading.frequency_hz)[1])),
         azimuth_deg=old["azimuth_deg"],
         height_m=old["height_m"],
         polarization=old["polarization"],

@@ -15,12 +15,10 @@ from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.watch import SETTLED_DB
 
 _MOVING = ("radiated", "far", "above-1ghz", "loop")
-METHODS = (*_MOVING, "conducted", "telecom", "las")
+METHODS = (*_MOVING, "conducted", "telecom", "las", "ambient")
 
 
 def with_final_reading(emission: Json, plan: Json) -> Json:
-    if emission.get("final_reading"):
-        return emission
     return emission | {"final_reading": _final_reading(emission, plan).as_json()}
 
 
