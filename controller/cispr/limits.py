@@ -56,6 +56,8 @@ class Segment:
     # In a list of bands: what it protects, and the equipment that it binds.
     name: str = ""
     applies_to: AppliesTo = "all"
+    # It is the free-space field of a limit that is stated as ERP (CISPR 16-2-3 7.3.1).
+    erp: bool = False
 
     def level_db(self, frequency_hz: Floats) -> Floats:
         if self.start_db == self.stop_db:

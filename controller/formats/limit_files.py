@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from controller.cispr.detectors import LimitDetector
+from controller.cispr.erp import with_erp_fields
 from controller.cispr.limits import (
     AppliesTo,
     EdgeRule,
@@ -122,6 +123,8 @@ class _LimitFile(Table):
     standard: Text = ""
     equipment_class: EquipmentClass | None = Field(None, alias="class")
     port: Port | None = None
+    # False where dBpW is no radiated power, such as the power on a cable.
+    erp: bool = True
     edge: EdgeRule = "lower"
     loop_diameter_m: Distance | None = Field(None, alias="loop_diameter")
     # Keys that hold for every segment that doesn't set them itself.
@@ -214,7 +217,7 @@ def read_limit_file(path: Path) -> LimitSet:
         file.source,
         file.checked_against_standard,
         file.edge,
-        segments,
+        with_erp_fields(segments) if file.erp else segments,
         file.loop_diameter_m,
         file.caveat,
         file.standard,

@@ -1,5 +1,7 @@
 import pytest
 
+from controller.cispr.limits import Geometry
+from controller.cispr.units import Unit
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits, read_limit_file
 
@@ -78,3 +80,32 @@ def test_a_folder_adds_sets_and_leads_nowhere_else(tmp_path):
     for path in ("../outside", "house.toml", "*", str(tmp_path / "outside.toml")):
         with pytest.raises(InputError, match="no limit set"):
             load_limits(path, folder)
+
+
+def erp_limits(tmp_path, keys="", segment=""):
+    path = tmp_path / "power.toml"
+    text = TEXT.replace('"dBuV"', '"dBpW"').replace('"1 MHz"', '"30 MHz"')
+    path.write_text(keys + text.replace("segments = [", f"segments = [{segment}"))
+    return read_limit_file(path)
+
+
+@pytest.mark.parametrize(("distance_m", "field_db"), [(3.0, 57.4), (10.0, 46.94), (1.0, 66.94)])
+def test_erp_is_a_free_space_field_for_an_antenna(tmp_path, distance_m, field_db):
+    (line,) = erp_limits(tmp_path).for_unit(Unit.DBUV_M).lines(2e8, 3e8, Geometry(distance_m))
+    limit_db, span = line.at(2.5e8)
+    assert (limit_db, span.segment.erp) == (pytest.approx(field_db, abs=0.01), True)
+
+
+def test_a_level_in_dbpw_is_still_held_to_the_power(tmp_path):
+    (line,) = erp_limits(tmp_path).for_unit(Unit.DBPW).lines(2e8, 3e8, Geometry())
+    assert (line.at(2.5e8)[0], line.unit) == (50, Unit.DBPW)
+
+
+def test_power_that_is_no_erp_gives_no_field(tmp_path):
+    assert {each.unit for each in erp_limits(tmp_path, "erp = false").segments} == {Unit.DBPW}
+
+
+def test_a_sets_own_field_limit_is_not_replaced_by_its_power(tmp_path):
+    own = '{ start = "30 MHz", stop = "1 GHz", level_db = 70, unit = "dBuV/m", distance = "3 m" },'
+    fields = erp_limits(tmp_path, segment=own).for_unit(Unit.DBUV_M).segments
+    assert [(each.start_db, each.erp) for each in fields] == [(70, False)]

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from controller.cispr.bands import BANDS, Band, split_by_band
+from controller.cispr.erp import allowing_distance
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
 from controller.cispr.ranges import Range, fewest_covering, uncovered
 from controller.cispr.trace import index_range
@@ -150,10 +151,9 @@ def divide(
     for index, share in fewest_covering(wanted, offered):
         chosen = inputs[index]
         chosen.chain.require(*share)
+        fitting = allowing_distance(limits.for_unit(chosen.chain.unit), geometry.distance_m)
         for band, start_hz, stop_hz in split_by_band(*share):
-            lines = limits.lines(start_hz, stop_hz, geometry)
-            # A set may hold a limit for voltage and one for current.
-            lines = [each for each in lines if convertible(chosen.chain.unit, each.unit)] or lines
+            lines = fitting.lines(start_hz, stop_hz, geometry)
             limited = [r for line in lines for r in line.ranges_hz(start_hz, stop_hz)]
             if gaps_allowed and not lines:
                 continue
