@@ -28,7 +28,9 @@ PLAN = {
 
 
 def plan(**changes):
-    return parse_plan(PLAN | changes, "plan.toml")
+    """A change to None takes the key away."""
+    keys = {key: value for key, value in (PLAN | changes).items() if value is not None}
+    return parse_plan(keys, "plan.toml")
 
 
 def measure(world, **options):

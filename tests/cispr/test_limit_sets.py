@@ -73,4 +73,4 @@ def test_other_figures(limit_id):
 def test_only_ks_x_3141_was_checked_against_its_text(limit_id):
     limits = load_limits(limit_id)
     told = any("not checked against the standard" in note for note in limits.notes)
-    assert limits.checked_against_standard == limit_id.startswith("ks-x-3141") != told
+    assert limits.checked_against_standard == (limit_id in ("ks-x-3141-a", "ks-x-3141-b")) != told

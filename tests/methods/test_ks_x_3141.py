@@ -10,6 +10,10 @@ from tests.running import Person, codes, near
 from tests.sparse_modem import attempt, line, modem, shown
 
 PORTS = ["conducted", "telecom"]
+WARNING_4_1 = (
+    "경고: 이 기기는 A급 제품입니다. 주거 환경에서 본 기기는 전파 간섭을 일으킬 수가 있으며, "
+    "이러한 경우 사용자는 적절한 조치를 취할 필요가 있습니다."
+)
 
 
 @pytest.fixture
@@ -29,9 +33,10 @@ def test_class_b_is_met_with_each_port_connected_once(measure):
     result = measure(world, operator=person)
     details = result["details"]
     assert (result["verdict"], result["scope"], details["class_met"]) == ("pass", "full", "B")
+    assert result["departures"] == []
     assert (details["class_a_warning"], details["not_tested"]) == (None, [])
     assert list(verdicts(result).values()) == ["pass"] * 5
-    changes = [each.facts for each in person.prompts if each.topic != "eut-mode"]
+    changes = [each.facts for each in person.prompts if each.topic != "proof-of-transmission"]
     assert [facts["state"] for facts in changes] == ["loop", "mains", "telecom", "bilog"]
     assert {"PASS · KS X 3141 class B · SIMULATED", "Class B is met."} <= set(shown(result))
 
@@ -54,7 +59,7 @@ def test_class_a_is_met_with_its_warning_and_an_interruption_keeps_the_finished_
     assert near(result, 125e6)["level_db"] == pytest.approx(38.0, abs=0.4)
     kept_db = [e["level_db"] for e in result["emissions"] if abs(e["frequency_hz"] - 12e6) < 5e3]
     assert kept_db == pytest.approx([55.0] * 4, abs=0.4)
-    assert "4.1" in result["details"]["class_a_warning"]
+    assert result["details"]["class_a_warning"] == WARNING_4_1
     assert {"Class A is met.", result["details"]["class_a_warning"]} <= set(shown(result))
 
 
@@ -74,7 +79,21 @@ def test_a_part_left_out_is_listed_and_gives_no_class(measure):
     details = result["details"]
     assert (result["verdict"], result["scope"], details["class_met"]) == ("pass", "partial", None)
     assert details["not_tested"] == ["loop", "prohibited-bands", "radiated"]
+    assert [each["code"] for each in result["departures"]] == ["part-left-out"] * 3
     assert "Not tested: loop, prohibited-bands, radiated. No class is given." in shown(result)
+
+
+def test_a_modem_without_a_telecom_port_gets_its_class(measure):
+    result = measure(modem(["bilog", "loop", "mains"]), eut={"telecom_ports": 0})
+    assert (result["scope"], result["details"]["class_met"]) == ("full", "B")
+    assert "telecom" not in verdicts(result)
+
+
+def test_the_ports_are_judged_by_the_ambient_rule_of_clause_7(measure):
+    # An ambient 4.4 dB under the average limit of 46 dBµV: CISPR 22's 4.8 dB would mask it.
+    world = modem(mains=[line(1e6, 41.6, ambient=True), line(1e6, 52.0)])
+    options = {"conducted": {"start": "500 kHz", "stop": "6 MHz", "resolve_ambients": False}}
+    assert measure(world, parts=["conducted"], options=options)["verdict"] == "fail"
 
 
 def test_a_modem_that_dies_in_one_part_does_not_pass(measure):

@@ -35,14 +35,18 @@ def test_a_shallow_notch_fails_its_own_band_at_its_true_level(measure):
     assert (row["measured_by"], row["detector"], row["limit_db"]) == ("loop", "qp", 24.08)
     assert row["level_db"] == pytest.approx(true_level_db(world, "loop", 7.15e6), abs=0.5)
     assert {each["mode"] for each in result["emissions"]} == {"transmit"}
-    assert len(result["details"]["bands"]) == 17
+    assert len(result["details"]["bands"]) == 21
 
 
 @pytest.mark.parametrize(("level_db", "verdict"), [(54.0, "pass"), (56.0, "fail")])
-def test_a_band_under_an_ambient_is_judged_on_the_mains_network(measure, level_db, verdict):
-    # The mains line in the amateur band is not asked about: the loop can judge that one.
-    result = measure(modem(BOTH, loop=[STATION], mains=[line(900e3, level_db), line(7.1e6, 70)]))
+def test_what_an_ambient_hides_is_judged_on_the_mains_network(measure, level_db, verdict):
+    # The other two are not asked about: the loop can judge their frequencies.
+    on_mains = [line(711e3, level_db), line(900e3, 70), line(7.1e6, 70)]
+    result = measure(modem(BOTH, loop=[STATION], mains=on_mains))
     row = band(result, 526.5)
+    ((low_hz, high_hz),) = row["mains_ranges_hz"]
+    assert 680e3 < low_hz < 702e3
+    assert 720e3 < high_hz < 742e3
     assert (result["verdict"], row["verdict"]) == (verdict, verdict)
     assert (row["measured_by"], row["limit_db"], row["unit"]) == ("mains", 55, "dBuV")
     assert row["level_db"] == pytest.approx(level_db, abs=0.4)
@@ -51,10 +55,29 @@ def test_a_band_under_an_ambient_is_judged_on_the_mains_network(measure, level_d
     assert any(row["fallback_reason"] in text for text in shown(result))
 
 
+def test_one_station_does_not_take_its_whole_band_from_the_loop(measure):
+    result = measure(modem(BOTH, loop=[STATION, line(1.3e6, 50.0)]))
+    row = band(result, 526.5)
+    assert (result["verdict"], row["verdict"], row["measured_by"]) == ("fail", "fail", "loop")
+    assert row["level_db"] == pytest.approx(50, abs=0.4)
+
+
+def test_the_mains_network_cannot_clear_a_field_that_is_plainly_the_euts(measure):
+    # 20 dBµV/m of ambient forbids a fail (clause 7 b), but explains only 0.3 dB of 50.
+    result = measure(modem(BOTH, loop=[line(711e3, 20.0, ambient=True), line(711e3, 50.0)]))
+    assert (result["verdict"], not_passed(result)) == ("inconclusive", {526.5: "inconclusive"})
+
+
+def test_a_band_full_of_stations_costs_no_finals_at_the_loop(measure):
+    stations = [line(540e3 + 27e3 * n, 45.0, ambient=True) for n in range(39)]
+    result = measure(modem(BOTH, loop=stations), max_suspects=8)
+    assert (result["verdict"], band(result, 526.5)["measured_by"]) == ("pass", "mains")
+
+
 def test_noise_and_a_late_ambient_send_their_bands_to_the_mains_network(measure):
     noise = line(14.175e6, 50.0, kind="noise", span_hz=400e3, ambient=True)
     late = line(21.2e6, 40.0, ambient=True, active_s=(60.0, float("inf")))
-    result = measure(modem(BOTH, loop=[noise, late], mains=[line(21.1e6, 64.0)]))
+    result = measure(modem(BOTH, loop=[noise, late], mains=[line(21.2e6, 64.0)]))
     assert "noise" in band(result, 14000)["fallback_reason"]
     assert "ambient" in band(result, 21000)["fallback_reason"]
     assert (not_passed(result), band(result, 21000)["limit_db"]) == ({21000: "fail"}, 63)
@@ -72,12 +95,24 @@ def test_without_a_loop_all_is_judged_on_the_mains_network(measure):
     assert (result["verdict"], reasons) == ("pass", {"The site has no loop."})
 
 
-@pytest.mark.parametrize(("outdoor", "failed"), [(False, {}), (True, {4176.5: "fail"})])
-def test_maritime_rows_bind_only_outdoor_equipment(measure, outdoor, failed):
-    result = measure(modem(["mains"], mains=[line(4177.5e3, 66.0)]), outdoor=outdoor)
-    assert not_passed(result) == failed
-    assert result["verdict"] == ("fail" if failed else "pass")
-    if outdoor:
+@pytest.mark.parametrize(
+    ("keys", "verdict", "left_out"),
+    [
+        ({"outdoor": False}, "pass", ["Maritime distress"] * 4 + ["Maritime service"]),
+        ({"outdoor": True}, "fail", ["Maritime service"]),
+        ({}, "inconclusive", ["Maritime service"]),
+    ],
+)
+def test_maritime_rows_bind_only_outdoor_equipment(measure, keys, verdict, left_out):
+    result = measure(modem(["mains"], mains=[line(4177.5e3, 66.0)]), **keys)
+    assert (result["verdict"], result["scope"]) == (verdict, "full")
+    assert not_passed(result) == ({} if verdict == "pass" else {4176.5: verdict})
+    rows = result["details"]["bands_left_out"]
+    assert [row["name"] for row in rows] == left_out
+    assert all(any(row["reason"] in note for note in result["notes"]) for row in rows)
+    if verdict == "inconclusive":
+        assert result["emissions"][0]["code"] == "use-undeclared"
+    if verdict == "fail":
         assert "2 kHz wide and the bandwidth 9 kHz" in band(result, 4176.5)["resolution"]
 
 
@@ -112,10 +147,18 @@ def test_the_plan_s_detector_is_used_and_reported(measure, detector, verdict):
     assert any("names no detector" in note for note in result["notes"])
 
 
+def test_the_average_detector_cannot_prove_a_band(measure):
+    world = modem(["mains"], mains=[noise_band(14.1e6, 14.22e6, uniform(82.0))])
+    levels_db = [true_level_db(world, "mains", 14.16e6, each) for each in ("av", "qp")]
+    assert levels_db[0] < 63 < levels_db[1]
+    result = measure(world, detector="av")
+    assert (result["verdict"], band(result, 14000)["detector"]) == ("fail", "qp")
+
+
 def test_a_modem_that_dies_passes_no_band(measure):
     result = measure(modem(["loop"], life_s=60.0))
     assert (result["verdict"], codes(result)) == ("inconclusive", ["no-proof-of-life"])
-    assert len(not_passed(result)) == 17
+    assert len(not_passed(result)) == 21
 
 
 def test_a_finished_mains_survey_does_not_stand_for_a_band_that_is_hidden_later(measure):
@@ -125,14 +168,14 @@ def test_a_finished_mains_survey_does_not_stand_for_a_band_that_is_hidden_later(
         stages.append(progress.stage)
         return progress.stage == "ambient" and first.power_cycles == 1 and "confirm" in stages[-9:]
 
-    stages, mains = [], [line(21.1e6, 66.0)]
+    stages, mains = [], [line(21.2e6, 66.0)]
     first = modem(BOTH, loop=[STATION, line(5.6e6, 45.0, active_s=(0.0, 90.0))], mains=mains)
     modes = ["transmit", "standby"]
     assert measure(first, cut=in_the_next_mode, modes=modes)["status"] == "interrupted"
     second = modem(BOTH, loop=[STATION, line(21.2e6, 40.0, ambient=True)], mains=mains)
     result = measure(second, modes=modes)
     assert "Other bands" in result["interruptions"][0]["started_over"]
-    assert near({"emissions": result["emissions"][:1]}, 21.1e6)["verdict"] == "fail"
+    assert near({"emissions": result["emissions"][:1]}, 21.2e6)["verdict"] == "fail"
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,11 @@ def ramp(start_db, step_db, count):
 
 BURSTY, NOISE = {"of": {"intermittent": True}}, {"of": {"broadband": True}}
 UNREST = ramp(20, 0.5, 15) + [26, 27] * 292
+DIP = ramp(28, -0.4, 7) + ramp(25.6, 0.4, 7)
+# It swings by 1.2 dB, and its top grows by 0.6 dB a minute for nine minutes.
+GROWING = ramp(10, 0.5, 15) + [
+    round(16 + min(s, 539) / 100 + 1.2 * (s % 2), 2) for s in range(15, 599)
+]
 
 
 @pytest.mark.parametrize(
@@ -104,7 +109,7 @@ UNREST = ramp(20, 0.5, 15) + [26, 27] * 292
         ([26, 25.75], {"peaks_db": [28]}, (26, 3, "pass")),
         ([28], {"of": {"period_s": 1.0}}, (28, 6, "pass")),
         ([28, 28.5, 28, 31], {}, (28.5, 3, "pass")),
-        ([28, 28.53, 28, 31], {}, (31, 15, "fail")),
+        ([28, 28.53, 28, 31, 30], {}, (31, 15, "fail")),
         ([26], {"sought_db": 27.875}, (26, 3, "pass")),
         ([26], {"sought_db": 28}, (26, 15, "pass")),
         # What the search saw over the limit, by more than 0.7 dB, is awaited for a minute.
@@ -123,12 +128,20 @@ UNREST = ramp(20, 0.5, 15) + [26, 27] * 292
         ([28, 35, 28], {"peaks_db": [34]}, (28, 60, "pass")),
         ([28, 35, 28], {"peaks_db": [34.05]}, (28, 60, "not-repeated")),
         # A drift of 2 dB in 15 s is followed until a minute stays within 1 dB.
-        (ramp(28, 0.125, 40), BURSTY, (29.75, 15, "pass")),
+        # A slower rise is followed too: to its top at 40 s, and until 15 s rise by under 0.3 dB.
+        (ramp(28, 0.125, 40), BURSTY, (32.875, 51, "fail")),
+        (ramp(20, 0.03, 700), {"peaks_db": [25]} | BURSTY, (37.97, 600, "fail")),
+        (ramp(8, 0.03, 700), {"peaks_db": [25]} | BURSTY, (25.97, 600, "unsettled")),
+        # Three readings that rise by over 0.3 dB are not steady.
+        ([28, 28.15, 28.29], {}, (28.29, 3, "pass")),
+        ([28, 28.15, 28.31, 28], {}, (28.31, 15, "pass")),
+        # Both ends of the window are alike, but it swings by 2.4 dB between them.
+        (DIP + [28.0] * 10 + ramp(28, 0.25, 13), BURSTY, (31, 105, "fail")),
         (ramp(28, 0.140625, 20), BURSTY, (30.671875, 75, "fail")),
         (ramp(29, -0.25, 17), BURSTY, (25.25, 75, "pass")),
         (ramp(32, -0.25, 17), {"peaks_db": [30]} | BURSTY, (28.25, 75, "unsettled")),
         (ramp(20, 1, 6), {"peaks_db": [25]} | BURSTY, (25, 75, "pass")),
-        (ramp(20, 1.0625, 6), {"peaks_db": [25]} | BURSTY, (25.3125, 15, "pass")),
+        (ramp(20, 1.0625, 6), {"peaks_db": [25]} | BURSTY, (25.3125, 18, "pass")),
         (
             ramp(0, 1, 9) + ramp(8, 1 / 32, 600),
             {"peaks_db": [25]} | BURSTY,
@@ -138,17 +151,20 @@ UNREST = ramp(20, 0.5, 15) + [26, 27] * 292
         (ramp(26, 0.5, 9), {"of": {"period_s": 1.5, "intermittent": True}}, (30, 90, "pass")),
         ([28, 28, 28.9, *[29.75] * 9, 28.9, 29.75, 29.75], BURSTY, (29.75, 75, "pass")),
         (ramp(26, 0.5, 9), {"of": {"period_s": 1.75, "intermittent": True}}, (30, 93.5, "pass")),
+        # A level that swings is watched until its top has stayed within 0.3 dB for two minutes.
+        (UNREST, {"peaks_db": [25]} | BURSTY, (27, 180, "pass")),
+        ([*UNREST[:170], 27.29, *UNREST[171:]], {"peaks_db": [25]} | BURSTY, (27.29, 180, "pass")),
         # After ten minutes it is unsettled if its last minute is over 0.3 dB above all before.
-        ([*UNREST, 27.29], {"peaks_db": [25]} | BURSTY, (27.29, 600, "pass")),
-        ([*UNREST, 27.31], {"peaks_db": [25]} | BURSTY, (27.31, 600, "unsettled")),
-        ([*UNREST[:99], 28, *UNREST[100:], 28], {"peaks_db": [25]} | BURSTY, (28, 600, "pass")),
+        ([*GROWING, 22.59 + 0.29], {"peaks_db": [25]} | BURSTY, (22.59 + 0.29, 600, "pass")),
+        ([*GROWING, 22.59 + 0.31], {"peaks_db": [25]} | BURSTY, (22.59 + 0.31, 600, "unsettled")),
         ([28], {"overloaded": [1]}, (28, 3, "overload")),
         ([28], {"detectors": ("peak",)}, (28, 3, "pass")),
         ([31], {"detectors": ("peak",)}, (31, 3, "detector")),
     ],
 )
 def test_how_long_a_final_is_read_and_what_counts(levels_db, options, expected):
-    assert summary(levels_db, **options) == expected
+    level_db, time_s, word = summary(levels_db, **options)
+    assert (level_db, time_s, word) == (pytest.approx(expected[0]), *expected[1:])
 
 
 @pytest.mark.parametrize(
@@ -171,12 +187,20 @@ def test_a_burst_over_the_limit_must_be_timed(options, expected):
     assert summary([20], **options) == expected
 
 
+def test_a_burst_that_repeats_has_its_duration():
+    bursts = {"of": {"intermittent": True, "period_s": 10.0}, "bursts_s": [0, 8, 9, 10, 18, 19, 20]}
+    (found,) = taken([20], **bursts).emissions
+    assert (found.details["duration_s"], found.details["duration_resolution_s"]) == (3, 1)
+    assert "duration_s" not in taken([20]).emissions[0].details
+
+
 def test_a_burst_without_a_period_keeps_the_usual_dwell():
     assert taken([20], [0, 35]).final.observations[0].dwell_s == 1
 
 
 def test_an_average_far_under_its_peak_is_no_sign_of_pulses():
-    average = {"section": replace(SECTION, lines=[replace(LINE, detector="av")])}
+    spans = tuple(replace(s, segment=replace(s.segment, detector="av")) for s in LINE.spans)
+    average = {"section": replace(SECTION, lines=[replace(LINE, detector="av", spans=spans)])}
     assert summary([20], [28], of=average) == (20, 3, "pass")
 
 

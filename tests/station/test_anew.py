@@ -156,3 +156,38 @@ def test_an_evaluated_trace_keeps_the_distance_that_it_was_taken_at(tmp_path):
     assert "set-up" in codes(judged_anew(*run, "cispr32-b-3m")[0])
     close = evaluate_files([tmp_path / "t.csv"], B, detector="qp", geometry=Geometry(3.0))
     assert judged_anew(*close, A)[0]["verdict"] == "inconclusive"
+
+
+def test_a_level_that_sank_past_the_new_limit_does_not_pass_it():
+    """41.5 dBµV/m sinks to 37 during its final. FCC class A is 43.5 here, and CISPR's 40."""
+    began_s = []
+
+    def variation_db(time_s):
+        return -min(4.5, 0.3 * (time_s - began_s[0])) if began_s else 0.0
+
+    world = open_site([lobed_line(125e6, 41.5, variation_db=variation_db), MARKER])
+    receive = world.receive
+
+    def spy(frequency_hz, start_s, dwell_s, rbw_hz, detector, *rest):
+        if detector == "qp" and abs(frequency_hz[0] - 125e6) < 1e5 and not began_s:
+            began_s.append(start_s[0])
+        return receive(frequency_hz, start_s, dwell_s, rbw_hz, detector, *rest)
+
+    world.receive = spy
+    run = measure_whole(world, limit="fcc-15-109-a", stop="140 MHz", eut={"marker": "120 MHz"})
+    anew, _ = judged_anew(*run, "cispr22-a-radiated")
+    assert (run[0]["verdict"], near(anew, 125e6)["code"]) == ("pass", "unsettled")
+
+
+def test_the_new_limits_own_rules_for_the_test_apply():
+    run = measure([MARKER], "cispr22-b-radiated")
+    anew, _ = judged_anew(*run, A)
+    assert "transmission" in [each["code"] for each in anew["departures"]]
+    assert "A급" in anew["details"]["class_a_warning"]
+    assert "class_a_warning" not in judged_anew(*between_the_classes(A), B)[0]["details"]
+
+
+def test_a_mains_port_is_not_judged_by_the_telecom_ports_limits():
+    run = measure_whole(modem("mains"), **PLANS["mains"] | NARROW)
+    anew, _ = judged_anew(*run, "cispr22-b-telecom")
+    assert (anew["verdict"], set(codes(anew))) == ("inconclusive", {"set-up"})

@@ -152,18 +152,24 @@ class Watcher:
             await bench.power(True)
             await self._read_until(self._s + MINUTE_S)
             return max(readings), "first-minute"
-        growth_db = math.inf
         while self._s < MOST_SETTLING_S:
             await self._read_until(max(MINUTE_S, self._s + WATCH_S))
             minute = self._last(MINUTE_S)
             if max(minute) - min(minute) < SETTLED_DB and not rises(minute):
                 return max(minute), "settled"
-            growth_db = max(minute) - max(readings[: -len(minute)], default=-math.inf)
-            swings = max(minute) - min(minute) >= SETTLED_DB and self._s >= 2 * MINUTE_S
-            if swings and abs(growth_db) <= RISE_DB and not self._rising:
-                # It keeps coming back to the same top.
-                break
-        return max(readings), "unsettled" if growth_db > RISE_DB else None
+            if self._s >= 3 * MINUTE_S and self._swings_to_the_same_top and not self._rising:
+                return max(readings), None
+        return max(readings), "unsettled" if self._growth_db(MINUTE_S) > RISE_DB else None
+
+    def _growth_db(self, since_s: float) -> float:
+        """How far the top of the last minute lies over that of all before `since_s` ago."""
+        earlier = self._readings_dbuv[: -len(self._last(since_s))]
+        return max(self._last(MINUTE_S)) - max(earlier, default=-math.inf)
+
+    @property
+    def _swings_to_the_same_top(self) -> bool:
+        swings = float(np.ptp(self._last(MINUTE_S))) >= SETTLED_DB
+        return swings and abs(self._growth_db(2 * MINUTE_S)) <= RISE_DB
 
     async def _read_until(self, time_s: float) -> None:
         while self._s < time_s - 1e-9:
