@@ -184,6 +184,11 @@ class Outcome:
 
     def as_json(self) -> Json:
         worst_first = sorted(self.emissions, key=lambda emission: emission.margin_db)
+        details = self.details
+        met = details.get("class_met")
+        # Either may have come after the class was decided, as when a relay drops at the very end.
+        if met and (self.departures or (self.findings and met != "none")):
+            details = details | {"class_met": None}
         return {
             "verdict": self.verdict if self.judges else None,
             "scope": self.scope,
@@ -192,7 +197,7 @@ class Outcome:
             "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],
             "notes": list(dict.fromkeys(self.notes)),
             "reach": self.reach,
-            "details": self.details,
+            "details": details,
         }
 
 

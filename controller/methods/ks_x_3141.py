@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, ValidationError
 
 from controller.cispr.departures import distance_departures
-from controller.cispr.final_reading import judge_final
+from controller.cispr.final_reading import Doubt, judge_final
 from controller.cispr.limits import CLASS_A_WARNING, Geometry, LimitSet
 from controller.cispr.outcome import Departure, Emission, Outcome
 from controller.cispr.trace import Trace
@@ -20,6 +21,7 @@ from controller.methods.prohibited.method import RANGE_HZ as BANDS_HZ
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.stages.parts import Parts, parts_of
+from controller.methods.stages.reduction import LOW_BROAD_SHARE
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
 
@@ -57,7 +59,8 @@ class KsX3141Plan(Plan):
             )
         parts = [part for name in plans for part in parts_of(plans[name], bench, limits, name)]
         class_a = {name: limits(PARTS[name][1].format("a")) for name in plans}
-        return _Standard(self, Parts(bench, parts), plans, class_a)
+        wanted = {name: limits(PARTS[name][1].format(self.wanted_class.lower())) for name in plans}
+        return _Standard(self, Parts(bench, parts), plans, class_a, wanted)
 
     @property
     def needed_parts(self) -> list[PartName]:
@@ -121,6 +124,7 @@ class _Standard:
     parts: Parts
     plans: dict[PartName, Plan]
     class_a: dict[PartName, LimitSet]
+    measured_by: dict[PartName, LimitSet]
 
     @property
     def _missing(self) -> list[PartName]:
@@ -199,4 +203,23 @@ class _Standard:
             whole_hz = (LoopPlan if name == "loop" else RadiatedPlan).WIDEST_HZ
             if distance_departures(self.class_a[name].lines(*whole_hz, geometry), ambients):
                 return "inconclusive"
-        return judge_final(emission.final, line.at(at_hz)[1]).verdict
+        reading = emission.final
+        if name in ("conducted", "telecom") and emission.details["kind"] != "narrowband":
+            reading = reading.doubted(self._unread_neighbours(emission, name))
+        return judge_final(reading, line.at(at_hz)[1]).verdict
+
+    def _unread_neighbours(self, emission: Emission, name: PartName) -> Doubt:
+        """A broad emission is read where it is worst for class B, and that is not so for A."""
+        at_hz, detector = emission.frequency_hz, emission.evidence.limit_detector
+        near_hz = at_hz * np.linspace(1 - LOW_BROAD_SHARE, 1 + LOW_BROAD_SHARE, 67)
+        a_db, b_db = (
+            next(
+                line.level_db(near_hz)
+                for line in each.for_unit(emission.unit).lines(*near_hz[[0, -1]], Geometry())
+                if line.detector == detector
+            )
+            for each in (self.class_a[name], self.measured_by[name])
+        )
+        limited, middle = np.isfinite(a_db), len(near_hz) // 2
+        higher_db = a_db[middle] - b_db[middle] - np.min(a_db[limited] - b_db[limited])
+        return Doubt("no-final", "A neighbour may be nearer to class A.", "", float(higher_db))

@@ -1,5 +1,7 @@
 """What a result says of its own coverage. Most of it is known before anything moves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,6 +63,16 @@ def test_only_class_a_is_tested_in_situ(limit, departs):
     site = scene_for("in-situ", "pass", 1, Rig()).site()
     found = foreseen(site, "in-situ", limit=limit, start="30 MHz", points=points)
     assert ("class-b-in-situ" in found) is departs
+
+
+def test_a_port_whose_limit_begins_at_9_khz_is_not_whole_from_150_khz():
+    (segment, *_), site = load_limits("cispr22-b-mains").segments, simulated_site(modem())
+    wide = replace(load_limits("cispr22-b-mains"), segments=(replace(segment, start_hz=9e3),))
+    plan = built_in_plan("ks-x-3141-conducted")
+    assert [each.text for each in plan.range_left_out(wide)] == [
+        "Nothing was measured from 9 kHz to 150 kHz."
+    ]
+    assert foreseen(site, "ks-x-3141-conducted") == []
 
 
 def test_a_receiver_that_is_not_cisprs_is_a_departure():

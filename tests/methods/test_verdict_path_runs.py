@@ -127,10 +127,14 @@ def classed(own, wanted="B", part="radiated", names=ks_x_3141.PARTS, ambient_db=
         {"name": "k", "method": "ks-x-3141", "class": wanted}
     )
     plans = {name: SimpleNamespace(**keys) for name in names}
-    return ran(ks_x_3141._Standard(plan, parts(own, name=part), plans, {"radiated": CLASS_A}))
+    class_a, class_b = (
+        {name: load_limits(limit.format(letter)) for name, (_, limit) in ks_x_3141.PARTS.items()}
+        for letter in "ab"
+    )
+    return ran(ks_x_3141._Standard(plan, parts(own, name=part), plans, class_a, class_b))
 
 
-CLASS_A, AT_3_M = load_limits("ks-x-3141-a"), Span(LINE.spans[0].segment, 3.0)
+AT_3_M = Span(LINE.spans[0].segment, 3.0)
 LOOP = Span(load_limits("ks-x-3141-b").segments[1], 3.0)
 
 
@@ -177,6 +181,24 @@ def test_the_class_that_is_met(finals, options, met):
     assert outcome.details["class_met"] == met
     assert bool(outcome.details["class_a_warning"]) is (met == "A")
     assert outcome.scope == ("partial" if "names" in options else "full")
+
+
+@pytest.mark.parametrize(
+    ("level_db", "kind", "met"),
+    [(69, "broadband", "A"), (69.1, "broadband", None), (73, "narrowband", "A")],
+)
+def test_a_broad_emission_under_5_mhz_may_be_4_db_higher_just_above(level_db, kind, met):
+    """There class B steps from 56 to 60 dBµV, while class A stays at 73."""
+    span = Span(load_limits("ks-x-3141-b-mains").segments[1], None)
+    found = emission(level_db, 4.9e6, span, {"kind": kind})
+    assert classed(outcome_of(found), part="conducted").details["class_met"] == met
+
+
+def test_a_run_that_breaks_after_its_class_was_decided_states_none():
+    outcome = classed(outcome_of(final(30)))
+    begun = new_result("site", "plan", "running")
+    found = [with_outcome(begun, outcome, status) for status in ("completed", "error")]
+    assert [each["details"]["class_met"] for each in found] == ["B", None]
 
 
 def test_a_finding_leaves_class_a_open():

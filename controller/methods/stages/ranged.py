@@ -74,8 +74,12 @@ class RangedPlan(SurveyPlan):
         )
 
     def whole_range_hz(self, limit_set: LimitSet) -> Range:
-        fields = type(self).model_fields
-        return fields["start_hz"].default, fields["stop_hz"].default
+        """The method's usual range, and whatever else of the limit the method can reach."""
+        fields, (low_hz, high_hz) = type(self).model_fields, self.WIDEST_HZ
+        reached = [s for s in limit_set.segments if s.start_hz < high_hz and low_hz < s.stop_hz]
+        start_hz = min([fields["start_hz"].default, *(s.start_hz for s in reached)])
+        stop_hz = max([fields["stop_hz"].default, *(s.stop_hz for s in reached)])
+        return max(start_hz, low_hz), min(stop_hz, high_hz)
 
     def range_left_out(self, limit_set: LimitSet) -> list[Departure]:
         return range_departures(self.whole_range_hz(limit_set), [self.range_hz], self.CLAUSE)
