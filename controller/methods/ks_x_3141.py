@@ -215,7 +215,7 @@ class _Standard:
         a_db, b_db = (
             next(
                 line.level_db(near_hz)
-                for line in each.for_unit(emission.unit).lines(*near_hz[[0, -1]], Geometry())
+                for line in each.for_unit(emission.unit).lines(near_hz[0], near_hz[-1], Geometry())
                 if line.detector == detector
             )
             for each in (self.class_a[name], self.measured_by[name])

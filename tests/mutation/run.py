@@ -30,7 +30,7 @@ TARGETS = {f"cispr.{each.name}": "" for each in pkgutil.iter_modules(cispr.__pat
     "methods.stages.judging": "record_limits record_holds record_high_ambients",
     "methods.stages.final": "",
     "methods.stages.selection": "",
-    "methods.doubts": "",
+    "methods.stages.watch": "",
     "methods.stages.life": "Life._note",
     "methods.stages.parts": "Parts.steps",
     "methods.prohibited.verdicts": "_prescan_db _resolution",
