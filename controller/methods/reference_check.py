@@ -1,4 +1,4 @@
-"""A comb generator, or a loop antenna system's validation source, against its baseline."""
+"""A reference source, such as a comb generator, against its baseline."""
 
 import asyncio
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.equipment.motion import Pose, loop_view
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, Section
+from controller.methods.stages.carrier import compresses, listed
 from controller.methods.stages.refinement import line_centre_hz
 from controller.schema import Name
 from hal.devices import Prompt
@@ -28,6 +29,10 @@ CLEAR_DB = 20.0
 RECORD_CLEAR_DB, RECORD_SHARE = 23.0, 0.5
 # A reading this near to the one with the source off is not the source's.
 HEARD_DB = 6.0
+NO_LAS_VALIDATION = (
+    "This shows whether the loop antenna system has changed since its baseline. It is not the "
+    "validation that CISPR 16-2-3 7.6 asks for."
+)
 _FINDINGS = {
     "silent": (
         "the source was not heard",
@@ -157,6 +162,10 @@ class _Check:
                     own = await self._read_view(source, view, baseline_db)
                     rows += own
                     self._conclude(outcome, _title(source, view), own)
+                    if not recording:
+                        outcome.departures += _range_left_out(source, view, baseline_db)
+                    if view.input.kind == "las":
+                        outcome.notes.append(NO_LAS_VALIDATION)
                 else:
                     reason = f"{_title(source, view)} has no baseline for its present set-up."
                     advice = (
@@ -227,7 +236,8 @@ class _Check:
         tuned_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, section.rbw_hz)
         reading = await meter.read(section, section.clip_hz(tuned_hz), "peak", DWELL_S)
         correction_db = float(view.input.chain.correction_db(np.array([at_hz]))[0])
-        return reading.level_dbuv + correction_db, reading.overload
+        overload = reading.overload or compresses(view.input, at_hz, reading.level_dbuv)
+        return reading.level_dbuv + correction_db, overload
 
     def _conclude(self, outcome: Outcome, title: str, rows: list[Json]) -> None:
         doubtful = [row for row in rows if row["code"]]
@@ -255,6 +265,26 @@ def _baseline_db(source: ReferenceTable, view: _View, kept: Json) -> dict[float,
     points = kept.get("points", written)
     levels_db = {hz: db for each in (None, view.name) for name, hz, db in points if name == each}
     return {hz: levels_db[round(hz)] for hz in view.sections if round(hz) in levels_db}
+
+
+def _range_left_out(
+    source: ReferenceTable, view: _View, baseline_db: dict[float, float]
+) -> list[Departure]:
+    """Its two neighbours speak for a single line that an ambient kept out of the baseline."""
+    lines_hz = list(view.sections)
+    read = [False, *(at_hz in baseline_db for at_hz in lines_hz), False]
+    unchecked_hz = [
+        at_hz
+        for index, at_hz in enumerate(lines_hz, 1)
+        if not (read[index] or (read[index - 1] and read[index + 1]))
+    ]
+    if not unchecked_hz:
+        return []
+    text = (
+        f"{_title(source, view)} has no baseline at {listed(unchecked_hz)}. Record one, or take "
+        "those frequencies out of the reference."
+    )
+    return [Departure("range", "ISO/IEC 17025 7.7", text)]
 
 
 def _points(source: ReferenceTable, rows: list[Json]) -> list[list[object]]:
@@ -286,5 +316,4 @@ def _title(source: ReferenceTable, view: _View) -> str:
 
 
 def _listed(rows: list[Json]) -> str:
-    more = f" and {len(rows) - 4} more" if len(rows) > 4 else ""
-    return ", ".join(format_frequency(row["frequency_hz"]) for row in rows[:4]) + more
+    return listed([row["frequency_hz"] for row in rows])

@@ -95,12 +95,15 @@ async def hear(bench: Bench, tone: Tone, level_dbm: float) -> Heard:
         on = await bench.meter.read(section, frequency_hz, "peak", DWELL_S)
     # Second, so that it has any attenuation that the carrier called for.
     off = await bench.meter.read(section, frequency_hz, "peak", DWELL_S)
-    knee_dbuv = section.input.compression_dbuv
-    output_dbuv = on.level_dbuv + part_db(section.input, "loss", frequency_hz)
-    compressed = knee_dbuv is not None and output_dbuv > knee_dbuv - COMPRESSION_HEADROOM_DB
-    return Heard(
-        on.level_dbuv, off.level_dbuv, on.overload or compressed, bench.motion.pose.height_m
-    )
+    overload = on.overload or compresses(section.input, frequency_hz, on.level_dbuv)
+    return Heard(on.level_dbuv, off.level_dbuv, overload, bench.motion.pose.height_m)
+
+
+def compresses(antenna: Input, frequency_hz: float, reading_dbuv: float) -> bool:
+    """Whether one line takes an outside preamplifier near its knee, which no receiver flags."""
+    knee_dbuv = antenna.compression_dbuv
+    output_dbuv = reading_dbuv + part_db(antenna, "loss", frequency_hz)
+    return knee_dbuv is not None and output_dbuv > knee_dbuv - COMPRESSION_HEADROOM_DB
 
 
 async def climb(
@@ -121,6 +124,12 @@ def _best(heard: list[Heard]) -> Heard:
     top = max(heard, key=lambda each: each.level_dbuv)
     off_dbuv = max(each.off_dbuv for each in heard)
     return Heard(top.level_dbuv, off_dbuv, any(each.overload for each in heard), top.height_m)
+
+
+def listed(frequencies_hz: Sequence[float]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(frequencies_hz) - 6} more" if len(frequencies_hz) > 6 else ""
+    return ", ".join(map(format_frequency, frequencies_hz[:6])) + more
 
 
 async def ask_to_place(
