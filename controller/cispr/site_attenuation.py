@@ -1,4 +1,4 @@
-"""Normalised site attenuation in theory, and the ± 4 dB rule of KS X 3141 9.2.3.2."""
+"""Normalised site attenuation: its theory, a test volume's positions, and the ± 4 dB rule."""
 
 import math
 
@@ -22,6 +22,12 @@ _TABLED_MHZ = (
 FREQUENCIES_HZ = tuple(mhz * 1e6 for mhz in _TABLED_MHZ)
 # A carrier that is nearer than this to the ambient was not found.
 CLEAR_DB = 6.0
+# Over a ground plane, for a test volume (KN 22 annex A).
+VOLUME_HEIGHTS_M = {"horizontal": (1.0, 2.0), "vertical": (1.0, 1.5)}
+# Those that the theory is tabled for lie in this range.
+SENDING_HEIGHTS_M = (1.0, 2.0)
+# In radii of the test volume: toward the receiving antenna, and to the left as seen on the way.
+POSITIONS = {"centre": (0, 0), "front": (1, 0), "back": (-1, 0), "left": (0, 1), "right": (0, -1)}
 
 
 def ground_plane_db(

@@ -1,9 +1,10 @@
-"""Validating a site by its normalised attenuation: KS X 3141 9.2.3.2."""
+"""Validating a site by its normalised attenuation: KS X 3141 9.2.3.2 and 9.2.3.5."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -17,7 +18,7 @@ from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.stages import carrier
 from controller.methods.stages.carrier import Heard, Tone
-from controller.schema import Frequency, Length
+from controller.schema import Frequency, Length, Table
 from hal.devices import POLARIZATIONS, Prompt
 
 USUAL_DBM = -20.0
@@ -45,6 +46,22 @@ _DOUBTS = {
 }
 
 
+class Volume(Table):
+    """The cylinder that an EUT and its cables fill as the table turns."""
+
+    diameter_m: Annotated[Length, Field(gt=0, le=10)] = Field(alias="diameter")
+    # In a fully anechoic room, where `sending_height` is its middle.
+    height_m: Annotated[Length, Field(gt=0, le=5)] | None = Field(None, alias="height")
+
+
+class _Place(NamedTuple):
+    """Where and how the sending antenna stands."""
+
+    position: str
+    height_m: float
+    polarization: str
+
+
 class SiteAttenuationPlan(Plan):
     frequencies_hz: (
         Annotated[
@@ -54,6 +71,7 @@ class SiteAttenuationPlan(Plan):
     ) = Field(None, alias="frequencies")
     sender_m: Annotated[Length, Field(ge=0.5, le=3)] = Field(1.0, alias="sending_height")
     level_dbm: Annotated[float, Field(ge=-90, le=30)] | None = None
+    test_volume: Volume | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -71,6 +89,8 @@ class SiteAttenuationPlan(Plan):
         if bench.distance_m is None or mast is None:
             raise InputError("This plan needs a distance and a mast. Add them to the site file.")
         free = bench.site_type == "fully-anechoic"
+        if self.test_volume:
+            self._check_volume(self.test_volume, bench.distance_m, free)
         low_m, high_m = (self.sender_m, self.sender_m) if free else theory.SCAN_M
         if mast.travel.low > low_m or mast.travel.high < high_m:
             raise InputError(
@@ -100,6 +120,23 @@ class SiteAttenuationPlan(Plan):
                 )
         return _Validation(bench, self, tones, bench.distance_m, (low_m, high_m), level_dbm)
 
+    def _check_volume(self, volume: Volume, distance_m: float, free: bool) -> None:
+        if free and not 0 < (volume.height_m or 0) < 2 * self.sender_m:
+            raise InputError(
+                "test_volume.height: a fully anechoic room needs one that fits above the floor, "
+                f"about its middle at sending_height, {self.sender_m:g} m. Give both."
+            )
+        if not free and (volume.height_m or self.sender_m != 1):
+            raise InputError(
+                "test_volume: over a ground plane the sending heights are prescribed. Leave "
+                "test_volume.height and sending_height out."
+            )
+        if math.hypot(volume.diameter_m, volume.height_m or 0) / 2 >= distance_m:
+            raise InputError(
+                f"test_volume: one of {volume.diameter_m:g} m reaches the receiving antenna, "
+                f"{distance_m:g} m away. Give a smaller one."
+            )
+
 
 @dataclass(frozen=True)
 class _Validation:
@@ -122,40 +159,69 @@ class _Validation:
         upright_m = tone.section.input.half_length_m + GROUND_CLEARANCE_M
         return max(self.scan_m[0], upright_m * (polarization == "vertical")), self.scan_m[1]
 
-    def _heights_m(self, tones: list[Tone], polarization: str) -> list[float]:
+    def _heights_m(self, tones: list[Tone], polarization: str, sender_m: float) -> list[float]:
         scan_m, top_hz = self._scan_m(tones[0], polarization), tones[-1].frequency_hz
-        return carrier.heights_m(scan_m, top_hz, self.distance_m, self.plan.sender_m)
+        return carrier.heights_m(scan_m, top_hz, self.distance_m, sender_m)
+
+    def _planes(self) -> list[tuple[str, float]]:
+        """Each polarisation, with each height of the sending antenna."""
+        volume, middle_m = self.plan.test_volume, self.plan.sender_m
+        if volume is None:
+            return [(each, middle_m) for each in POLARIZATIONS]
+        if volume.height_m is None:
+            return [
+                (each, at_m) for each in POLARIZATIONS for at_m in theory.VOLUME_HEIGHTS_M[each]
+            ]
+        heights_m = [round(middle_m + share * volume.height_m, 3) for share in (-0.5, 0.0, 0.5)]
+        return list(itertools.product(POLARIZATIONS, heights_m))
+
+    @property
+    def _positions(self) -> list[str]:
+        return list(theory.POSITIONS) if self.plan.test_volume else ["centre"]
 
     def steps(self) -> list[Step]:
         steps = []
-        for tones, polarization in itertools.product(self._pairs(), POLARIZATIONS):
-            count, each_s = len(self._heights_m(tones, polarization)), len(tones) * carrier.POINT_S
-            text = f"{len(tones)} frequencies from {tones[0].sender.name}, {polarization}"
-            steps += [
-                Step("set-up", "Take direct readings, with the cables joined", 3 * each_s),
-                Step("maximize", f"Read {text}, at {count} heights", count * (each_s + 2)),
-            ]
+        for tones, (polarization, sender_m) in itertools.product(self._pairs(), self._planes()):
+            count = len(self._heights_m(tones, polarization, sender_m))
+            each_s = len(tones) * carrier.POINT_S
+            steps.append(Step("set-up", "Take direct readings, with the cables joined", 3 * each_s))
+            for position in self._positions:
+                text = (
+                    f"Read {len(tones)} frequencies from {tones[0].sender.name} ({position}, "
+                    f"{sender_m:g} m high), {polarization}, at {count} heights"
+                )
+                steps.append(Step("maximize", text, count * (each_s + 2)))
         return steps
 
     async def run(self, outcome: Outcome) -> None:
         bench, rows = self.bench, outcome.details.setdefault("site_attenuation", [])
+        outcome.details["distance_m"] = self.distance_m
+        if volume := self.plan.test_volume:
+            outcome.details["test_volume"] = dict(volume)
         kept = bench.journal.next_part()
         await bench.power(False)
         for number, tones in enumerate(self._pairs()):
             before = None
-            for polarization in POLARIZATIONS:
-                if (key := f"{number}/{polarization}") in kept:
+            for polarization, sender_m in self._planes():
+                key = f"{number}/{polarization}" + (f"/{sender_m:g}" if volume else "")
+                if key in kept:
                     rows += kept[key].about["rows"]
                     continue
                 await bench.connect(tones[0].section.input)
                 before = before or await self._direct(tones)
-                site = await self._site(tones, polarization)
+                places = [_Place(each, sender_m, polarization) for each in self._positions]
+                site = {place: await self._site(tones, place) for place in places}
                 after = await self._direct(tones)
-                new = [self._row(t, polarization, before[t], site[t], after[t]) for t in tones]
+                new = [
+                    self._row(tone, place, before[tone], site[place][tone], after[tone])
+                    for place, tone in itertools.product(places, tones)
+                ]
                 rows += new
                 await bench.journal.keep({key: Checkpoint({"rows": new})})
                 before = after
             text = f"Connect the receiver's cable to {tones[0].section.input.name} again."
+            if volume:
+                text += " Stand it in its usual place."
             await bench.operator.ask(Prompt("part-cables", text))
         self._conclude(outcome, rows)
 
@@ -173,16 +239,32 @@ class _Validation:
             heard[tone] = Heard(full.level_dbuv, full.off_dbuv, full.overload or bent, None)
         return heard
 
-    async def _site(self, tones: list[Tone], polarization: str) -> dict[Tone, Heard]:
-        bench, where = self.bench, f"{self.distance_m:g} m from the receiving antenna"
-        bench.journal.stage("maximize", f"{tones[0].sender.name}, {polarization}")
-        await carrier.ask_to_place(bench, tones[0].sender, polarization, self.plan.sender_m, where)
-        levels_dbm = dict.fromkeys(tones, self.level_dbm)
-        return await carrier.climb(
-            bench, levels_dbm, self._heights_m(tones, polarization), polarization
-        )
+    async def _site(self, tones: list[Tone], place: _Place) -> dict[Tone, Heard]:
+        bench, sender, (position, sender_m, polarization) = self.bench, tones[0].sender, place
+        bench.journal.stage("maximize", f"{sender.name}, {position}, {polarization}")
+        where = f"{self.distance_m:g} m from the receiving antenna"
+        if volume := self.plan.test_volume:
+            where = f"at the {position} of the test volume"
+        await carrier.ask_to_place(bench, sender, polarization, sender_m, where)
+        if volume:
+            await self._ask_to_align(position, volume.diameter_m / 2)
+        at_m = self._heights_m(tones, polarization, sender_m)
+        return await carrier.climb(bench, dict.fromkeys(tones, self.level_dbm), at_m, polarization)
 
-    def _row(self, tone: Tone, polarization: str, before: Heard, site: Heard, after: Heard) -> Json:
+    async def _ask_to_align(self, position: str, radius_m: float) -> None:
+        """The receiving antenna follows along the site's axis, so that the distance stays."""
+        x_m, y_m = (radius_m * each for each in theory.POSITIONS[position])
+        facing = "Turn and tilt" if self._free else "Turn"
+        text = (
+            f"With the sending antenna {math.hypot(x_m, y_m):g} m from the test volume's axis "
+            f"({position}), move the receiving antenna along the site's axis until the two are "
+            f"{self.distance_m:g} m apart. {facing} them to face each other."
+        )
+        facts = {"x_m": x_m, "y_m": y_m, "distance_m": self.distance_m, "tilted": self._free}
+        await self.bench.operator.ask(Prompt("align-antennas", text, facts=facts))
+
+    def _row(self, tone: Tone, place: _Place, before: Heard, site: Heard, after: Heard) -> Json:
+        polarization = place.polarization
         at_hz, readings = tone.frequency_hz, (before, site, after)
         sending_db = carrier.part_db(tone.sender, "antenna-factor", at_hz)
         receiving_db = carrier.part_db(tone.section.input, "antenna-factor", at_hz)
@@ -191,7 +273,7 @@ class _Validation:
         if self._free:
             theory_db = theory.free_space_db(at_hz, self.distance_m)
         else:
-            set_up = (self.plan.sender_m, polarization, self._scan_m(tone, polarization))
+            set_up = (place.height_m, polarization, self._scan_m(tone, polarization))
             theory_db = theory.ground_plane_db(at_hz, self.distance_m, *set_up)
         verdict = theory.judge_deviation(measured_db - theory_db, site.clearance_db)
         doubts = {
@@ -205,6 +287,8 @@ class _Validation:
         return {
             "frequency_hz": round(at_hz),
             "polarization": polarization,
+            "position": place.position,
+            "sending_height_m": place.height_m,
             "height_m": rounded(site.height_m),
             "generator_dbm": self.level_dbm,
             "direct_dbuv": rounded(direct_dbuv),
@@ -226,7 +310,9 @@ class _Validation:
         outcome.judged_hz.append((measured_hz[0], measured_hz[-1]))
         for code, (reason, advice) in _DOUBTS.items():
             if at_hz := sorted({row["frequency_hz"] for row in rows if row["code"] == code}):
-                outcome.findings.append(Finding(code, f"{reason}: {_listed(at_hz)}.", advice))
+                outcome.findings.append(
+                    Finding(code, f"{reason}: {carrier.listed(at_hz)}.", advice)
+                )
         # A frequency may be moved a little, off an ambient or out of a barred band.
         missing_hz = [
             each
@@ -234,8 +320,9 @@ class _Validation:
             if all(abs(at_hz / each - 1) > 0.03 for at_hz in measured_hz)
         ]
         if missing_hz:
-            text = f"Barred, or left out of the plan: {_listed(missing_hz)}."
+            text = f"Barred, or left out of the plan: {carrier.listed(missing_hz)}."
             outcome.departures.append(Departure("range", "KS X 3141 9.2.3.2", text))
+        outcome.departures += _volume_left_out(self.plan, self.bench.site_type)
         ground = "in free space" if self._free else "over a ground plane"
         outcome.details["standard"] = f"Site attenuation {ground} at {self.distance_m:g} m"
         if sure := [row for row in rows if not row["code"]]:
@@ -248,6 +335,14 @@ class _Validation:
             )
 
 
-def _listed(frequencies_hz: list[float]) -> str:
-    more = len(frequencies_hz[6:])
-    return ", ".join(map(format_frequency, frequencies_hz[:6])) + f" and {more} more" * bool(more)
+def _volume_left_out(plan: SiteAttenuationPlan, site_type: str) -> list[Departure]:
+    low_m, high_m = theory.SENDING_HEIGHTS_M
+    if plan.test_volume:
+        return []
+    if site_type != "open-area":
+        text = "One sending position does not validate a chamber. Give the plan a test_volume."
+        return [Departure("test-volume", "KS X 3141 9.2.3.5", text)]
+    if not low_m <= plan.sender_m <= high_m:
+        text = f"The sending antenna stood at {plan.sender_m:g} m, not {low_m:g} m to {high_m:g} m."
+        return [Departure("sending-height", "KS X 3141 9.2.3.2", text)]
+    return []

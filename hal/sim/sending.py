@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,17 +30,37 @@ class Wall:
     behind: bool = False
 
 
+@dataclass(frozen=True)
+class Scatterer:
+    """A small object, such as a camera or a bare patch of wall. It matters only from near by."""
+
+    place_m: tuple[float, float, float]
+    # The scattered field, 1 m from it, over the field that reaches it.
+    length_m: float
+
+
 class SendingSite(SimulatedSite):
-    """`ground` is the floor's reflection."""
+    """x runs from the table's centre to the receiver. `ground` is the floor's reflection."""
 
     def __init__(self, port: Port | None = None, distance_m: float = 10.0, seed: int = 0) -> None:
         port = port or antenna_port(())
         super().__init__({"bilog": port}, distance_m, seed)
-        self.sender_factor_table: Table = [(at_hz, db + 0.7) for at_hz, db in port.factor_table]
+        # A broadband dipole, which never has a half-wave dipole's gain.
+        self.sender_factor_table: Table = [
+            (at_hz, max(db, 20 * math.log10(at_hz / 1e6) - 31.9) + 0.7)
+            for at_hz, db in port.factor_table
+        ]
         self.sender_loss_table: Table = [(port.start_hz, 0.4), (port.stop_hz, 2.6)]
         self.ground, self._readings_left = 1.0, math.inf
         self.wall: Wall | None = None
+        self.scatterer: Scatterer | None = None
+        # The loss through whatever stands around an installed EUT, by azimuth and frequency.
+        self.obstacle_db: Callable[[float, float], float] = lambda *_: 0.0
         self.joined = self.vertical = self.tipped = False
+        # Where the receiving antenna was aligned with a sender that is off the table's centre.
+        self._aligned_with_m, self._tilted = (0.0, 0.0), False
+        # How the sender is turned from where it was first put, and the error of that first aim.
+        self.tilt_deg = self.aim_deg = self.aim_error_deg = 0.0
         # None while it is not on the site.
         self.sender_m: float | None = None
         self.shift_m = (0.0, 0.0, 0.0)
@@ -49,11 +69,17 @@ class SendingSite(SimulatedSite):
         """Do what a prompt asks of a person. False if it is about something else."""
         if topic in ("join-cables", "part-cables"):
             self.joined = topic == "join-cables"
+            self._aligned_with_m, self._tilted = (0.0, 0.0), False
         elif topic == "place-sender":
             self.joined, self.vertical = False, facts["polarization"] == "vertical"
             self.sender_m, self.shift_m = float(facts["height_m"]), (0.0, 0.0, 0.0)
+            self.tilt_deg = self.aim_deg = 0.0
+        elif topic == "align-antennas":
+            self._aligned_with_m = float(facts["x_m"]), float(facts["y_m"])
+            self.shift_m, self._tilted = (*self._aligned_with_m, 0.0), bool(facts["tilted"])
         elif topic == "shift-sender":
             self.shift_m = (float(facts["x_m"]), float(facts["y_m"]), float(facts["z_m"]))
+            self.tilt_deg, self.aim_deg = float(facts["tilt_deg"]), float(facts["aim_deg"])
         elif topic == "remove-sender":
             self.sender_m = None
         elif topic == "eut-attitude":
@@ -92,6 +118,9 @@ class SendingSite(SimulatedSite):
         self, at_hz: float, eirp_w: float, place_m: tuple[float, ...], vertical: bool, pose: Pose
     ) -> float:
         x_m, y_m, z_m = place_m
+        along_m, aside_m = self._aligned_with_m
+        rise_m = pose.height_m - z_m if self._tilted else 0.0
+        receiver_m = along_m + math.sqrt(self.distance_m**2 - aside_m**2 - rise_m**2)
         images = [(x_m, y_m, 1.0)]
         if wall := self.wall:
             far_m = -2 * wall.distance_m
@@ -99,13 +128,19 @@ class SendingSite(SimulatedSite):
             images.append((*image_m, -wall.reflection))
         total = 0j
         for image_x_m, image_y_m, strength in images:
-            level_m = math.hypot(self.distance_m - image_x_m, image_y_m)
+            level_m = math.hypot(receiver_m - image_x_m, image_y_m)
             for height_m, sign in ((z_m, 1.0), (-z_m, self.ground if vertical else -self.ground)):
                 path_m = math.hypot(level_m, pose.height_m - height_m)
                 # Two upright dipoles each lose the cosine of the ray's elevation.
-                tilt = (level_m / path_m) ** 2 if vertical else 1.0
+                tilt = (level_m / path_m) ** 2 if vertical and not self._tilted else 1.0
                 phase = -math.tau * at_hz * path_m / _LIGHT_M_S
                 total += cmath.rect(strength * sign * tilt / path_m, phase)
+        if thing := self.scatterer:
+            there_m = math.dist(place_m, thing.place_m)
+            back_m = math.dist(thing.place_m, (receiver_m, 0.0, pose.height_m))
+            phase = -math.tau * at_hz * (there_m + back_m) / _LIGHT_M_S
+            total += cmath.rect(-thing.length_m / (there_m * back_m), phase)
+        total *= 10 ** (-self.obstacle_db(pose.azimuth_deg, at_hz) / 20)
         aligned = abs(math.cos(math.radians(pose.angle_deg - 90 * vertical)))
         return 1e6 * math.sqrt(30 * eirp_w) * abs(total) * max(aligned, _CROSSED)
 
@@ -134,4 +169,6 @@ class SendingSite(SimulatedSite):
         gain = 4 * math.pi * _SPACE_OHM / _OHM * (at_hz / _LIGHT_M_S / factor) ** 2
         place_m = (*self.shift_m[:2], self.sender_m + self.shift_m[2])
         field_uv_m = self._field_uv_m(at_hz, fed_w * gain, place_m, self.vertical, self.pose(now_s))
+        for off_deg in (self.tilt_deg, self.aim_deg + self.aim_error_deg):
+            field_uv_m *= abs(math.cos(math.radians(off_deg)))
         return field_uv_m * math.pow(10, transfer_db / 20)

@@ -1,5 +1,6 @@
 """Site attenuation and equations 7 to 9, against tabled figures and hand arithmetic."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -100,3 +101,33 @@ def test_the_transition_distance():
     assert rules.transition_distance_m(at_m, [50, 50, 50, 44, 38, 32]) == 4
     assert rules.transition_distance_m(at_m, [50] * 6) is None
     assert rules.transition_distance_m([10, 11, 12], [50] * 3) is None
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "from_m"),
+    [
+        ((60, 54, 48, 42), 2),
+        # 12 dB a decade, which lies within 5 dB of 1/d from 4 m on.
+        ((60, 56.4, 52.8, 49.2), None),
+        ((70, 54, 48, 42), 4),
+        ((60, 54, 52, 42), None),
+    ],
+)
+def test_where_the_field_begins_to_fall_as_1_over_d(levels_db, from_m):
+    assert rules.inverse_law_from_m((2, 4, 8, 16), levels_db) == from_m
+
+
+@given(st.floats(30e6, 18e9), st.floats(0.1, 40), st.floats(0.1, 6))
+def test_the_near_fields_ranges_hold_the_frequencies_that_are_not_far(at_hz, distance_m, size_m):
+    near_hz = rules.near_field_hz((29e6, 19e9), distance_m, size_m)
+    near = any(low_hz <= at_hz <= high_hz for low_hz, high_hz in near_hz)
+    assert near != rules.in_far_field(at_hz, distance_m, size_m)
+
+
+@given(st.floats(30e6, 1e9), st.floats(0, 1), st.floats(0, 360), st.sampled_from([5, 15, 30]))
+def test_a_turn_in_steps_loses_no_more_than_its_bound(at_hz, radius_m, first_deg, step_deg):
+    """Two dipoles in phase, at opposite edges of the EUT, whose pattern's top is 1."""
+    angles_rad = np.radians(first_deg + np.arange(0, 360, step_deg))
+    ka = 2 * np.pi * at_hz / 299_792_458 * radius_m
+    seen = np.abs(np.cos(angles_rad) * np.cos(ka * np.sin(angles_rad))).max()
+    assert -20 * np.log10(seen) <= rules.turn_loss_db(at_hz, radius_m, step_deg) + 1e-6

@@ -1,20 +1,23 @@
 """The two methods that radiate, on a site whose attenuation and powers are known."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 
 from controller.errors import InputError
 from controller.station.demo.scenes import scene_for
-from controller.station.demo.scenes._sending import sending_scene
+from controller.station.demo.scenes._sending import Carrying, sending_scene
 from controller.station.demo.site import Rig
 from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
 from controller.station.run import Run
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual
+from hal.sim.emitters import Emitter
+from hal.sim.fields import uniform
 from hal.sim.ports import Port
-from hal.sim.sending import SendingSite, Wall
+from hal.sim.sending import Scatterer, SendingSite, Wall
 from hal.sim.site import Timing
 from tests.running import codes
 
@@ -162,7 +165,8 @@ def test_the_ceiling_and_barred_bands_hold_and_give_no_pass(tmp_path):
     world.receive = watched
     site = generator(max_dbm=-70.0, barred=[["295 MHz", "297 MHz"]])
     result = attempt(tmp_path, scene, "substitution", site, **NARROW)
-    assert set(sent) == {(288, -70.0)}
+    assert (288, -70.0) in sent
+    assert not [(mhz, dbm) for mhz, dbm in sent if 295 <= mhz <= 297 or dbm > -70]
     assert {each["code"] for each in result["emissions"]} == {"ceiling", "barred"}
     assert result["verdict"] == "inconclusive"
 
@@ -184,7 +188,8 @@ def test_above_1_ghz_the_far_field_is_shown_by_the_transition_distance(tmp_path)
     keys = {"start": "1490 MHz", "stop": "1520 MHz", "limit": "cispr32-b-above-1ghz", "tip": False}
     keys["transition_distances"] = ["2 m", "3 m", "6 m"]
     scene = sending_scene(world, Rig(positioner="manual"))
-    result = attempt(tmp_path, scene, "substitution", flat_face=True, **keys)
+    keys |= {"flat_face": True, "eut": {"radius": "0.1 m"}}
+    result = attempt(tmp_path, scene, "substitution", {"type": "fully-anechoic"}, **keys)
     assert set(column(result, "transition", "transition_m")) == {2.0}
     # 36 dBpW + 20 lg(7 / 3 m). 7.5.4.3.2 adds nothing for a flat face.
     assert result["emissions"][0]["level_db"] == pytest.approx(43.4, abs=0.5)
@@ -199,3 +204,154 @@ def test_site_attenuation_refuses_a_factor_by_polarization(tmp_path):
     assert site.senders[0].chain.sensor.value_db.tolist() == [10, 22]
     with pytest.raises(InputError, match="a factor for each polarization"):
         Run(site, built_in_plan("site-attenuation", **FEW))
+
+
+def departures(result):
+    return [each["code"] for each in result["departures"]]
+
+
+def chamber(ground=1.0):
+    world = SendingSite(distance_m=3.0)
+    world.ground = ground
+    return sending_scene(world, Rig())
+
+
+def test_a_chamber_that_is_good_at_its_centre_fails_over_its_volume(tmp_path):
+    keys, room = {"frequencies": ["100 MHz"]}, {"type": "semi-anechoic"}
+    results = []
+    for number, volume in enumerate(({}, {"test_volume": {"diameter": "2 m"}})):
+        scene = chamber()
+        scene.world.scatterer = Scatterer((0.0, 1.15, 1.0), 0.18)
+        folder = tmp_path / str(number)
+        results.append(attempt(folder, scene, "site-attenuation", room, **keys, **volume))
+    centre, whole = results
+    assert (centre["verdict"], departures(centre)) == ("pass", ["range", "test-volume"])
+    assert (whole["verdict"], departures(whole)) == ("fail", ["range"])
+    rows = whole["details"]["site_attenuation"]
+    assert {row["position"] for row in rows if row["verdict"] == "fail"} == {"left"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "ground", "height", "tabled_db"),
+    [
+        # 100 MHz at 3 m: horizontal from 1 m and 2 m, then vertical from 1 m and 1.5 m.
+        ("semi-anechoic", 1.0, {}, [-2.0, -2.8, -0.7, 1.9]),
+        # 32.0 + 20 lg 3 − 20 lg 100, and 0.1 dB for the near field.
+        ("fully-anechoic", 0.0, {"height": "1 m"}, [1.65] * 6),
+    ],
+)
+def test_a_good_chamber_has_the_tabled_attenuation_everywhere(
+    tmp_path, kind, ground, height, tabled_db
+):
+    keys = {"frequencies": ["100 MHz"], "test_volume": {"diameter": "2 m"} | height}
+    result = attempt(tmp_path, chamber(ground), "site-attenuation", {"type": kind}, **keys)
+    everywhere_db = [db for db in tabled_db for _ in range(5)]
+    assert column(result, "site_attenuation", "measured_db") == pytest.approx(
+        everywhere_db, abs=0.5
+    )
+    assert (result["verdict"], result["details"]["distance_m"]) == ("pass", 3.0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "volume", "words"),
+    [
+        ("fully-anechoic", {"diameter": "1 m"}, "needs one"),
+        ("semi-anechoic", {"diameter": "1 m", "height": "1 m"}, "prescribed"),
+        ("semi-anechoic", {"diameter": "6 m"}, "reaches the receiving antenna"),
+    ],
+)
+def test_a_test_volume_must_fit_its_room(tmp_path, kind, volume, words):
+    with pytest.raises(InputError, match=words):
+        attempt(tmp_path, chamber(), "site-attenuation", {"type": kind}, test_volume=volume)
+
+
+def test_the_site_is_checked_where_the_eut_is_quiet(tmp_path):
+    """A reflector λ/4 behind the sender helps at 250 MHz, and cancels at 500 MHz."""
+    world = SendingSite()
+    world.timing, world.wall = SLOW, Wall(0.3, 0.3, behind=True)
+    world.add_radiator(252e6, 20.0, vertical=True)
+    world.add_radiator(256e6, 20.0, vertical=False)
+    keys = NARROW | {"start": "250 MHz", "stop": "380 MHz"}
+    result = attempt(
+        tmp_path, sending_scene(world, Rig(positioner="manual")), "substitution", **keys
+    )
+    assert {each["verdict"] for each in result["emissions"]} == {"pass"}
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["site-check"])
+
+
+class Vouching(Carrying):
+    async def ask(self, prompt):
+        return "yes" if prompt.topic == "proof-of-life" else await super().ask(prompt)
+
+
+def installed(folder, world, site=None, **keys):
+    world.timing = SLOW
+    scene = replace(sending_scene(world, Rig(positioner="manual")), operator=Vouching(world))
+    site = {"type": "in-situ"} | (site or {})
+    return attempt(folder, scene, "substitution", site, **NARROW | keys)
+
+
+def test_a_walk_substitutes_along_each_emissions_own_path(tmp_path):
+    """Each is strongest at the azimuth of its megahertz, and one of them lies behind a wall."""
+    world = SendingSite()
+    world.obstacle_db = lambda azimuth_deg, _: 0.0 if 30 < azimuth_deg < 200 else 5.0
+    world.add_radiator(300e6, 36.0, vertical=True)
+    world.add_radiator(450e6, 28.0, vertical=True)
+    keys = {"walk_around": True, "walk_step_deg": 30, "stop": "460 MHz", "eut": {"radius": "0.1 m"}}
+    result = installed(tmp_path, world, {"turntable": None}, **keys)
+    assert column(result, "substitution", "erp_dbpw") == pytest.approx([28, 36], abs=0.6)
+    assert result["verdict"] == "fail"
+
+
+def test_an_obstacle_that_hides_a_strong_emission_gives_no_pass(tmp_path):
+    world = SendingSite()
+    world.obstacle_db = lambda _, at_hz: 40.0 if at_hz > 292e6 else 0.0
+    world.add_radiator(284e6, 28.0, vertical=True)
+    world.add_radiator(298e6, 36.0, vertical=True)
+    result = installed(tmp_path, world)
+    assert {each["verdict"] for each in result["emissions"]} == {"pass"}
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["window"])
+
+
+def test_a_sending_antenna_that_was_badly_placed_is_moved(tmp_path):
+    """A wall half a wavelength behind it takes 4.4 dB. A quarter more or less, it gives 2.9 dB."""
+    world = SendingSite()
+    world.add_radiator(288e6, 30.0, vertical=True)
+    handle = world.handle
+
+    def beside_a_wall(topic, facts):
+        world.wall = Wall(0.52, 0.4, behind=True) if topic == "place-sender" else world.wall
+        return handle(topic, facts)
+
+    world.handle = beside_a_wall
+    (row,) = installed(tmp_path, world)["details"]["substitution"]
+    assert abs(row["sender_offset"]["x_m"]) == pytest.approx(0.26, abs=0.01)
+    assert row["erp_dbpw"] == pytest.approx(30 - 2.9, abs=0.7)
+
+
+def test_an_eut_that_stays_on_is_substituted_beside_its_line(tmp_path):
+    world = SendingSite()
+    world.add_radiator(288e6, 30.0, vertical=True)
+    port = world.ports["bilog"]
+    broadcast = Emitter(296e6, uniform(45.0), ambient=True)
+    world.ports["bilog"] = replace(port, emitters=(*port.emitters, broadcast))
+    world.set_eut_power(True, 0.0)
+    result = installed(tmp_path, world, eut_stays_on=True)
+    own = next(row for row in result["details"]["substitution"] if row["frequency_hz"] < 290e6)
+    assert 120e3 <= abs(own["sent_hz"] - own["frequency_hz"]) <= 240e3
+    assert (own["erp_dbpw"], own["verdict"]) == (pytest.approx(30, abs=0.5), "pass")
+    assert (result["verdict"], result["emissions"][0]["code"]) == ("inconclusive", "unattributed")
+    assert set(column(result, "proof_of_life", "by")) == {"operator"}
+    assert (world.eut_on, world.power_cycles) == (True, 0)
+
+
+def test_a_shorter_distance_serves_once_the_field_falls_as_1_over_d(tmp_path):
+    """For 3 m of EUT at 288 MHz, 2D²/λ is 17 m."""
+    world = SendingSite()
+    world.ground = 0.0
+    world.add_radiator(288e6, 28.0, vertical=True)
+    keys = {"eut": {"radius": "1.5 m"}, "transition_distances": ["10 m", "15 m", "22 m"]}
+    result = installed(tmp_path, world, **keys)
+    assert set(column(result, "transition", "transition_m")) == {10.0}
+    assert result["emissions"][0]["code"] != "near-field"
+    assert "near-field" not in departures(result)

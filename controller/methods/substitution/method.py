@@ -1,37 +1,32 @@
-"""Radiated power by substitution: the plan of CISPR 16-2-3 7.4 and 7.5.4, and its surveys."""
+"""Radiated power by substitution: the plan of CISPR 16-2-3 7.4 and 7.5.4."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal, cast
+from dataclasses import replace
+from typing import Annotated, Self, cast
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from controller.cispr import substitution as rules
 from controller.cispr.bands import BAND_CD, BAND_E
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Departure, Emission, Finding, Outcome
-from controller.cispr.peaks import SEPARATION_RBW
+from controller.cispr.outcome import Departure
 from controller.cispr.ranges import uncovered
 from controller.cispr.units import format_range
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Procedure, Step
-from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.bench import Bench, Procedure
 from controller.methods.equipment.section import Section
-from controller.methods.searches.standard import Space, StandardSearch
+from controller.methods.searches.standard import Space
 from controller.methods.stages import carrier
-from controller.methods.stages.judging import record_limits
 from controller.methods.stages.looking import full_turn
-from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Fitted, RangedPlan, surveys_of
 from controller.methods.stages.survey import Survey
-from controller.methods.substitution.power import SCAN_M, Substituting
+from controller.methods.substitution.procedure import Attitude, Substitution
+from controller.methods.substitution.search import PolarizedSearch, RunningSurvey, WalkedSpace
+from controller.methods.substitution.setup import SCAN_M, Setup
 from controller.schema import Frequency, Length
-from hal.devices import POLARIZATIONS, Polarization, Prompt
-
-Attitude = Literal["upright", "tipped"]
-_PROMPTS = {"upright": "Stand the EUT upright.", "tipped": "Tip the EUT over by 90°."}
+from hal.devices import POLARIZATIONS
 
 
 class SubstitutionPlan(RangedPlan):
@@ -48,12 +43,29 @@ class SubstitutionPlan(RangedPlan):
     distances_m: list[Annotated[Length, Field(gt=0)]] = Field(
         default_factory=list, max_length=20, alias="transition_distances"
     )
+    # For an EUT that cannot turn: the operator carries the antenna around it, in these steps.
+    walk_around: bool = False
+    walk_step_deg: Annotated[float, Field(ge=1, le=45)] = 15.0
+    eut_stays_on: bool = False
+
+    @model_validator(mode="after")
+    def _check_switching(self) -> Self:
+        eut = self.eut
+        switched = self.modes or self.supplies_v or eut.often_switched or eut.marker_hz
+        if self.eut_stays_on and switched:
+            raise ValueError(
+                "modes, supply_voltages, eut.marker and eut.often_switched need an EUT that can "
+                "be switched off. With eut_stays_on, leave them out."
+            )
+        return self
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
         distance_m = bench.distance_to_eut_m(self.eut, bench.distance_m)
-        table, mast = bench.motion.table, bench.motion.mast
-        if table is None or mast is None:
-            raise InputError("This plan needs a turntable and a mast. Add them to the site file.")
+        table, mast = bench.azimuth_axis(self.walk_around), bench.motion.mast
+        if mast is None:
+            raise InputError(
+                "This plan needs a mast, which may be manual. Add it to the site file."
+            )
         full_turn(table, 1.0)
         low_m, high_m = SCAN_M
         if mast.travel.low > low_m or mast.travel.high < high_m:
@@ -62,12 +74,14 @@ class SubstitutionPlan(RangedPlan):
                 "Check its lowest and highest in the site file."
             )
         # The site's own attenuation cancels, so neither its type nor its distance is prescribed.
-        antennas = bench.inputs_of("antenna")
+        antennas = [replace(each, walked=self.walk_around) for each in bench.inputs_of("antenna")]
         sections = bench.sections(self.range_hz, antennas, limit_set, Geometry(), "antenna")
-        search = _Search(bench, Space(table, mast, low_m, high_m, distance_m), "horizontal")
+        space = Space(table, mast, low_m, high_m, distance_m)
+        if self.walk_around:
+            space = WalkedSpace(table, mast, low_m, high_m, distance_m, self.walk_step_deg)
         rise_db = (self.window_db or GUARD_DB) - GUARD_DB
         sections = [replace(_at(each, distance_m), later_rise_db=rise_db) for each in sections]
-        return Fitted(sections, search)
+        return Fitted(sections, PolarizedSearch(bench, space, "horizontal"))
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         senders = [(each.start_hz, each.stop_hz) for each in carrier.source_of(bench).antennas]
@@ -90,24 +104,48 @@ class SubstitutionPlan(RangedPlan):
             )
         limit_set = limits(self.limit)
         fitted = self.fit(bench, limit_set)
-        attitudes: list[Attitude] = ["upright", "tipped"] if self.tip else ["upright"]
-        distance_m = bench.distance_to_eut_m(self.eut, bench.distance_m)
-        substituting = Substituting(
-            bench, distance_m, self.sender_m, 2 * self.eut.radius_m, self.flat_face, at_m
-        )
-        views = [
-            replace(fitted, search=cast(_Search, fitted.search).turned(p)) for p in POLARIZATIONS
-        ]
-        surveys = {
-            each: [survey for view in views for survey in surveys_of(bench, self, view)]
-            for each in attitudes
-        }
+        fixed = self.walk_around or self.eut_stays_on
+        tipped = self.tip and not fixed
+        attitudes: list[Attitude] = ["upright", "tipped"] if tipped else ["upright"]
+        surveys = {each: self._surveys(bench, fitted) for each in attitudes}
         departures = self.range_left_out(limit_set)
-        if not (self.tip or in_situ):
+        if fixed and not in_situ:
+            text = "The EUT was measured as an installed one, with no check of the site."
+            departures.append(Departure("as-installed", "CISPR 16-2-3 7.4", text))
+        if not (tipped or in_situ):
             text = "The EUT was measured upright only, and not tipped by 90°."
             departures.append(Departure("not-tipped", "CISPR 16-2-3 7.4.4", text))
-        return _Substitution(
-            bench, self, limit_set, fitted.sections, surveys, substituting, departures
+        setup = self._setup(bench, self.eut.radius_m, installed=fixed or in_situ)
+        return Substitution(bench, self, setup, limit_set, fitted.sections, surveys, departures)
+
+    def _surveys(self, bench: Bench, fitted: Fitted) -> list[Survey]:
+        searches = [cast(PolarizedSearch, fitted.search).turned(each) for each in POLARIZATIONS]
+        if not self.eut_stays_on:
+            return [
+                s for one in searches for s in surveys_of(bench, self, replace(fitted, search=one))
+            ]
+        proof = "signal" if self.eut.proof_of_life == "signal" else "operator"
+        plan = self.model_copy(update={"eut": self.eut.model_copy(update={"proof_of_life": proof})})
+        return [
+            RunningSurvey(bench, plan, search, list(sections))
+            for search in searches
+            for _, sections in itertools.groupby(fitted.sections, lambda each: each.input.device)
+        ]
+
+    def _setup(self, bench: Bench, radius_m: float, installed: bool) -> Setup:
+        table, mast = bench.azimuth_axis(self.walk_around), bench.motion.mast
+        reflects = bench.site_type != "fully-anechoic"
+        return Setup(
+            bench.distance_to_eut_m(self.eut, bench.distance_m),
+            self.sender_m,
+            radius_m,
+            self.flat_face,
+            installed,
+            walked=self.walk_around,
+            stays_on=self.eut_stays_on,
+            step_deg=self.walk_step_deg if self.walk_around else table.device.least_step,
+            step_m=mast.device.least_step if mast and reflects else 0.0,
+            transition_distances_m=tuple(sorted(set(self.distances_m))),
         )
 
 
@@ -117,101 +155,3 @@ def _at(section: Section, distance_m: float) -> Section:
         for line in section.lines
     ]
     return replace(section, lines=lines)
-
-
-class _Search(StandardSearch):
-    """In one polarisation: the one that reads lower may yet give more by equation 9."""
-
-    def __init__(self, bench: Bench, space: Space, polarization: Polarization) -> None:
-        super().__init__(bench, space)
-        self._polarization = polarization
-
-    def passes(self, section: Section) -> list[Pose]:
-        """Table 4 ends at 1 GHz. Above it, a turn is made at every half metre."""
-        low_m, high_m = self._space.low_m, self._space.high_m
-        tabled = [p for p in super().passes(section) if p.polarization == self._polarization]
-        steps = range(round(2 * (high_m - low_m)) + 1)
-        return tabled or [Pose(None, low_m + step / 2, self._polarization) for step in steps]
-
-    def turned(self, polarization: Polarization) -> "_Search":
-        return _Search(self._bench, self._space, polarization)
-
-    def _polarizations(self) -> list[Polarization]:
-        return [self._polarization]
-
-
-@dataclass(frozen=True)
-class _Substitution:
-    bench: Bench
-    plan: SubstitutionPlan
-    limits: LimitSet
-    sections: list[Section]
-    surveys: dict[Attitude, list[Survey]]
-    substituting: Substituting
-    departures: list[Departure]
-
-    def steps(self) -> list[Step]:
-        steps = [
-            replace(step, text=f"EUT {attitude}: {step.text}")
-            for attitude, surveys in self.surveys.items()
-            for survey in surveys
-            for step in survey.steps()
-        ]
-        text = "Level the generator to each reading, and check the site"
-        return [*steps, Step("final", text, 100 + 15.0 * self.plan.expected_suspects)]
-
-    async def run(self, outcome: Outcome) -> None:
-        record_limits(outcome, self.limits, self.sections)
-        outcome.departures += self.departures
-        found: list[Emission] = []
-        for attitude, surveys in self.surveys.items():
-            own, facts = Outcome(), {"attitude": attitude}
-            await self.bench.operator.ask(Prompt("eut-attitude", _PROMPTS[attitude], facts=facts))
-            try:
-                for survey in surveys:
-                    await survey.run(own)
-            finally:
-                # A reading has no verdict here until the generator has matched it.
-                seen, own.emissions = own.emissions, []
-                absorb(outcome, own, "", {})
-            seen = [replace(each, details=each.details | facts) for each in seen]
-            found += await self.substituting.find_transitions(
-                outcome, seen, self.plan.eut.warm_up_s
-            )
-        rise_db = await self.substituting.run(outcome, found)
-        outcome.findings += filter(None, [self._unproven(outcome, rise_db)])
-
-    def _unproven(self, outcome: Outcome, rise_db: float | None) -> Finding | None:
-        """What had no final reading is known only as a field, and may rise as the others did."""
-        if rise_db is None:
-            reason = "No emission was substituted, so the path from the EUT is unproven."
-            advice = "Widen window_db, or measure the field strength instead."
-            return Finding("nothing-substituted", reason, advice)
-        if rise_db > (self.plan.window_db or 0.0) - GUARD_DB:
-            advice = "Widen window_db, and repeat."
-        elif rise_db <= GUARD_DB:
-            # The survey has measured, or reported, all that comes this near the limit.
-            return None
-        elif len(outcome.emissions) >= self.plan.max_suspects:
-            advice = "Raise max_suspects, and repeat."
-        elif self._ambient_margin_db(outcome) < rise_db:
-            advice = "It would lie under the ambient or the noise. Measure closer."
-        else:
-            return None
-        reason = (
-            f"Substitution raised a level by {rise_db:.1f} dB, so an emission that was too "
-            "weak to be measured could be over the limit."
-        )
-        return Finding("window", reason, advice)
-
-    def _ambient_margin_db(self, outcome: Outcome) -> float:
-        """The least, away from the frequencies that had a final reading."""
-        least_db = np.inf
-        for trace in (each.trace for each in outcome.spectra if each.role == "ambient"):
-            at_hz = trace.frequency_hz
-            limit_db = np.min([each.lowest_limit_db(at_hz) for each in self.sections], axis=0)
-            for each in outcome.emissions:
-                reach_hz = SEPARATION_RBW * each.evidence.rbw_hz
-                limit_db[np.abs(at_hz - each.frequency_hz) < reach_hz] = np.inf
-            least_db = min(least_db, float((limit_db - trace.level_db).min()))
-        return least_db

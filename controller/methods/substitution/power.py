@@ -1,112 +1,43 @@
-"""From the EUT's readings to its radiated power, and a verdict on the field that this gives."""
+"""The sending antenna in the EUT's place: the generator's level that matches each emission."""
 
-import asyncio
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 
 from controller.cispr import substitution as rules
-from controller.cispr.final_reading import UNBOUNDED_DB, Doubt
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.motion import Pose
 from controller.methods.stages import carrier
 from controller.methods.stages.carrier import Tone
-from controller.methods.substitution import levelling
-from hal.devices import Prompt
+from controller.methods.stages.reduction import SAME_DB
+from controller.methods.substitution import judging, levelling, placement
+from controller.methods.substitution.placement import Offset
+from controller.methods.substitution.setup import Setup, is_ambient, takes_horn
+from controller.methods.substitution.site_check import check_site
 
-# 7.5.4.2.2, at any distance.
-SCAN_M = (1.0, 4.0)
-
-_DOUBTS = {
-    "barred": ("generator.barred closes this frequency.", "Measure its field strength instead."),
-    "ceiling": (
-        "The generator reached generator.max_dbm before it matched the reading, clear of noise.",
-        "Use a sending antenna with more gain or a shorter cable, or measure closer.",
-    ),
-    "no-carrier": ("The generator was not heard.", "Check it, its cable and its antenna."),
-    "not-levelled": ("The reading did not settle on the EUT's.", "Check the cables, and repeat."),
-    "overload": ("The carrier overloaded the receiver.", "Put an attenuator ahead of it."),
-    "site-check": (
-        "The site did not pass its check here: 100 mm may change the reading by only 1.5 dB.",
-        "Move away from whatever reflects, and repeat.",
-    ),
-    "near-field": ("The antenna was not shown to be in the far field.", "Measure farther away."),
-    "ambient": (
-        "It is an ambient, and too near the limit to rule out the EUT's power beneath it.",
-        "Measure closer, or at an hour when the ambient is quiet.",
-    ),
-}
+# 7.5.4.1: within one or two bandwidths.
+NEARBY_RBW = (1.0, -1.0, 1.5, -1.5, 2.0, -2.0)
 
 
 @dataclass(frozen=True)
 class Substituting:
     bench: Bench
-    distance_m: float
-    sender_m: float
-    size_m: float
-    flat_face: bool
-    transition_distances_m: list[float]
+    setup: Setup
 
-    def _tone(self, emission: Emission) -> Tone:
-        """Where antennas overlap, only the one that read the EUT cancels out."""
-        tone = carrier.tone_at(self.bench, round(emission.frequency_hz))
-        own = next(each for each in self.bench.inputs if each.name == emission.details["input"])
-        return replace(tone, section=replace(tone.section, input=own))
-
-    async def find_transitions(
-        self, outcome: Outcome, emissions: list[Emission], warm_up_s: float
-    ) -> list[Emission]:
-        """7.5.4: the EUT's own level against distance, for its emissions above 1 GHz."""
-        bench, at_m = self.bench, sorted(set(self.transition_distances_m))
-        high = {
-            index: each
-            for index, each in enumerate(emissions)
-            if at_m and each.frequency_hz > rules.GROUND_UP_TO_HZ and not _is_ambient(each)
-        }
-        if not high:
-            return emissions
-        await bench.power(True)
-        await asyncio.sleep(warm_up_s)
-        levels_db: dict[int, list[float]] = {index: [] for index in high}
-        for distance_m in at_m:
-            await self._ask_for_distance(distance_m)
-            for index, each in high.items():
-                tone = self._tone(each)
-                await bench.connect(tone.section.input)
-                await bench.motion.go(Pose(each.azimuth_deg, each.height_m, each.polarization))
-                dwell_s = max(1.0, *bench.meter.cycle_s.values())
-                reading = await bench.meter.read(tone.section, tone.frequency_hz, "peak", dwell_s)
-                levels_db[index].append(reading.level_dbuv)
-        await bench.power(False)
-        await self._ask_for_distance(self.distance_m)
-        emissions = list(emissions)
-        for index, each in high.items():
-            found = {"transition_m": rules.transition_distance_m(at_m, levels_db[index])}
-            emissions[index] = replace(each, details=each.details | found)
-            outcome.details.setdefault("transition", []).extend(
-                {"frequency_hz": round(each.frequency_hz), "attitude": each.details["attitude"]}
-                | {"distance_m": distance_m, "level_dbuv": rounded(level_db), **found}
-                for distance_m, level_db in zip(at_m, levels_db[index], strict=True)
-            )
-        return emissions
-
-    async def _ask_for_distance(self, distance_m: float) -> None:
-        text = f"Stand the receiving antenna {distance_m:g} m from the EUT."
-        await self.bench.operator.ask(Prompt("distance", text, facts={"distance_m": distance_m}))
-
-    async def run(self, outcome: Outcome, emissions: list[Emission]) -> float | None:
-        """Returns the most that a level was raised, or None if nothing was substituted."""
+    async def run(
+        self, outcome: Outcome, emissions: list[Emission], path_rise_db: float
+    ) -> float | None:
+        """Returns the most that any level may rise, or None if nothing was substituted."""
         bench, kept = self.bench, self.bench.journal.next_part()
         groups: dict[str, list[Emission]] = {}
         for each in emissions:
-            tone = self._tone(each)
-            if carrier.source_of(bench).bars(tone.frequency_hz):
-                outcome.emissions.append(_doubted(each, "barred"))
-            elif not _is_ambient(each):
-                key = f"{tone.section.input.name}/{tone.sender.name}/{each.polarization}"
-                key += "/horn" * _takes_horn(each)
-                groups.setdefault(key, []).append(each)
-        await bench.power(False)
+            if is_ambient(each):
+                continue
+            if carrier.source_of(bench).bars(round(each.frequency_hz)):
+                outcome.emissions.append(judging.invalid(each, "barred"))
+            else:
+                groups.setdefault(self._group_key(each), []).append(each)
+        await self.setup.power(bench, False)
         rises_db = []
         for key, group in sorted(groups.items()):
             readings = [[each.frequency_hz, each.evidence.level_db] for each in group]
@@ -116,116 +47,113 @@ class Substituting:
             about = kept[key].about
             outcome.details.setdefault("substitution_site_check", []).extend(about["checks"])
             for each, match in zip(group, about["matches"], strict=True):
-                outcome.emissions.append(judged := self._judged(outcome, each, match))
-                rises_db.append(judged.evidence.level_db - each.evidence.level_db)
-        if groups:
-            text = "Take the sending antenna away, and put the EUT back."
-            await bench.operator.ask(Prompt("remove-sender", text))
-        # An ambient is known only as a field, and may rise as the others did.
-        rise_db = max([0.0, *rises_db])
-        for each in emissions:
-            if _is_ambient(each) and not carrier.source_of(bench).bars(round(each.frequency_hz)):
-                doubt = Doubt("ambient", *_DOUBTS["ambient"], rise_db, UNBOUNDED_DB)
-                outcome.emissions.append(each.rejudged(each.final.doubted(doubt)))
-        return rise_db if rises_db else None
+                tone = self.setup.tone(bench, each, match.get("sent_hz"))
+                outcome.emissions.append(
+                    new := judging.judged(outcome, self.setup, each, tone, match)
+                )
+                rises_db.append(new.evidence.level_db - each.evidence.level_db)
+        rise_db = max([path_rise_db, *rises_db])
+        outcome.emissions += [judging.ambient(e, rise_db) for e in emissions if is_ambient(e)]
+        return rise_db if groups else None
 
-    def _place(self, seen: Emission) -> str:
-        """7.5.4.3.2, and 7.5.4.2.2 e) and a)."""
-        if _takes_horn(seen):
-            return "in the EUT's place or right beside it, aimed at the receiving antenna"
-        if self.flat_face:
-            return "about 1 m before the EUT's flat face, square to it from the receiving antenna"
-        return "in the EUT's place (if that can't be moved: before it, within 3 m)"
+    def _group_key(self, emission: Emission) -> str:
+        """Emissions that one placing of both antennas serves. Each way around has its own path."""
+        tone = self.setup.tone(self.bench, emission)
+        parts = [tone.section.input.name, tone.sender.name, str(emission.polarization)]
+        if takes_horn(emission):
+            parts.append("horn")
+        if self.setup.walked:
+            parts.append(f"{emission.azimuth_deg:05.1f}")
+        return "/".join(parts)
 
     async def _substitute(self, group: list[Emission]) -> Json:
-        bench, polarization = self.bench, group[0].polarization or "horizontal"
-        tones = [self._tone(each) for each in group]
+        bench, setup, polarization = self.bench, self.setup, group[0].polarization or "horizontal"
+        tones = [setup.tone(bench, each) for each in group]
         bench.journal.stage("final", f"substituting, {polarization}")
         await bench.connect(tones[0].section.input)
-        where = self._place(group[0])
-        await carrier.ask_to_place(bench, tones[0].sender, polarization, self.sender_m, where)
-        ceiling_dbm, guesses_dbm = carrier.source_of(bench).max_dbm, {}
-        for tone, each in zip(tones, group, strict=True):
-            clear_db = (each.evidence.ambient_db or 0.0) + levelling.LEAST_CLEAR_DB
-            field_db = max(each.evidence.level_db, clear_db)
-            guess_dbm = levelling.first_guess_dbm(tone, field_db, self.distance_m, ceiling_dbm)
-            guesses_dbm[tone] = min(round(guess_dbm, 2), ceiling_dbm)
-        top_hz = max(tone.frequency_hz for tone in tones)
-        at_m = carrier.heights_m(SCAN_M, top_hz, self.distance_m, self.sender_m)
-        best = await carrier.climb(bench, guesses_dbm, at_m, polarization)
-        matches, wanted_dbuv = {}, {}
-        for tone, each in zip(tones, group, strict=True):
-            correction_db = sum(
-                float(t["db"]) for t in tone.section.input.chain.terms(tone.frequency_hz)
-            )
-            wanted_dbuv[tone] = each.evidence.level_db - correction_db
-        for tone in sorted(tones, key=lambda tone: best[tone].height_m or 0.0):
-            await bench.motion.go(Pose(None, best[tone].height_m, polarization))
-            matches[tone] = await levelling.level(bench, tone, wanted_dbuv[tone], guesses_dbm[tone])
-        levelled = {tone: match for tone, match in matches.items() if not match.code}
-        checks = await levelling.check_site(bench, levelled, polarization)
-        unsound = {t for t, row in zip(levelled, checks, strict=True) if row["verdict"] != "pass"}
-        rows = [
-            {
-                "reading_dbuv": rounded(wanted_dbuv[tone]),
-                "generator_dbm": matches[tone].level_dbm,
-                "carrier_dbuv": rounded(matches[tone].heard.level_dbuv),
-                "carrier_height_m": rounded(matches[tone].heard.height_m),
-                "code": "site-check" if tone in unsound else matches[tone].code,
-            }
-            for tone in tones
-        ]
-        return {"matches": rows, "checks": checks}
+        if setup.walked:
+            await bench.motion.go(Pose(group[0].azimuth_deg))
+        sent: list[Tone | None] = list(tones)
+        if setup.stays_on:
+            sent = [await self._nearby(each, tone) for each, tone in zip(group, tones, strict=True)]
+        due = {tone: each for tone, each in zip(sent, group, strict=True) if tone}
+        rows, checks = await self._match(due, polarization) if due else ({}, [])
+        matches = [rows[tone] if tone else {"code": "no-quiet-frequency"} for tone in sent]
+        return {"matches": matches, "checks": checks}
 
-    def _judged(self, outcome: Outcome, seen: Emission, match: Json) -> Emission:
-        at_hz, evidence, code = seen.frequency_hz, seen.evidence, match["code"]
-        row: Json = {"frequency_hz": round(at_hz), "polarization": seen.polarization}
-        row |= {"attitude": seen.details["attitude"], **match}
-        emission = seen
-        if code in (None, "site-check"):
-            level_dbm = match["generator_dbm"] + match["reading_dbuv"] - match["carrier_dbuv"]
-            # The face adds to a dipole's gain. 7.5.4.3.2 has no such term for a horn.
-            flat_face = self.flat_face and not _takes_horn(seen)
-            power_dbpw = levelling.power_dbpw_of(self._tone(seen), level_dbm, flat_face)
-            field_db, equation = self._standard_field(seen, power_dbpw)
-            rise_db = field_db + seen.span.offset_db - evidence.level_db
-            found = {"erp_dbpw": rounded(power_dbpw), "equation": equation}
-            row |= found | {"standard_field_dbuv_m": rounded(field_db)}
-            details = seen.details | found | {"substitution_db": rounded(rise_db)}
-            emission = replace(seen.rejudged(seen.final.shifted(rise_db)), details=details)
-        if code := code or (None if self._far(seen) else "near-field"):
-            emission = _doubted(emission, code)
-        row |= {"verdict": emission.judgement.verdict, "code": emission.judgement.code}
-        outcome.details.setdefault("substitution", []).append(row)
-        outcome.notes += [n for part in self._tone(seen).sender.chain.parts for n in part.notes]
-        return emission
+    async def _nearby(self, seen: Emission, tone: Tone) -> Tone | None:
+        """7.5.4.1: beside the emission, where the EUT is 20 dB lower or lost in the noise."""
+        bench, own, final = self.bench, tone.section.input, seen.final
+        await bench.motion.go(Pose(seen.azimuth_deg, seen.height_m, seen.polarization))
+        peak_db = final.level_db if final.peak_db is None else final.peak_db
+        quiet_db = max(peak_db - rules.NEARBY_LOWER_DB, seen.details["ambient_peak_db"] + SAME_DB)
+        dwell_s = max(1.0, *bench.meter.cycle_s.values())
+        for offset_rbw in NEARBY_RBW:
+            at_hz = round(tone.frequency_hz + offset_rbw * tone.section.rbw_hz)
+            covered = all(each.start_hz <= at_hz <= each.stop_hz for each in (own, tone.sender))
+            if not covered or carrier.source_of(bench).bars(at_hz):
+                continue
+            nearby = self.setup.tone(bench, seen, at_hz)
+            reading = await bench.meter.read(nearby.section, at_hz, "peak", dwell_s)
+            level_db = reading.level_dbuv + final.level_db - seen.details["reading_db"]
+            if nearby.sender == tone.sender and level_db <= quiet_db and not reading.overload:
+                return nearby
+        return None
 
-    def _far(self, seen: Emission) -> bool:
-        if "transition_m" not in seen.details:
-            return rules.in_far_field(seen.frequency_hz, self.distance_m, self.size_m)
-        transition_m: float | None = seen.details["transition_m"]
-        return transition_m is not None and transition_m <= self.distance_m
-
-    def _standard_field(self, seen: Emission, power_dbpw: float) -> tuple[float, str]:
-        """A limit that is meant for free space takes no ground reflection."""
-        segment, polarization = seen.span.segment, seen.polarization or "vertical"
-        distance_m = segment.distance_m or self.distance_m
-        if seen.frequency_hz > rules.GROUND_UP_TO_HZ or segment.site_types == ("fully-anechoic",):
-            return rules.free_field_dbuv_m(power_dbpw, distance_m), "8"
-        field_db = rules.standard_field_dbuv_m(
-            power_dbpw, distance_m, seen.frequency_hz, polarization
+    async def _match(
+        self, due: dict[Tone, Emission], polarization: str
+    ) -> tuple[dict[Tone, Json], list[Json]]:
+        """Each tone's row, and the rows of the site check."""
+        bench, setup, first = self.bench, self.setup, next(iter(due))
+        await carrier.ask_to_place(
+            bench, first.sender, polarization, setup.sender_m, setup.place(first.frequency_hz)
         )
-        return field_db, "9a" if polarization == "vertical" else "9b"
+        fields_db = {
+            tone: max(e.evidence.level_db, (e.evidence.ambient_db or 0) + levelling.LEAST_CLEAR_DB)
+            for tone, e in due.items()
+        }
+        guesses_dbm = levelling.first_guesses_dbm(bench, fields_db, setup.distance_m)
+        best = await levelling.climb(
+            bench, guesses_dbm, setup.distance_m, setup.sender_m, polarization
+        )
+        places = {Offset(): list(due)}
+        if setup.installed:
+            places = await placement.find_best(bench, guesses_dbm, best, self._moves(due))
+        matches, rows = {}, {}
+        for offset, tones in places.items():
+            if setup.installed:
+                await placement.ask_to_move(bench, offset)
+            if offset != Offset():
+                moved_dbm = {tone: guesses_dbm[tone] for tone in tones}
+                height_m = setup.sender_m + offset.z_m
+                best |= await levelling.climb(
+                    bench, moved_dbm, setup.distance_m, height_m, polarization
+                )
+            for tone in sorted(tones, key=lambda tone: best[tone].height_m or 0.0):
+                await bench.motion.go(Pose(None, best[tone].height_m, polarization))
+                wanted_dbuv = due[tone].details["reading_db"]
+                matches[tone] = await levelling.level(bench, tone, wanted_dbuv, guesses_dbm[tone])
+                rows[tone] = {
+                    "reading_dbuv": wanted_dbuv,
+                    "sent_hz": round(tone.frequency_hz),
+                    "sender_offset": asdict(offset),
+                    "generator_dbm": matches[tone].level_dbm,
+                    "carrier_dbuv": rounded(matches[tone].heard.level_dbuv),
+                    "carrier_height_m": rounded(matches[tone].heard.height_m),
+                    "code": matches[tone].code,
+                }
+        if setup.installed:
+            return rows, []
+        levelled = {tone: match for tone, match in matches.items() if not match.code}
+        checks = await check_site(bench, levelled, polarization)
+        for tone, check in zip(levelled, checks, strict=True):
+            rows[tone]["code"] = None if check["verdict"] == "pass" else "site-check"
+        return rows, checks
 
-
-def _takes_horn(emission: Emission) -> bool:
-    return emission.frequency_hz > rules.GROUND_UP_TO_HZ
-
-
-def _is_ambient(emission: Emission) -> bool:
-    """Nothing is sent on somebody else's frequency."""
-    return emission.details.get("origin") == "ambient"
-
-
-def _doubted(emission: Emission, code: str) -> Emission:
-    return emission.rejudged(emission.final.doubted(Doubt.invalid(code, *_DOUBTS[code])))
+    def _moves(self, due: dict[Tone, Emission]) -> dict[str, list[float]]:
+        if any(map(takes_horn, due.values())):
+            return placement.HORN_MOVES
+        setup, lowest_hz = self.setup, min(tone.frequency_hz for tone in due)
+        return placement.trial_moves(
+            lowest_hz, setup.distance_m, setup.sender_m, setup.radius_m, setup.flat_face
+        )
