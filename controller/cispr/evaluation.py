@@ -1,7 +1,7 @@
 """Judging imported traces against a limit set."""
 
-from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,27 +9,24 @@ from numpy.typing import NDArray
 from controller.cispr.ambient import ROUNDING_DB, due_to_eut
 from controller.cispr.bands import step_loss_db
 from controller.cispr.detectors import DETECTOR_NAMES, DISPROVES, PROVES
+from controller.cispr.final_reading import Doubt, FinalReading, judge_final
 from controller.cispr.limits import LimitLine
 from controller.cispr.outcome import Departure, Emission, Finding, Outcome, Spectrum, rounded
 from controller.cispr.peaks import (
-    RECORD_COUNT,
-    RECORD_DEPTH_DB,
-    SEPARATION_RBW,
     find_peaks,
     record_size,
 )
-from controller.cispr.ranges import overlap_count, uncovered
-from controller.cispr.scans import CALIBRATE, Imported, Scan, prepare
+from controller.cispr.ranges import Range, overlap_count, uncovered
+from controller.cispr.scans import Imported, Scan, prepare
 from controller.cispr.trace import index_range
+from controller.cispr.trace_coverage import coverage_departures, matched_ranges, swept_ranges
+from controller.cispr.trace_listing import LISTED_WITHIN_DB, MOST_LISTED, recorded, to_remeasure
 from controller.cispr.units import Floats, format_frequency, format_range
-from controller.cispr.verdict import Evidence, Judgement, judge
 
-LISTED_WITHIN_DB = 6.0
-MOST_LISTED = 500
+# The findings that another limit may not give.
+LIMIT_FINDINGS = ("limit-edge", "no-limit", "steps", "unproven")
 
 Mask = NDArray[np.bool_]
-
-_UNCALIBRATED = Judgement("inconclusive", "uncalibrated", "The level is not calibrated.", CALIBRATE)
 
 
 IMPORTED = Departure(
@@ -44,6 +41,8 @@ def evaluate(imported: Imported) -> Outcome:
     outcome = Outcome(departures=[IMPORTED])
     outcome.note_limits(imported.limits)
     scans = prepare(imported, outcome)
+    swept_hz = [each for trace in imported.traces for each in swept_ranges(trace)]
+    outcome.departures += coverage_departures(imported.limits, swept_hz)
     emissions = []
     for scan in scans:
         for line in scan.lines:
@@ -59,8 +58,8 @@ def evaluate(imported: Imported) -> Outcome:
             )
         )
     emissions.sort(key=lambda emission: emission.margin_db)
-    outcome.details["remeasure"] = _remeasure(emissions)
-    outcome.emissions = _record(emissions, outcome)
+    outcome.details["remeasure"] = to_remeasure(emissions)
+    outcome.emissions = recorded(emissions, outcome)
     if not imported.ambients and outcome.verdict == "fail":
         outcome.notes.append("No ambient trace was given, so every level is put down to the EUT.")
     return outcome
@@ -93,7 +92,8 @@ class _Comparison:
         aside = self._superseded(limit_db, outcome)
         if scan.proves(line):
             self._check_steps(excess_db, aside, outcome)
-        elif scan.raw.calibrated:
+            self._check_limit_edges(trace.level_db, excess_db, aside, outcome)
+        elif scan.valid:
             # A reading over the limit is not undone by a quiet trace of a higher detector.
             aside |= self._proven_by_others(outcome) & (excess_db <= ROUNDING_DB)
         excess_db[aside & ~failing] = -np.inf
@@ -109,7 +109,7 @@ class _Comparison:
         if failing.any() and not failing[chosen].any():
             chosen.append(np.argmax(np.where(failing, excess_db, -np.inf)))
         emissions = [self._emission(int(index), trace.level_db, ambient_db) for index in chosen]
-        if scan.raw.finals and emissions and not scan.proves(line):
+        if scan.raw.finals and emissions and scan.valid and not scan.proves(line):
             # The record may have no room for these rows, however quiet, but they forbid a pass.
             outcome.findings.append(
                 Finding(
@@ -122,7 +122,7 @@ class _Comparison:
         return emissions
 
     def _failing(self, level_db: Floats, limit_db: Floats, ambient_db: Floats | None) -> Mask:
-        if self.scan.detector not in DISPROVES[self.line.detector]:
+        if self.scan.detector not in DISPROVES[self.line.detector] or not self.scan.valid:
             return np.zeros(len(level_db), dtype=bool)
         over = level_db > limit_db + ROUNDING_DB
         if ambient_db is not None:
@@ -144,7 +144,7 @@ class _Comparison:
             return superseded
         # Two peak traces may be two mains lines, and one average trace speaks for only one.
         listed = self.scan.raw.finals
-        peers = [s for s in self.scans if s.detector == own and s.raw.finals == listed]
+        peers = [s for s in self.scans if s.kind == self.scan.kind]
         alike = (
             sum(s.rows_at(frequency_hz) for s in peers)
             if listed
@@ -154,7 +154,7 @@ class _Comparison:
             seen = sum(
                 s.rows_at(frequency_hz)
                 if listed and s.raw.finals
-                else s.speaks_for(frequency_hz, limit_db, self.line.unit)
+                else self._spoken_for_by(s, limit_db)
                 for s in better
                 if s.detector == detector
             )
@@ -166,41 +166,62 @@ class _Comparison:
             )
         return superseded
 
+    def _spoken_for_by(self, other: Scan, limit_db: Floats) -> Mask:
+        frequency_hz = self.scan.trace.frequency_hz
+        spoken = other.speaks_for(frequency_hz, limit_db, self.line.unit)
+        if self.gapless and self.scan.coarse.any() and not other.raw.finals:
+            # What a point shows may lie anywhere in its interval.
+            middles_hz = frequency_hz[:-1] + self.scan.step_hz / 2
+            start_hz, stop_hz = other.range_hz
+            spoken[1:] &= ~self.scan.coarse | (start_hz <= middles_hz)
+            spoken[:-1] &= ~self.scan.coarse | (middles_hz <= stop_hz)
+        return spoken
+
+    def _matched_by(self, scans: list[Scan]) -> list[Range]:
+        """Where the sweeps among these stand for this scan and for each of its peers."""
+        scan = self.scan
+        peers = [] if scan.raw.finals else [s for s in self.scans if scan.is_peer(s)]
+        return matched_ranges(peers, (s for s in scans if not (s.raw.finals or scan.is_peer(s))))
+
     def _proven_by_others(self, outcome: Outcome) -> Mask:
         """Where scans that can prove the limit make up for this one, which can't."""
         scan, frequency_hz = self.scan, self.scan.trace.frequency_hz
         proving = [s for s in self.scans if s.proves(self.line)]
-        ranges_hz = [s.range_hz for s in proving if not s.raw.finals]
+        ranges_hz = self._matched_by(proving)
         proven = np.zeros(len(frequency_hz), dtype=bool)
         for low_hz, high_hz in ranges_hz:
             proven |= (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
         if scan.raw.finals:
             listed = sum(s.rows_at(frequency_hz) for s in proving if s.raw.finals)
             return proven | (listed >= scan.rows_at(frequency_hz))
+        reason = (
+            f"{scan.trace.name} is {DETECTOR_NAMES[scan.detector]} at "
+            f"{format_frequency(scan.rbw_hz)}."
+        )
+        advice = f"Scan with the peak detector and {format_frequency(scan.band.rbw_hz)}."
+        if scan.doubts and scan.detector in PROVES[self.line.detector]:
+            reason, advice = scan.doubts[0].reason, scan.doubts[0].advice
         for wanted in self.line.ranges_hz(*scan.range_hz):
             for gap in uncovered(wanted, ranges_hz):
                 outcome.findings.append(
                     Finding(
                         "unproven",
                         f"From {format_range(*gap)}, no trace can prove the "
-                        f"{DETECTOR_NAMES[self.line.detector]} limit: {scan.trace.name} is "
-                        f"{DETECTOR_NAMES[scan.detector]} at {format_frequency(scan.rbw_hz)}.",
-                        f"Scan with the peak detector and {format_frequency(scan.band.rbw_hz)}.",
+                        f"{DETECTOR_NAMES[self.line.detector]} limit: {reason}",
+                        advice,
                     )
                 )
         return proven
 
-    @property
+    @cached_property
     def _steps_matter(self) -> bool:
         """Not where a finer scan of the same range speaks for what lies between the points."""
         finer = [
-            s.range_hz
+            s
             for s in self.scans
-            if s.detector != self.scan.detector
-            and s.proves(self.line)
-            and not (s.raw.finals or s.coarse.any())
+            if s.detector != self.scan.detector and s.proves(self.line) and not s.coarse.any()
         ]
-        return not self.gapless and bool(uncovered(self.scan.range_hz, finer))
+        return not self.gapless and bool(uncovered(self.scan.range_hz, self._matched_by(finer)))
 
     def _check_steps(self, excess_db: Floats, superseded: Mask, outcome: Outcome) -> None:
         scan = self.scan
@@ -224,22 +245,47 @@ class _Comparison:
                 )
             )
 
+    def _check_limit_edges(
+        self, level_db: Floats, excess_db: Floats, superseded: Mask, outcome: Outcome
+    ) -> None:
+        """A line on the lower side of a step in the limit may be read best from its upper side."""
+        scan, frequency_hz = self.scan, self.scan.trace.frequency_hz
+        edges_hz = {edge for each in self.line.ranges_hz(*scan.range_hz) for edge in each}
+        for edge_hz in () if scan.raw.finals else sorted(edges_hz):
+            nearest = int(np.abs(frequency_hz - edge_hz).argmin())
+            over_db = level_db[nearest] - self.line.at(edge_hz)[0]
+            if excess_db[nearest] <= ROUNDING_DB < over_db and not superseded[nearest]:
+                outcome.findings.append(
+                    Finding(
+                        "limit-edge",
+                        f"{scan.trace.name} has no point at {format_frequency(edge_hz)}, and its "
+                        f"nearest one is {over_db:.1f} dB over the limit that holds there.",
+                        f"Measure at {format_frequency(edge_hz)} with the "
+                        f"{DETECTOR_NAMES[self.line.detector]} detector.",
+                    )
+                )
+
+    def _step_doubts(self, index: int) -> list[Doubt]:
+        scan, beside = self.scan, slice(max(index - 1, 0), index + 1)
+        if not (scan.coarse[beside].any() and self._steps_matter):
+            return []
+        loss_db = step_loss_db(float(scan.step_hz[beside].max()), scan.rbw_hz)
+        reason = f"The scan's points are so far apart that a line may read {loss_db:.1f} dB low."
+        advice = f"Scan again in steps of at most {format_frequency(scan.rbw_hz / 2)}."
+        return [Doubt("steps", reason, advice, loss_db)]
+
     def _emission(self, index: int, level_db: Floats, ambient_db: Floats | None) -> Emission:
         scan = self.scan
         frequency_hz = float(scan.trace.frequency_hz[index])
-        limit_db, span = self.line.at(frequency_hz)
-        beside = slice(max(index - 1, 0), index + 1)
-        coarse = scan.coarse[beside].any() and self._steps_matter
-        evidence = Evidence(
-            level_db=float(level_db[index]),
-            detector=scan.detector,
-            limit_db=limit_db,
-            limit_detector=self.line.detector,
-            rbw_hz=scan.rbw_hz,
-            cispr_rbw_hz=scan.band.rbw_hz,
-            ambient_below_limit_db=span.segment.ambient_below_limit_db,
+        _, span = self.line.at(frequency_hz)
+        reading = FinalReading(
+            frequency_hz,
+            float(level_db[index]),
+            scan.detector,
+            scan.rbw_hz,
+            scan.band.rbw_hz,
             ambient_db=None if ambient_db is None else float(ambient_db[index]),
-            step_loss_db=step_loss_db(scan.step_hz[beside].max(), scan.rbw_hz) if coarse else 0.0,
+            doubts=(*scan.doubts, *self._step_doubts(index)),
         )
         details = {
             "trace": scan.trace.name,
@@ -247,45 +293,5 @@ class _Comparison:
             "reading_unit": scan.raw.unit.value,
             "corrections": scan.chain.terms(frequency_hz),
         }
-        judgement = judge(evidence) if scan.raw.calibrated else _UNCALIBRATED
+        evidence, judgement = reading.evidence(span), judge_final(reading, span)
         return Emission(frequency_hz, self.line.unit, evidence, judgement, span, details=details)
-
-
-def _remeasure(emissions: list[Emission]) -> list[dict[str, object]]:
-    wanted = {
-        (round(e.frequency_hz), e.evidence.limit_detector)
-        for e in emissions
-        if e.judgement.code == "detector" and e.margin_db < 0
-    }
-    return [{"frequency_hz": f, "detector": detector} for f, detector in sorted(wanted)]
-
-
-def _record(worst_first: list[Emission], outcome: Outcome) -> list[Emission]:
-    """One entry for each emission and detector, though files overlap or two limits apply."""
-    gravity = {"pass": 0, "inconclusive": 1, "fail": 2}
-    distinct: list[Emission] = []
-    # By detector, in order of frequency, so that only two neighbours need be compared.
-    listed: dict[str, list[Emission]] = {}
-    for emission in sorted(worst_first, key=lambda e: -gravity[e.judgement.verdict]):
-        if len(distinct) == MOST_LISTED:
-            outcome.notes.append(f"Only the worst {MOST_LISTED} emissions are listed.")
-            break
-        alike = listed.setdefault(emission.evidence.detector, [])
-        place = bisect_left(alike, emission.frequency_hz, key=lambda e: e.frequency_hz)
-        if not any(_close(emission, kept) for kept in alike[max(place - 1, 0) : place + 1]):
-            alike.insert(place, emission)
-            distinct.append(emission)
-    distinct.sort(key=lambda emission: emission.margin_db)
-    # An emission that two detectors read counts once among the record's six.
-    repeats = counted = 0
-    for index, emission in enumerate(distinct):
-        if counted == RECORD_COUNT or emission.margin_db >= RECORD_DEPTH_DB:
-            break
-        repeated = any(_close(emission, worse) for worse in distinct[:index])
-        repeats, counted = repeats + repeated, counted + (not repeated)
-    size = max(1, record_size([e.margin_db for e in distinct], LISTED_WITHIN_DB, spare=repeats))
-    return distinct[:size]
-
-
-def _close(a: Emission, b: Emission) -> bool:
-    return abs(a.frequency_hz - b.frequency_hz) < SEPARATION_RBW * a.evidence.cispr_rbw_hz

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.cispr.acquisition import invalidating_doubts, low_reading_doubts
 from controller.cispr.bands import Band, split_by_band, step_loss_db
 from controller.cispr.detectors import DETECTOR_NAMES, PROVES, Detector
+from controller.cispr.final_reading import Doubt
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
 from controller.cispr.outcome import Finding, Outcome, Spectrum
 from controller.cispr.ranges import Range, uncovered
@@ -19,7 +21,6 @@ from controller.errors import InputError
 
 # RBW/2, with room for frequencies that an export has rounded.
 COARSE_RBW = 0.51
-CALIBRATE = "Measure with a calibrated receiver or analyser."
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,26 @@ class Scan:
     def coarse(self) -> NDArray[np.bool_]:
         return (self.step_hz > COARSE_RBW * self.rbw_hz) & (not self.raw.finals)
 
+    @cached_property
+    def valid(self) -> bool:
+        return not any(invalidating_doubts(self.raw))
+
+    @cached_property
+    def doubts(self) -> tuple[Doubt, ...]:
+        low = low_reading_doubts(self.raw, self.detector, self.rbw_hz, self.band)
+        return (*invalidating_doubts(self.raw), *low)
+
+    @property
+    def kind(self) -> tuple[Detector, bool, tuple[str, ...]]:
+        """Scans of different kinds are taken to be of the same set-up."""
+        return self.detector, self.raw.finals, self.raw.acquisition.lowering
+
+    def is_peer(self, other: "Scan") -> bool:
+        """Whether both are the same measurement, and so may be of two lines or positions."""
+        # Another bandwidth over another range is a closer look, or the next band's overlap.
+        repeated = self.rbw_hz == other.rbw_hz or self.range_hz == other.range_hz
+        return self.kind == other.kind and repeated
+
     def rows_at(self, frequency_hz: Floats) -> NDArray[np.intp]:
         own_hz = self.trace.frequency_hz
         return np.searchsorted(own_hz, frequency_hz, "right") - np.searchsorted(
@@ -69,7 +90,7 @@ class Scan:
 
     def proves(self, line: LimitLine) -> bool:
         wide_enough = self.rbw_hz >= NARROWEST_RBW * self.band.rbw_hz
-        return self.raw.calibrated and wide_enough and self.detector in PROVES[line.detector]
+        return not self.doubts and wide_enough and self.detector in PROVES[line.detector]
 
     def speaks_for(self, frequency_hz: Floats, limit_db: Floats, unit: Unit) -> NDArray[np.bool_]:
         """Where a point of this scan is near enough to stand for a reading at that frequency."""
@@ -94,6 +115,8 @@ def prepare(imported: Imported, outcome: Outcome) -> list[Scan]:
     for ambient in imported.ambients:
         if ambient.finals or not ambient.calibrated:
             raise InputError(f"{ambient.name} is no calibrated sweep: give --ambient one that is.")
+        for doubt in invalidating_doubts(ambient):
+            raise InputError(f"--ambient: {doubt.reason} {doubt.advice}")
     for trace in imported.traces:
         _note_worth(trace, outcome)
         limited_hz: list[Range] = []
@@ -137,10 +160,7 @@ def _touched(lines: list[LimitLine], raw: Trace) -> list[LimitLine]:
 def _note_worth(trace: Trace, outcome: Outcome) -> None:
     if trace.finals:
         outcome.notes.append("A list of final results is judged at its own frequencies only.")
-    if not trace.calibrated:
-        outcome.findings.append(
-            Finding("uncalibrated", f"{trace.name} is not calibrated.", CALIBRATE)
-        )
+    outcome.findings += [Finding(d.code, d.reason, d.advice) for d in invalidating_doubts(trace)]
 
 
 def _check_ends(
@@ -155,7 +175,7 @@ def _check_ends(
         if high_hz - low_hz > reach_hz:
             outcome.findings.append(
                 Finding(
-                    "steps",
+                    "no-points",
                     f"{trace.name} has no point from {format_range(low_hz, high_hz)}.",
                     "Scan that range, or leave it out with --start and --stop.",
                 )
@@ -179,6 +199,7 @@ def _scan(
             f"CISPR asks for {cispr} in band {band.name}."
         )
     scan = Scan(raw, imported.chain, trace, band, detector, rbw_hz, lines)
+    _note_settings(scan, outcome)
     if imported.ambients:
         scan = replace(scan, ambient=_ambient(scan, imported))
         _note_coarse_ambients(scan, imported, outcome)
@@ -192,6 +213,17 @@ def _scan(
     if scan.ambient:
         outcome.spectra.append(Spectrum("ambient", scan.ambient.to(lines[0].unit)))
     return scan
+
+
+def _note_settings(scan: Scan, outcome: Outcome) -> None:
+    settings, name = scan.raw.acquisition, scan.raw.name
+    if scan.valid:
+        outcome.notes += [f"{doubt.reason} It proves no limit." for doubt in scan.doubts]
+    timed = settings.dwell_s is not None or settings.sweep_s_per_hz is not None
+    if scan.detector in ("qp", "av") and not timed:
+        outcome.notes.append(f"{name} states no measuring time; it is taken to be long enough.")
+    if scan.detector == "peak" and timed and settings.held_sweeps is None:
+        outcome.notes.append(f"{name} is a max hold; it is taken to have been held long enough.")
 
 
 def _require_unit(trace: Trace, unit: Unit, limit_id: str) -> None:
@@ -227,7 +259,7 @@ def _ambient(scan: Scan, imported: Imported) -> Trace:
             # So would one taken with a narrower bandwidth.
             narrower = (ambient.rbw_hz or scan.rbw_hz) * WIDEST_RBW < scan.rbw_hz
             own = ambient.detector or imported.detector or scan.detector
-            if own == detector and not narrower:
+            if own == detector and not narrower and not _reads_lower(ambient, own, scan):
                 _raise_to(level_db, ambient, scan)
         if np.isfinite(level_db).all():
             name = imported.ambients[0].name
@@ -238,6 +270,13 @@ def _ambient(scan: Scan, imported: Imported) -> Trace:
         f"{format_frequency(scan.rbw_hz)}. Scan the ambient with the same settings as "
         f"{scan.raw.name}."
     )
+
+
+def _reads_lower(ambient: Trace, detector: Detector, scan: Scan) -> bool:
+    """Whether its settings leave a doubt that the scan's own do not."""
+    share = ambient.between(*scan.range_hz) or ambient
+    doubts = low_reading_doubts(share, detector, ambient.rbw_hz or scan.rbw_hz, scan.band)
+    return not {doubt.code for doubt in doubts} <= {doubt.code for doubt in scan.doubts}
 
 
 def _note_coarse_ambients(scan: Scan, imported: Imported, outcome: Outcome) -> None:

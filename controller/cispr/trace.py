@@ -1,12 +1,41 @@
 """A spectrum that knows its unit."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from controller.cispr.detectors import Detector
 from controller.cispr.units import Floats, Unit, conversion_db
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What an export says of how its trace was taken. None stands for what it doesn't say."""
+
+    # The file's own words for it.
+    overload: str | None = None
+    vbw_hz: float | None = None
+    sweep_s_per_hz: float | None = None
+    # A stepping receiver's time on each point, and the usual distance between its points.
+    dwell_s: float | None = None
+    step_hz: float | None = None
+    # How many sweeps each point is the highest of. None for a max hold of unstated length.
+    held_sweeps: int | None = 1
+    fft: bool = False
+    # The average detector is named as the one with the meter's time constant.
+    cispr_average: bool = False
+    ac_coupled: bool = False
+    # Settings that lower a reading by an unknown amount, such as trace averaging.
+    lowering: tuple[str, ...] = ()
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {"lowering": list(self.lowering)}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        return replace(cls(**stored), lowering=tuple(stored["lowering"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +53,7 @@ class Trace:
     finals: bool = False
     # If not, the unit is only nominal.
     calibrated: bool = True
+    acquisition: Acquisition = field(default_factory=Acquisition)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.frequency_hz) == len(self.level_db):

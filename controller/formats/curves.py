@@ -54,7 +54,9 @@ class Curve:
 
     @property
     def measured(self) -> bool:
-        """Whether it comes with an analyser's settings."""
+        """Whether it comes with a spectrum analyser's settings."""
+        if value_units(self.sweep.stated("y_unit")) == {"dB"}:
+            return False
         return self.sweep.level_column is not None or "rbw" in self.sweep.settings
 
     def stated_frequency_unit(self, option: str | None) -> str | None:
@@ -96,7 +98,7 @@ class Curve:
 def read_curves(path: Path) -> list[Curve]:
     if is_touchstone(path):
         return [Curve(Sweep(read_touchstone(path), {}), 0, 1, None)]
-    sweeps = find_sweeps(read_document(path))
+    sweeps = [each for each in find_sweeps(read_document(path)) if not _is_other_format(each)]
     curves = []
     for sweep in sweeps:
         table, across = sweep.table, axis.frequency_column(sweep)
@@ -125,6 +127,12 @@ def read_curves(path: Path) -> list[Curve]:
     return curves
 
 
+def _is_other_format(sweep: Sweep) -> bool:
+    """Whether a network analyser's trace shows something else than a magnitude in decibels."""
+    shown = words(sweep.stated("format"))
+    return bool(re.match(r"phase|lin|swr|vswr|smith|polar|group|delay|real|imag", shown))
+
+
 def polarization_in(text: str) -> str | None:
     named = [name for name, pattern in POLARIZATIONS.items() if pattern.search(words(text))]
     return named[0] if len(named) == 1 else None
@@ -138,7 +146,7 @@ def chosen_curves(curves: list[Curve], column: str | int) -> list[Curve]:
     else:
         part = re.compile(rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])")
         chosen = [c for c in curves if fold(c.heading) == wanted] or [
-            c for c in curves if part.search(fold(f"{c.heading} {c.place}"))
+            c for c in curves if part.search(fold(f"{c.heading} {c.place} {c.sweep.label}"))
         ]
     if curves and not chosen:
         raise curves[0].table.error(

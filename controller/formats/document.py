@@ -71,7 +71,7 @@ def is_blank(line: str) -> bool:
 
 
 def read_document(path: Path) -> Document:
-    text, sheets = _read_source(path)
+    text, sheets, remark_lines = _read_source(path)
     lines = _split_lines(path, text)
     if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or any(map(_TOUCHSTONE.match, lines[:200])):
         raise InputError(
@@ -87,7 +87,8 @@ def read_document(path: Path) -> Document:
             f"{path} holds no table: it needs rows of a frequency and a value, separated by "
             "commas, semicolons, tabs or spaces"
         )
-    return Document(path, lines, delimiter, blocks, sheets)
+    first = Block(range(remark_lines, blocks[0].rows.start), blocks[0].rows)
+    return Document(path, lines, delimiter, (first, *blocks[1:]), sheets)
 
 
 def read_lines(path: Path) -> list[str]:
@@ -103,19 +104,21 @@ def _split_lines(path: Path, text: str) -> list[str]:
     return lines
 
 
-def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...]]:
+def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...], int]:
+    """The text, where each sheet starts, and how many lines come before the first with a table."""
     _survey(path)
     data = b"".join(read_chunks(path, MAX_BYTES))
     if not data.startswith(ZIP_START):
-        return decode_text(path, data), ()
+        return decode_text(path, data), (), 0
+    sheets = read_sheets(path, data)
+    # A cover sheet or a sheet of settings has no rows of numbers, and speaks for every table.
+    remarks = [name for name, rows in sheets.items() if not any(map(_NUMERIC_START.match, rows))]
     lines: list[str] = []
     starts = []
-    for name, rows in read_sheets(path, data).items():
-        # A cover sheet or a sheet of remarks has no rows of numbers.
-        if any(map(_NUMERIC_START.match, rows)):
-            starts.append((len(lines), name))
-            lines += rows
-    return "\n".join([*lines, ""]), tuple(starts)
+    for name in sorted(sheets, key=lambda name: name not in remarks):
+        starts.append((len(lines), name))
+        lines += sheets[name]
+    return "\n".join([*lines, ""]), tuple(starts), sum(len(sheets[name]) for name in remarks)
 
 
 def _survey(path: Path) -> None:

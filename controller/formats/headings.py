@@ -9,6 +9,8 @@ from controller.formats.settings import read_settings
 
 _SEARCHED_LINES = 6
 _BRACKETS = r"\([^()]*(?:\([^()]*\)[^()]*)?\)|\[[^\[\]]*\]"
+# As in "% [Data: f, Magnitude]".
+_LISTED = re.compile(r'[\s"#!%]*\[data ?:(.*)\][\s",;]*', re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+|,;\s]*")
 
 
@@ -35,7 +37,8 @@ def find_headings(document: Document, block: Block, width: int) -> list[str]:
 
 def _is_setting(document: Document, index: int) -> bool:
     """As against a heading that starts with a key, such as "Detector,Frequency,Level"."""
-    return any("freq" not in s.value.lower() for s in read_settings(document, [index]).values())
+    settings = read_settings(document, [index]).values()
+    return any(not re.search(r"freq|주파수", s.value.lower()) for s in settings)
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -51,6 +54,8 @@ def _join(rows: list[list[str]], width: int) -> list[str]:
 
 def _split(document: Document, index: int, width: int) -> list[str]:
     line = document.lines[index]
+    if listed := _LISTED.fullmatch(line):
+        return [name.strip(' "') for name in re.split(r"[,;\t]", listed[1])]
     if document.delimiter != " ":
         row = cells.split(line, document.delimiter)
         while row and not row[-1]:

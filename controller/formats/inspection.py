@@ -33,5 +33,6 @@ def _describe(trace: Trace) -> dict[str, Any]:
         "f_at_max_hz": float(trace.frequency_hz[highest]),
         "detector": trace.detector,
         "rbw_hz": trace.rbw_hz,
+        "acquisition": trace.acquisition.as_json(),
         "notes": list(trace.notes),
     }

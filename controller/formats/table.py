@@ -30,7 +30,7 @@ _SPACED_THOUSANDS = re.compile(r"\s*\d{1,3}(?: \d{3})+,")
 # What is left of a frequency that was damaged, as against the key of a setting or a footer.
 _DAMAGED = re.compile(r"[\W\d_]*|\S*\d{3}\S*|" + _NO_VALUE.pattern)
 _KEY = re.compile(
-    r"[#!%](?: .*)?|.*[:=]|x?(?:start|stop)|total|sum|count|mean|average|m(?:ax|in)\w*"
+    r"[#!%](?: .*)?|.*[:=]|x?(?:start|stop)|trace|total|sum|count|mean|average|m(?:ax|in)\w*"
 )
 
 

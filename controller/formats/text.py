@@ -39,6 +39,9 @@ def decode_text(path: Path, data: bytes) -> str:
     if "Trace Data:(Unit:" in text[:4096]:
         # An Agilent N934x ends every field with a NUL.
         text = re.sub(r"\0(?=[,\n]|\Z)", "", text)
+    elif "\0" in text[:4096]:
+        # Others leave one at the end of a header's text, such as a serial number.
+        text = re.sub(r"(?m)^([^\W\d][^\0\n]*)\0+(?=\n)", r"\1", text[:4096]) + text[4096:]
     encoded = text.encode()
     if len(encoded.translate(None, _CONTROL_BYTES)) < len(encoded):
         at = min(at for byte in _CONTROL_BYTES if (at := encoded.find(byte)) >= 0)

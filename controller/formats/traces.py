@@ -7,16 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.cispr.detectors import Detector
 from controller.cispr.trace import Trace
-from controller.cispr.units import Unit, format_range
+from controller.cispr.units import Floats, Unit, format_range
 from controller.errors import InputError
 from controller.formats import axis, finals
+from controller.formats.acquisition import offset_notes, stated_acquisition, stated_detector
 from controller.formats.document import read_document
-from controller.formats.labels import detector_in, names_cispr_average, value_units, words
-from controller.formats.level_columns import is_chosen, label_of, level_columns, require_distinct
-from controller.formats.settings import Setting, hertz
-from controller.formats.vendors import Sweep, anritsu, find_sweeps, rtl_power, vendor_sweeps
+from controller.formats.labels import value_units
+from controller.formats.left_out import left_out_notes, refuse_labelled_tables
+from controller.formats.level_columns import is_chosen, judged_columns, label_of, level_columns
+from controller.formats.row_settings import row_ranges, setting_columns
+from controller.formats.settings import hertz, is_off
+from controller.formats.status_flags import OVERLOAD, UNCALIBRATED, find_warning
+from controller.formats.vendors import Sweep, anritsu, plain_sweeps, rtl_power, vendor_sweeps
+from controller.formats.vendors.sweeps import trace_math
 
 MAX_LEVEL_DB = 300.0
 
@@ -31,22 +35,25 @@ def read_traces(
     unit: str | None = None,
     column: str | None = None,
     every_column: bool = False,
+    prefer_corrected: bool = True,
 ) -> list[Trace]:
     """Every trace of a file that is not blank, or those that `column` names.
 
     The units are for files that state none. `every_column` admits rival columns of levels.
+    Without `prefer_corrected`, a raw and a corrected column are rivals too.
     """
     given = None if unit is None else _parse_unit_option(unit)
     head = _head(path)
     if rtl_power.SIGNATURE.match(head):
         found = rtl_power.read_log(path, given or Unit.DBM)
     else:
-        is_anritsu = anritsu.SIGNATURE.search(head)
-        sweeps = anritsu.read_sweeps(path) if is_anritsu else find_sweeps(read_document(path))
+        sweeps = anritsu.read_sweeps(path) if anritsu.SIGNATURE.search(head) else _sweeps(path)
+        judged = [(s, _columns(s, column, every_column, prefer_corrected)) for s in sweeps]
+        left_out = left_out_notes(judged)
         found = [
-            trace
-            for sweep in sweeps
-            if (columns := _columns(sweep, column, every_column))
+            replace(trace, notes=trace.notes + left_out)
+            for sweep, columns in judged
+            if columns
             for trace in _read_sweep(sweep, columns, freq_unit, given)
         ]
     if not found:
@@ -97,18 +104,22 @@ def _parse_unit_option(option: str) -> Unit:
     return Unit(units.pop())
 
 
-def _columns(sweep: Sweep, choice: str | None, every_column: bool) -> list[int]:
-    table = sweep.table
-    columns = (
-        [sweep.level_column]
-        if sweep.level_column is not None
-        else level_columns(table, axis.frequency_column(sweep))
-    )
+def _sweeps(path: Path) -> list[Sweep]:
+    document = read_document(path)
+    if sweeps := vendor_sweeps(document):
+        return sweeps
+    refuse_labelled_tables(document)
+    return plain_sweeps(document)
+
+
+def _columns(
+    sweep: Sweep, choice: str | None, every_column: bool, prefer_corrected: bool
+) -> list[int]:
+    table, across = sweep.table, axis.frequency_column(sweep)
+    columns = level_columns(table, across) if sweep.level_column is None else [sweep.level_column]
     if choice is not None:
         return [n for n in columns if is_chosen(choice, n, table.headings[n], sweep.label)]
-    if not every_column:
-        require_distinct(table, columns)
-    return columns
+    return columns if every_column else judged_columns(table, columns, prefer_corrected)
 
 
 def _read_sweep(
@@ -125,75 +136,94 @@ def _read_sweep(
             f"the frequency {table.cell(0, across)!r} has no unit: give --freq-unit (Hz, kHz, "
             f"MHz or GHz){also}, or put the unit in the heading",
         )
-    rbw = sweep.settings.get("rbw")
-    rbw_hz = (hertz(table.document, rbw) or None) if rbw else None
     for column in columns:
         table.refuse(
             np.isfinite(table.values[:, column]) & (np.abs(table.values[:, column]) > MAX_LEVEL_DB),
             column,
             f"is beyond ±{MAX_LEVEL_DB:g} dB, so it is no measured level: check the column",
         )
-    if sweep.frequency_column is None and finals.lists_finals(table, across):
-        return _read_finals(sweep, columns, hertz_unit, given, rbw_hz)
-    if (detectors := finals.detector_column(table)) is not None:
+    if not is_off(sweep.stated("math")):
+        sweep = trace_math(sweep)
+    if warning := find_warning(table, UNCALIBRATED):
+        note = f"{table.document.path.name} says {warning!r}."
+        sweep = replace(sweep, calibrated=False, notes=(*sweep.notes, note))
+    overload = find_warning(table, OVERLOAD)
+    if sweep.finals or (sweep.frequency_column is None and finals.lists_finals(table, across)):
+        return _read_finals(sweep, columns, hertz_unit, given, overload)
+    if (detectors := setting_columns(table).get("detector")) is not None:
         raise table.error(
             0,
             f"{table.describe(detectors)} names a detector for each row of a sweep: give each "
             "detector a column of levels, headed Peak, QP or Average",
         )
     frequency_hz, rising = axis.read_frequencies(table, across, hertz_unit)
+    frequency_hz = frequency_hz[rising]
+    sweep = replace(
+        sweep, ranges=sweep.ranges or row_ranges(table, frequency_hz, rising, hertz_unit)
+    )
     traces = []
     for column in columns:
-        unit = _level_unit(sweep, column, given)
-        detector, notes = _detector(sweep, table.headings[column])
-        trace = Trace(
-            sweep.label or label_of(table.headings[column]),
-            frequency_hz[rising],
+        level_db, name = (
             table.column(column)[rising],
-            unit,
-            detector,
-            rbw_hz,
-            notes + sweep.notes,
-            calibrated=sweep.calibrated,
+            sweep.label or label_of(table.headings[column]),
         )
-        traces += _split_ranges(trace, sweep.ranges_hz)
+        for own, part in _split_ranges(sweep, frequency_hz):
+            trace = _trace(own, column, frequency_hz[part], level_db[part], given, overload)
+            span = f", {format_range(trace.start_hz, trace.stop_hz)}" if sweep.ranges else ""
+            traces.append(replace(trace, name=name + span))
     return traces
 
 
 def _read_finals(
-    sweep: Sweep, columns: list[int], hertz_unit: str, given: Unit | None, rbw_hz: float | None
+    sweep: Sweep, columns: list[int], hertz_unit: str, given: Unit | None, overload: str | None
 ) -> list[Trace]:
-    """One trace for each detector and bandwidth."""
+    """One trace for each detector, bandwidth and measuring time."""
     table = sweep.table
     frequency_hz = axis.unordered_frequencies(table, axis.frequency_column(sweep), hertz_unit)
     finals.require_readings(table, columns)
+    # The time of a sweep says nothing of readings that were each tuned to an emission.
+    common = {key: each for key, each in sweep.settings.items() if key != "sweep_time"}
     traces = []
     for column in columns:
-        heading = table.headings[column]
-        for (named, own_hz), listed in finals.group_rows(table, column, hertz_unit).items():
+        for stated, listed in finals.group_rows(table, column, hertz_unit):
             rows = np.array(listed)[np.argsort(frequency_hz[listed], kind="stable")]
-            own = {"detector": Setting(int(table.line_indices[rows[0]]), named)} if named else {}
-            detector, notes = _detector(replace(sweep, settings=sweep.settings | own), heading)
-            label, unit = f"{label_of(heading)} {named}".strip(), _level_unit(sweep, column, given)
-            traces.append(
-                Trace(
-                    label,
-                    frequency_hz[rows],
-                    table.values[rows, column],
-                    unit,
-                    detector,
-                    own_hz or rbw_hz,
-                    notes,
-                    finals=True,
-                )
-            )
+            own = replace(sweep, settings=common | stated)
+            level_db = table.values[rows, column]
+            trace = _trace(own, column, frequency_hz[rows], level_db, given, overload)
+            named = stated["detector"].value if "detector" in stated else ""
+            name = f"{label_of(table.headings[column]) or sweep.label} {named}".strip()
+            traces.append(replace(trace, name=name, finals=True))
     return traces
+
+
+def _trace(
+    sweep: Sweep,
+    column: int,
+    frequency_hz: Floats,
+    level_db: Floats,
+    given: Unit | None,
+    overload: str | None,
+) -> Trace:
+    heading, rbw = sweep.table.headings[column], sweep.settings.get("rbw")
+    detector, notes = stated_detector(sweep, heading)
+    return Trace(
+        "",
+        frequency_hz,
+        level_db,
+        _level_unit(sweep, column, given),
+        detector,
+        (hertz(sweep.table.document, rbw) or None) if rbw else None,
+        notes + sweep.notes + offset_notes(sweep),
+        calibrated=sweep.calibrated,
+        acquisition=stated_acquisition(sweep, heading, frequency_hz, overload),
+    )
 
 
 def _stated_unit(sweep: Sweep, column: int) -> str | None:
     setting = sweep.stated("y_unit")
     units = value_units(sweep.table.headings[column])
-    if setting:
+    # Some exports lose the "µV" of their unit, and write "dB /m".
+    if setting and not re.fullmatch(r"dB[ ?\ufffd]+V?(?:/m)?", setting):
         units |= value_units(setting) or {setting[:40]}
     # Bare decibels don't say what they refer to.
     return sweep.table.one_unit(column, units - {"dB"})
@@ -224,45 +254,14 @@ def _level_unit(sweep: Sweep, column: int, given: Unit | None) -> Unit:
     return Unit(stated)
 
 
-def _detector(sweep: Sweep, heading: str) -> tuple[Detector | None, tuple[str, ...]]:
-    """The detector, after what the trace mode did to its readings."""
-    headed = detector_in(heading)
-    stated = heading if headed else sweep.stated("detector")
-    detector = detector_in(stated)
-    mode = detector_in(sweep.stated("mode"))
-    if mode in ("min", "log-av", "rms") or (mode == "av" and detector in (None, "peak", "qp")):
-        detector, stated = mode, sweep.stated("mode")
-    if detector == "av" and (mode == "av" or not names_cispr_average(stated)):
-        kind = words(sweep.stated("average"))
-        if re.search(r"log|video", kind):
-            return "log-av", ()
-        if re.search(r"rms|power|pwr", kind):
-            return "rms", ()
-        return "av", ("The file does not say which kind of average: it is taken as CISPR's.",)
-    if detector is None and re.search(r"\w", stated):
-        return "sample", (
-            f"The detector {stated[:40]!r} is not a CISPR one: it is taken as "
-            "sample, which proves no limit.",
-        )
-    return detector, ()
-
-
-def _split_ranges(trace: Trace, ranges_hz: tuple[tuple[float, float], ...]) -> list[Trace]:
-    """One trace for each bandwidth. A point on an edge goes to the upper range."""
-    if not ranges_hz:
-        return [trace]
-    cuts = np.searchsorted(trace.frequency_hz, [start_hz for start_hz, _ in ranges_hz[1:]])
-    parts = zip(
-        np.split(trace.frequency_hz, cuts), np.split(trace.level_db, cuts), ranges_hz, strict=True
-    )
+def _split_ranges(sweep: Sweep, frequency_hz: Floats) -> list[tuple[Sweep, slice]]:
+    """Each range's settings and points. A point on an edge goes to the upper range."""
+    if not sweep.ranges:
+        return [(sweep, slice(None))]
+    cuts = np.searchsorted(frequency_hz, [start_hz for start_hz, _ in sweep.ranges[1:]]).tolist()
+    parts = zip(sweep.ranges, [0, *cuts], [*cuts, len(frequency_hz)], strict=True)
     return [
-        replace(
-            trace,
-            name=f"{trace.name}, {format_range(frequency_hz[0], frequency_hz[-1])}",
-            frequency_hz=frequency_hz,
-            level_db=level_db,
-            rbw_hz=rbw_hz,
-        )
-        for frequency_hz, level_db, (_, rbw_hz) in parts
-        if len(frequency_hz)
+        (replace(sweep, settings=sweep.settings | own), slice(start, stop))
+        for (_, own), start, stop in parts
+        if start < stop
     ]

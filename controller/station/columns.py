@@ -17,6 +17,10 @@ class ColumnChoices:
         self._choices = choices
         self._used: set[str] = set()
 
+    @property
+    def has_number(self) -> bool:
+        return any(choice.isdigit() for choice in self._choices)
+
     def read(self, path: Path, reader: Callable[[str | None], T]) -> T:
         for choice in self._choices:
             file, _, column = choice.rpartition("=")

@@ -1,17 +1,22 @@
 """Judging exported traces, from their files to a result."""
 
+import os
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from controller.cispr.detectors import Detector
 from controller.cispr.evaluation import evaluate
-from controller.cispr.limits import Geometry
-from controller.cispr.outcome import Json
+from controller.cispr.limits import Geometry, LimitSet
+from controller.cispr.outcome import Departure, Json
+from controller.cispr.ranges import Range
 from controller.cispr.scans import Imported
 from controller.cispr.trace import Trace
+from controller.cispr.trace_coverage import swept_ranges
 from controller.cispr.transducers import Chain, Kind, Transducer
-from controller.cispr.units import format_range
+from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits_or_file
 from controller.formats.traces import read_traces
@@ -40,11 +45,25 @@ def evaluate_files(
 
     def read_file(path: Path) -> list[Trace]:
         return choices.read(
-            path, lambda column: read_traces(path, freq_unit=freq_unit, unit=unit, column=column)
+            path,
+            lambda column: read_traces(
+                path,
+                freq_unit=freq_unit,
+                unit=unit,
+                column=column,
+                prefer_corrected=not choices.has_number,
+            ),
         )
 
     def read(files: Sequence[Path]) -> list[Trace]:
-        return [trace for path in files for trace in read_file(path)]
+        # A file that is named twice is still one measurement, and speaks for one line only.
+        distinct = {os.path.realpath(path): path for path in files}.values()
+        names = Counter(path.name for path in distinct)
+        return [
+            trace if names[path.name] == 1 else replace(trace, name=f"{path.parent}/{trace.name}")
+            for path in distinct
+            for trace in read_file(path)
+        ]
 
     def read_table(kind: Kind, path: Path) -> Transducer:
         return choices.read(
@@ -74,12 +93,14 @@ def evaluate_files(
     if any(t.start_hz < range_hz[0] or range_hz[1] < t.stop_hz for t in whole):
         judged = format_range(min(t.start_hz for t in traces), max(t.stop_hz for t in traces))
         outcome.notes.append(f"Points outside {judged} are left out, as asked.")
+    outcome.departures += _cut_off(whole, range_hz, limits)
     result = results.with_outcome(results.new_result(None, None, "running"), outcome, "completed")
     result["setup"] |= {
         "limits": results.limits_json([limits]),
         "traces": [
             {"name": t.name, "start_hz": t.start_hz, "stop_hz": t.stop_hz, "unit": t.unit.value}
             | {"finals": t.finals, "calibrated": t.calibrated}
+            | {"swept_hz": list(map(list, swept_ranges(t))), "acquisition": t.acquisition.as_json()}
             for t in traces
         ],
         "evaluation": {
@@ -89,3 +110,16 @@ def evaluate_files(
         },
     }
     return result, results.series_of(outcome, chain.parts)
+
+
+def _cut_off(whole: Sequence[Trace], range_hz: Range, limits: LimitSet) -> list[Departure]:
+    """One for each end at which --start or --stop took points that have a limit."""
+    texts = []
+    shares = [
+        share for t in whole for s in limits.segments if (share := t.between(s.start_hz, s.stop_hz))
+    ]
+    if any(share.start_hz < range_hz[0] for share in shares):
+        texts.append(f"--start left out the points under {format_frequency(range_hz[0])}.")
+    if any(share.stop_hz > range_hz[1] for share in shares):
+        texts.append(f"--stop left out the points over {format_frequency(range_hz[1])}.")
+    return [Departure("cut-off", limits.source, text) for text in texts]

@@ -12,11 +12,12 @@ from controller.formats.table import plain_tables
 from controller.formats.vendors import keysight, rigol, rohde_schwarz, siglent, tektronix
 from controller.formats.vendors.sweeps import Sweep
 
-__all__ = ["Sweep", "find_sweeps", "vendor_sweeps"]
+__all__ = ["Sweep", "find_sweeps", "plain_sweeps", "vendor_sweeps"]
 
 _LAYERS: tuple[Callable[[Document], list[Sweep] | None], ...] = (
     tektronix.sweeps_in,
     rohde_schwarz.sweeps_in,
+    keysight.emi_scan,
     keysight.x_series,
     keysight.n9340,
     keysight.fieldfox,
@@ -26,7 +27,7 @@ _LAYERS: tuple[Callable[[Document], list[Sweep] | None], ...] = (
 
 
 def find_sweeps(document: Document) -> list[Sweep]:
-    return vendor_sweeps(document) or _plain(document)
+    return vendor_sweeps(document) or plain_sweeps(document)
 
 
 def vendor_sweeps(document: Document) -> list[Sweep] | None:
@@ -37,14 +38,15 @@ def vendor_sweeps(document: Document) -> list[Sweep] | None:
     return sweeps
 
 
-def _plain(document: Document) -> list[Sweep]:
+def plain_sweeps(document: Document) -> list[Sweep]:
     sweeps = []
-    settings: Settings = {}
+    footer = read_settings(document, range(document.blocks[-1].rows.stop, len(document.lines)))
+    settings: Settings = {key: each for key, each in footer.items() if key != "points"}
     start = 0
     for table in plain_tables(document):
         settings = settings | read_settings(document, range(start, table.block.rows.start))
         check_points(document, settings, len(table.values))
         sweeps.append(Sweep(table, settings))
         start = table.block.rows.stop
-    check_points(document, read_settings(document, range(start, len(document.lines))), 0)
+    check_points(document, footer, 0)
     return sweeps

@@ -62,8 +62,9 @@ def _sweep(document: Document, name: str, rows: range, setup: Settings) -> Sweep
         raise document.bad_row(rows.start)
     table = read_table(document, Block(range(0), rows))
     settings = {}
-    if rbw := setup.get("RBW"):
-        settings["rbw"] = Setting(rbw.index, f"{rbw.value} MHz")
+    for key in ("rbw", "vbw"):
+        if bandwidth := setup.get(key.upper()):
+            settings[key] = Setting(bandwidth.index, f"{bandwidth.value} MHz")
     # Units and detectors are codes. Only the default unit's is known for certain.
     if (units := setup.get("UNITS")) and float(units.value) == 0:
         settings["y_unit"] = Setting(units.index, "dBm")

@@ -20,6 +20,9 @@ def sweeps_in(document: Document) -> list[Sweep] | None:
     table = read_table(document, block)
     if columns[-1] >= len(table.headings):
         raise document.bad_row(block.rows.start)
+    others = [n for n in range(len(table.headings)) if n not in columns and table.has_numbers(n)]
+    if others:
+        raise table.error(0, f"{table.describe(*others)} has no heading: head it, or delete it")
     settings = read_settings(document, above)
     return [
         Sweep(table, settings, title, across, level)

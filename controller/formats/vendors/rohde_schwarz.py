@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from controller.formats.document import Document
 from controller.formats.labels import fold
-from controller.formats.settings import hertz, read_settings
+from controller.formats.settings import Settings, hertz, read_settings
 from controller.formats.vendors.sweeps import (
     Sweep,
     find_key,
     find_sections,
+    is_blanked,
+    scan_ranges,
     section_table,
     text_indices,
 )
@@ -22,18 +24,21 @@ def sweeps_in(document: Document) -> list[Sweep] | None:
         raise document.bad_row(document.blocks[0].rows.start)
     head = range(sections[0].start)
     common = read_settings(document, head)
-    ranges_hz = _scan_ranges_hz(document, head)
+    ranges = _scan_ranges(document, head)
     sweeps = []
     for section in sections:
-        mode = find_key(document, section[:4], "trace mode")
-        if mode and fold(mode.value) == "blank":
+        if is_blanked(document, section):
             continue
         table, own = section_table(document, section)
         label = document.lines[section.start].strip(' \t":;,').capitalize()
-        sweep = Sweep(table, common | own, label, frequency_column=0, ranges_hz=ranges_hz)
-        # The auto peak detector writes each point's maximum, then its minimum.
-        if fold(sweep.stated("detector")).replace(" ", "") == "autopeak":
-            sweep = replace(sweep, level_column=1)
+        sweep = Sweep(table, common | own, label, frequency_column=0, ranges=ranges)
+        # The auto peak detector writes each point's maximum and its minimum.
+        if (
+            fold(sweep.stated("detector")).replace(" ", "") == "autopeak"
+            and len(table.headings) == 3
+        ):
+            higher = 2 if (table.values[:, 2] > table.values[:, 1]).all() else 1
+            sweep = replace(sweep, level_column=higher)
         sweeps.append(sweep)
     return sweeps
 
@@ -42,11 +47,11 @@ def _is_rs_count(document: Document, index: int) -> bool:
     return document.lines[index].lstrip(' "').lower().startswith("values")
 
 
-def _scan_ranges_hz(document: Document, head: range) -> tuple[tuple[float, float], ...]:
-    ranges_hz = []
+def _scan_ranges(document: Document, head: range) -> tuple[tuple[float, Settings], ...]:
+    ranges = []
     for section in find_sections(document, r"scan \d+:"):
         lines = range(section.start, min(section.stop, head.stop))
-        start, rbw = find_key(document, lines, "start"), find_key(document, lines, "rbw")
-        if start and rbw:
-            ranges_hz.append((hertz(document, start), hertz(document, rbw)))
-    return tuple(sorted(ranges_hz)) if len({rbw for _, rbw in ranges_hz}) > 1 else ()
+        own = {k: v for k, v in read_settings(document, lines).items() if k in ("rbw", "dwell")}
+        if (start := find_key(document, lines, "start")) and own:
+            ranges.append((hertz(document, start), own))
+    return scan_ranges(ranges)

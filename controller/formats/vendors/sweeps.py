@@ -18,10 +18,12 @@ class Sweep:
     label: str = ""
     frequency_column: int | None = None
     level_column: int | None = None
-    # Where the bandwidth changes along the sweep: each range's start and its bandwidth.
-    ranges_hz: tuple[tuple[float, float], ...] = ()
+    # Where the settings change along the sweep: each range's start in Hz, and its own settings.
+    ranges: tuple[tuple[float, Settings], ...] = ()
     notes: tuple[str, ...] = ()
     calibrated: bool = True
+    # Known to be final results, of which some rows may not have been measured.
+    finals: bool = False
 
     def stated(self, key: str) -> str:
         return self.settings[key].value if key in self.settings else ""
@@ -29,7 +31,29 @@ class Sweep:
 
 def text_indices(document: Document) -> list[int]:
     footer = range(document.blocks[-1].rows.stop, len(document.lines))
-    return [i for part in (*(b.preamble for b in document.blocks), footer) for i in part]
+    # A workbook's sheets of remarks lie before the first preamble.
+    head = range(document.blocks[0].rows.start)
+    return [i for part in (head, *(b.preamble for b in document.blocks[1:]), footer) for i in part]
+
+
+def scan_ranges(ranges: list[tuple[float, Settings]]) -> tuple[tuple[float, Settings], ...]:
+    """In rising order; none if they all have the same settings."""
+    distinct = {tuple((key, each.value) for key, each in own.items()) for _, own in ranges}
+    return tuple(sorted(ranges, key=lambda each: each[0])) if len(distinct) > 1 else ()
+
+
+def trace_math(sweep: Sweep) -> Sweep:
+    """The same sweep, as the result of arithmetic on traces."""
+    name = sweep.label or sweep.table.document.path.name
+    note = f"{name} is the result of trace math: choose a measured trace with --column."
+    return replace(sweep, calibrated=False, notes=(note,))
+
+
+def is_blanked(document: Document, section: range) -> bool:
+    """Whether a section is a blank trace's, with no table under a later heading."""
+    starts = [block.rows.start for block in document.blocks if block.rows.start in section]
+    mode = read_settings(document, range(section.start, min([*starts, section.stop]))).get("mode")
+    return mode is not None and fold(mode.value) == "blank" and len(starts) <= 1
 
 
 def find_sections(document: Document, opening: str) -> list[range]:
