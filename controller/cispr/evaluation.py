@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from controller.cispr.ambient import ROUNDING_DB, due_to_eut
 from controller.cispr.bands import step_loss_db
+from controller.cispr.departures import distance_departures
 from controller.cispr.detectors import DETECTOR_NAMES, DISPROVES, PROVES
 from controller.cispr.final_reading import Doubt, FinalReading, judge_final
 from controller.cispr.limits import LimitLine
@@ -17,14 +18,11 @@ from controller.cispr.peaks import (
     record_size,
 )
 from controller.cispr.ranges import Range, overlap_count, uncovered
-from controller.cispr.scans import Imported, Scan, prepare
+from controller.cispr.scans import SCAN_THE_GAP, Imported, Scan, prepare
 from controller.cispr.trace import index_range
 from controller.cispr.trace_coverage import coverage_departures, matched_ranges, swept_ranges
 from controller.cispr.trace_listing import LISTED_WITHIN_DB, MOST_LISTED, recorded, to_remeasure
 from controller.cispr.units import Floats, format_frequency, format_range
-
-# The findings that another limit may not give.
-LIMIT_FINDINGS = ("limit-edge", "no-limit", "steps", "unproven")
 
 Mask = NDArray[np.bool_]
 
@@ -43,6 +41,9 @@ def evaluate(imported: Imported) -> Outcome:
     scans = prepare(imported, outcome)
     swept_hz = [each for trace in imported.traces for each in swept_ranges(trace)]
     outcome.departures += coverage_departures(imported.limits, swept_hz)
+    if imported.ambients:
+        lines = [line for scan in scans for line in scan.lines]
+        outcome.departures += distance_departures(lines, [s.ambient for s in scans if s.ambient])
     emissions = []
     for scan in scans:
         for line in scan.lines:
@@ -63,6 +64,12 @@ def evaluate(imported: Imported) -> Outcome:
     if not imported.ambients and outcome.verdict == "fail":
         outcome.notes.append("No ambient trace was given, so every level is put down to the EUT.")
     return outcome
+
+
+def follows_from_limit(finding: Finding) -> bool:
+    """Whether it comes of comparing a scan with a limit, so that another limit may not give it."""
+    compared = finding.code in ("limit-edge", "no-limit", "steps", "unproven")
+    return compared and finding.advice != SCAN_THE_GAP
 
 
 @dataclass(frozen=True)

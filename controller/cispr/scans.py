@@ -21,6 +21,7 @@ from controller.errors import InputError
 
 # RBW/2, with room for frequencies that an export has rounded.
 COARSE_RBW = 0.51
+SCAN_THE_GAP = "Scan that range, or leave it out with --start and --stop."
 
 
 @dataclass(frozen=True)
@@ -175,9 +176,9 @@ def _check_ends(
         if high_hz - low_hz > reach_hz:
             outcome.findings.append(
                 Finding(
-                    "no-points",
+                    "steps",
                     f"{trace.name} has no point from {format_range(low_hz, high_hz)}.",
-                    "Scan that range, or leave it out with --start and --stop.",
+                    SCAN_THE_GAP,
                 )
             )
 

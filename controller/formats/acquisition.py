@@ -45,9 +45,7 @@ def stated_detector(sweep: Sweep, heading: str) -> tuple[Detector | None, tuple[
     return detector, ()
 
 
-def stated_acquisition(
-    sweep: Sweep, heading: str, frequency_hz: Floats, overload: str | None
-) -> Acquisition:
+def stated_acquisition(sweep: Sweep, heading: str, frequency_hz: Floats) -> Acquisition:
     """`frequency_hz` is the whole sweep that the settings describe, in rising order."""
     document, settings = sweep.table.document, sweep.settings
     vbw, sweep_time, dwell = map(settings.get, ("vbw", "sweep_time", "dwell"))
@@ -60,7 +58,7 @@ def stated_acquisition(
     sweep_s = seconds(sweep_time) if sweep_time else None
     held = re.search(r"max\w* ?hold", words(f"{sweep.stated('mode')} {heading}"))
     return Acquisition(
-        overload=overload,
+        overload=sweep.overload,
         vbw_hz=(hertz(document, vbw) or None) if vbw else None,
         sweep_s_per_hz=sweep_s / span_hz if sweep_s and span_hz else None,
         dwell_s=seconds(dwell) if dwell else None,

@@ -1,6 +1,7 @@
 """Exported spectra."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from controller.formats.left_out import left_out_notes, refuse_labelled_tables
 from controller.formats.level_columns import is_chosen, judged_columns, label_of, level_columns
 from controller.formats.row_settings import row_ranges, setting_columns
 from controller.formats.settings import hertz, is_off
-from controller.formats.status_flags import OVERLOAD, UNCALIBRATED, find_warning
+from controller.formats.status_flags import OVERLOAD, UNCALIBRATED, Warnings
 from controller.formats.vendors import Sweep, anritsu, plain_sweeps, rtl_power, vendor_sweeps
 from controller.formats.vendors.sweeps import trace_math
 
@@ -52,8 +53,7 @@ def read_traces(
         left_out = left_out_notes(judged)
         found = [
             replace(trace, notes=trace.notes + left_out)
-            for sweep, columns in judged
-            if columns
+            for sweep, columns in _with_warnings(judged)
             for trace in _read_sweep(sweep, columns, freq_unit, given)
         ]
     if not found:
@@ -122,6 +122,18 @@ def _columns(
     return columns if every_column else judged_columns(table, columns, prefer_corrected)
 
 
+def _with_warnings(judged: list[tuple[Sweep, list[int]]]) -> Iterator[tuple[Sweep, list[int]]]:
+    """The sweeps that have columns to judge, marked where the file warns against their levels."""
+    document = judged[0][0].table.document
+    overloads, uncalibrated = Warnings(document, OVERLOAD), Warnings(document, UNCALIBRATED)
+    for sweep, columns in (each for each in judged if each[1]):
+        marked = sweep if is_off(sweep.stated("math")) else trace_math(sweep)
+        if warning := uncalibrated.first(sweep.table):
+            note = f"{document.path.name} says {warning!r}."
+            marked = replace(marked, calibrated=False, notes=(*marked.notes, note))
+        yield replace(marked, overload=overloads.first(sweep.table)), columns
+
+
 def _read_sweep(
     sweep: Sweep, columns: list[int], freq_unit: str | None, given: Unit | None
 ) -> list[Trace]:
@@ -142,14 +154,8 @@ def _read_sweep(
             column,
             f"is beyond ±{MAX_LEVEL_DB:g} dB, so it is no measured level: check the column",
         )
-    if not is_off(sweep.stated("math")):
-        sweep = trace_math(sweep)
-    if warning := find_warning(table, UNCALIBRATED):
-        note = f"{table.document.path.name} says {warning!r}."
-        sweep = replace(sweep, calibrated=False, notes=(*sweep.notes, note))
-    overload = find_warning(table, OVERLOAD)
     if sweep.finals or (sweep.frequency_column is None and finals.lists_finals(table, across)):
-        return _read_finals(sweep, columns, hertz_unit, given, overload)
+        return _read_finals(sweep, columns, hertz_unit, given)
     if (detectors := setting_columns(table).get("detector")) is not None:
         raise table.error(
             0,
@@ -168,14 +174,14 @@ def _read_sweep(
             sweep.label or label_of(table.headings[column]),
         )
         for own, part in _split_ranges(sweep, frequency_hz):
-            trace = _trace(own, column, frequency_hz[part], level_db[part], given, overload)
+            trace = _trace(own, column, frequency_hz[part], level_db[part], given)
             span = f", {format_range(trace.start_hz, trace.stop_hz)}" if sweep.ranges else ""
             traces.append(replace(trace, name=name + span))
     return traces
 
 
 def _read_finals(
-    sweep: Sweep, columns: list[int], hertz_unit: str, given: Unit | None, overload: str | None
+    sweep: Sweep, columns: list[int], hertz_unit: str, given: Unit | None
 ) -> list[Trace]:
     """One trace for each detector, bandwidth and measuring time."""
     table = sweep.table
@@ -189,7 +195,7 @@ def _read_finals(
             rows = np.array(listed)[np.argsort(frequency_hz[listed], kind="stable")]
             own = replace(sweep, settings=common | stated)
             level_db = table.values[rows, column]
-            trace = _trace(own, column, frequency_hz[rows], level_db, given, overload)
+            trace = _trace(own, column, frequency_hz[rows], level_db, given)
             named = stated["detector"].value if "detector" in stated else ""
             name = f"{label_of(table.headings[column]) or sweep.label} {named}".strip()
             traces.append(replace(trace, name=name, finals=True))
@@ -202,7 +208,6 @@ def _trace(
     frequency_hz: Floats,
     level_db: Floats,
     given: Unit | None,
-    overload: str | None,
 ) -> Trace:
     heading, rbw = sweep.table.headings[column], sweep.settings.get("rbw")
     detector, notes = stated_detector(sweep, heading)
@@ -215,7 +220,7 @@ def _trace(
         (hertz(sweep.table.document, rbw) or None) if rbw else None,
         notes + sweep.notes + offset_notes(sweep),
         calibrated=sweep.calibrated,
-        acquisition=stated_acquisition(sweep, heading, frequency_hz, overload),
+        acquisition=stated_acquisition(sweep, heading, frequency_hz),
     )
 
 

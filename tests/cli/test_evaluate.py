@@ -4,6 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli import app
+from tests.formats.exports import export
 
 CLASS_B = "--limit ks-x-3141-b"
 
@@ -106,3 +107,25 @@ def test_a_real_scan_with_antenna_and_cable(shared):
     assert (result["verdict"], worst["frequency_hz"]) == ("inconclusive", 843_480_000)
     assert worst["level_db"] == pytest.approx(47.49, abs=0.005)
     assert any("read in Hz" in note for note in result["notes"])
+
+
+def test_points_that_are_cut_off_are_a_departure():
+    whole, cut = (judged(f"field.csv --detector qp {CLASS_B} {o}") for o in ("", "--stop 100MHz"))
+    assert "cut-off" not in [each["code"] for each in whole["departures"]]
+    assert "over 100 MHz" in next(d["text"] for d in cut["departures"] if d["code"] == "cut-off")
+
+
+def test_a_file_that_is_named_twice_clears_one_line_only(tmp_path):
+    for name, (detector, top_db) in {"h": ("Peak", 35), "v": ("Peak", 35), "qp": ("QP", 9)}.items():
+        (tmp_path / f"{name}.csv").write_text(export(tops={9: top_db}, detector=detector))
+    assert judged(f"h.csv qp.csv {CLASS_B}")["verdict"] == "pass"
+    assert judged(f"h.csv v.csv qp.csv ./qp.csv {CLASS_B}")["verdict"] == "inconclusive"
+
+
+def test_the_shared_cases(shared, monkeypatch):
+    monkeypatch.chdir(shared / "cases")
+    cases = json.loads((shared / "cases/cases.json").read_text())
+    evaluations = [case for case in cases if case["run"][0] == "evaluate"]
+    assert evaluations
+    for case in evaluations:
+        assert CliRunner().invoke(app, case["run"]).exit_code in case["exit"], case["why"]

@@ -134,13 +134,13 @@ def test_a_column_for_each_detector(read):
     ("mode", "detector", "expected"),
     [
         ("MAX HOLD", "MAX PEAK", "peak"),
-        ("MIN HOLD", "MAX PEAK", "min"),
+        ("MIN HOLD", "AVERAGE", "min"),
         ("VIEW", "MIN PEAK", "min"),
         ("VIEW", "QUASIPEAK", "qp"),
         ("VIEW", "CISPR AVERAGE", "av"),
         ("VIEW", "RMS AVERAGE", "rms"),
         ("AVERAGE", "SAMPLE", "sample"),
-        ("AVERAGE;\nAverage Type;Log", "MAX PEAK", "log-av"),
+        ("AVERAGE;\nAverage Type;Log", "AVERAGE", "log-av"),
         ("VIEW", "NORMAL", "sample"),
     ],
 )

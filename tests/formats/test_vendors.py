@@ -71,7 +71,8 @@ def test_the_bandwidth_is_read(write, text):
 
 
 def test_each_x_series_trace_has_its_own_detector(write):
-    assert [trace.detector for trace in read_traces(write(X_SERIES))] == ["qp", "min"]
+    found = [(t.detector, t.acquisition.lowering) for t in read_traces(write(X_SERIES))]
+    assert found == [("qp", ()), ("peak", ("the trace mode 'Minhold'",))]
 
 
 def test_a_tinysa_table_needs_its_units_and_a_column(write):

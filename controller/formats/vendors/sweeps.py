@@ -22,6 +22,8 @@ class Sweep:
     ranges: tuple[tuple[float, Settings], ...] = ()
     notes: tuple[str, ...] = ()
     calibrated: bool = True
+    # The file's own words for it.
+    overload: str | None = None
     # Known to be final results, of which some rows may not have been measured.
     finals: bool = False
 
@@ -30,6 +32,9 @@ class Sweep:
 
 
 def text_indices(document: Document) -> list[int]:
+    """The lines outside every table."""
+    if not document.blocks:
+        return list(range(len(document.lines)))
     footer = range(document.blocks[-1].rows.stop, len(document.lines))
     # A workbook's sheets of remarks lie before the first preamble.
     head = range(document.blocks[0].rows.start)
