@@ -37,6 +37,12 @@ TraceIo = Annotated[
     bool, typer.Option("--trace-io", help="Log every byte on the instruments' links, to stderr.")
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Write the plot here.")]
+Setup = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=TEXT", help="An entry of the set-up record, such as 'loop_height=1 m'."
+    ),
+]
 Language = Annotated[Literal["en", "ko"], typer.Option(help="The report's language.")]
 
 
@@ -78,6 +84,18 @@ def _end(status: Exit, message: str) -> NoReturn:
 def tell(message: str) -> None:
     """To standard error, without any terminal codes that users' text may hold."""
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
+
+
+def setup_entries(given: list[str] | None) -> dict[str, str]:
+    entries: dict[str, str] = {}
+    for each in given or ():
+        key, equals, text = (part.strip() for part in each.partition("="))
+        if not equals:
+            raise InputError(f"--setup {each[:60]!r}: write KEY=TEXT, such as 'supply=220 V'.")
+        if key in entries:
+            raise InputError(f"--setup: {key[:60]} is given twice. Put it all in one text.")
+        entries[key] = text
+    return entries
 
 
 def start_logging() -> None:

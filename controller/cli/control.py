@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.broker_options import CaFile, CertFile, KeyFile, Mqtt, PasswordFile
-from controller.cli.common import AsJson, Data, print_json, tell
+from controller.cli.common import AsJson, Data, Setup, print_json, setup_entries, tell
 from controller.errors import InputError, StationError
 
 if TYPE_CHECKING:
@@ -120,16 +120,24 @@ def submit(
     serial: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The EUT's serial number.")
     ] = None,
+    setup: Setup = None,
 ) -> None:
     """Put a run in the daemon's queue."""
+    from controller.report.wording import forecast_lines
+
     sent: str | Json = plan
     if plan.endswith(".toml") or _is_file(plan):
         from controller.station.files.plan_file import load_plan
 
         sent = load_plan(plan).as_written()
     details = {key: text for key, text in (("name", eut), ("serial", serial)) if text}
-    reply = target.send("run", plan=sent, eut=details, start_at=at, every=every, count=count)
+    keys = {"start_at": at, "every": every, "count": count}
+    reply = target.send(
+        "run", plan=sent, eut=details, setup_record=setup_entries(setup) or None, **keys
+    )
     target.say(reply, f"Queued as {reply['run_id']}.")
+    for line in forecast_lines(reply):
+        tell(line)
 
 
 @_aimed

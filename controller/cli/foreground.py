@@ -10,19 +10,22 @@ from pathlib import Path
 from rich import progress as bars
 from rich.console import Console
 
+from controller import wall
 from controller.cispr.outcome import Json
 from controller.cli.common import print_json, tell
-from controller.errors import StationError
+from controller.errors import InputError, StationError
 from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
 from controller.report.terminal import plain, table
-from controller.report.wording import format_duration
+from controller.report.wording import forecast_lines, format_duration
 from controller.station.heap import shorten_collections
 from controller.station.ledger import Ledger
 from controller.station.ownership import Latch
 from controller.station.progress import Progress
 from controller.station.run import Run
 from controller.station.site import Site
+from controller.station.standing import empty_state, stored_state
+from controller.store.database import FILE_NAME
 from controller.store.runs import Store
 from hal.devices import NoAnswer, Prompt
 
@@ -126,17 +129,34 @@ async def _read_line() -> str:
     return line.decode(errors="replace")
 
 
-def print_steps(site: Site, plan: Plan, as_json: bool) -> None:
-    steps = Run(site, plan).steps
+def print_steps(site: Site, plan: Plan, data: Path | None, as_json: bool) -> None:
+    """`data` is the folder that holds the site's checks. A demo has none."""
+    run = Run(site, plan)
+    steps, forecast = run.steps, run.forecast(_standing(site, data), wall.now())
     total_s = sum(step.time_s for step in steps)
     if as_json:
         listed = [vars(step) | {"time_s": round(step.time_s, 1)} for step in steps]
-        print_json({"plan": plan.name, "steps": listed, "estimated_time_s": round(total_s, 1)})
+        told = {"plan": plan.name, "steps": listed, "estimated_time_s": round(total_s, 1)}
+        print_json(told | forecast)
         return
     console = Console(highlight=False)
     rows = [(step.stage, step.text, format_duration(step.time_s)) for step in steps]
     console.print(table(("Stage", "Step", ">Time"), rows))
-    console.print(f"\nAbout {format_duration(total_s)}. Nothing was connected or moved.")
+    console.print()
+    for line in forecast_lines(forecast):
+        console.print(plain(line, "yellow"))
+    console.print(f"About {format_duration(total_s)}. Nothing was connected or moved.")
+
+
+def _standing(site: Site, data: Path | None) -> Json:
+    """A dry run makes no database, and works for a user who can't read the daemon's."""
+    try:
+        if data and (data / FILE_NAME).exists():
+            with Store(data, create=False) as store:
+                return stored_state(store, site.file.name)
+    except (InputError, StationError, OSError) as error:
+        tell(f"emcsite: the site's checks could not be read, and are taken as not made. {error}")
+    return empty_state()
 
 
 def plot_path(store: Store, result: Json) -> Path:

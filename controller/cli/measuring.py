@@ -10,10 +10,12 @@ from controller.cli.common import (
     AsJson,
     Data,
     Plot,
+    Setup,
     SiteFile,
     TraceIo,
     WithPath,
     print_json,
+    setup_entries,
     tell,
     trace_wire,
 )
@@ -85,7 +87,7 @@ def demo(
     chosen = chosen.model_copy(update={"eut": named})
     site = scene_for(chosen.method, eut, seed, Rig(receiver, positioner), field).site()
     if dry_run:
-        print_steps(site, chosen, as_json)
+        print_steps(site, chosen, None, as_json)
     else:
         _measure(Terminal(), site, chosen, None, data, plot, as_json, with_path)
 
@@ -96,6 +98,7 @@ def run(
     ],
     site: SiteFile,
     dry_run: DryRun = False,
+    setup: Setup = None,
     trace_io: TraceIo = False,
     data: Data = None,
     plot: Plot = None,
@@ -105,15 +108,17 @@ def run(
     """Run a plan in the foreground. Ctrl-C stops the axes."""
     from controller.cli.foreground import Terminal, print_steps
     from controller.cli.sites import whole_site
-    from controller.station.files.plan_file import load_plan
+    from controller.station.files.plan_file import load_plan, with_setup_record
     from controller.station.files.site_file import read_site_file
+    from controller.store.database import default_folder
 
     trace_wire(trace_io)
     chosen, file = load_plan(plan), read_site_file(site)
+    chosen = with_setup_record(chosen, setup_entries(setup), "--setup")
     terminal = Terminal(file.operator_timeout_s)
     built = whole_site(file, site, terminal)
     if dry_run:
-        print_steps(built, chosen, as_json)
+        print_steps(built, chosen, data or default_folder(), as_json)
     else:
         _measure(terminal, built, chosen, site, data, plot, as_json, with_path)
 
@@ -131,13 +136,16 @@ def _measure(
     """Without a site file it is a demo, which owns no site and publishes nothing."""
     from contextlib import nullcontext
 
+    from controller import wall
     from controller.cli.foreground import plot_path
     from controller.cli.output import check_plot_path, exit_status, present
+    from controller.report.wording import forecast_lines
     from controller.station.build import site_loop
     from controller.station.demo.site import virtual_loop
     from controller.station.ledger import Ledger
     from controller.station.ownership import own
     from controller.station.run import Run
+    from controller.station.standing import stored_state
     from controller.store.database import default_folder
     from controller.store.runs import Store
 
@@ -149,6 +157,8 @@ def _measure(
         if latch:
             latch.require_clear()
             ledger.recover()
+            for line in forecast_lines(run.forecast(stored_state(store, name), wall.now())):
+                tell(line)
         try:
             terminal.run(run, site, ledger, latch, site_loop if latch else virtual_loop)
         finally:

@@ -82,6 +82,8 @@ def report(
     from dataclasses import replace
 
     from controller.report.files import check_report_path, stored_source, write_report
+    from controller.report.terminal import plain
+    from controller.report.wording import departure_lines
     from controller.store.database import default_folder
     from controller.store.runs import Store
 
@@ -95,11 +97,14 @@ def report(
             source = replace(source, result=result, series=series)
     write_report(source, output, lang)
     if as_json:
-        told = {key: source.result.get(key) for key in ("run_id", "verdict", "judged_anew")}
+        keys = ("run_id", "verdict", "scope", "departures", "judged_anew")
+        told = {key: source.result.get(key) for key in keys}
         print_json(told | {"report": str(output)})
         return
     if limit is not None:
         print(f"Judged anew, without measuring again: {source.result['verdict']}.")
+        for line in departure_lines(source.result):
+            print(plain(line))
     print(f"Report: {output}")
 
 

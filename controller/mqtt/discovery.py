@@ -34,6 +34,10 @@ _ENTITIES: dict[str, dict[str, Json]] = {
         # A sensor's state holds at most 255 characters.
         "prompt": _sensor("Prompt", _within("prompt", "text[:255]")),
         "verdict": _sensor("Last verdict", _within("last_result", "verdict")),
+        "scope": _sensor("Last scope", _within("last_result", "scope")),
+        "departures": _sensor(
+            "Last departures", _within("last_result", "departures | join(', ') | truncate(250)")
+        ),
         "margin": _sensor("Last margin", _within("last_result", "margin_db"), "dB"),
         "queued": _sensor("Queued", "{{ value_json.queued }}", "runs"),
         "outbox": _sensor("Unsent", "{{ value_json.outbox.depth }}", "records"),

@@ -19,10 +19,20 @@ from controller.report.document_model import (
 )
 from controller.report.document_tables import part_name, table
 from controller.report.language import Language
+from controller.report.setup_record import setup_record
 from controller.report.source import Photo, Source
 from controller.report.views import FREQUENCY, Column
-from controller.report.wording import caveats, class_statement, format_duration, reach_statement
+from controller.report.wording import (
+    caveats,
+    class_a_warning,
+    class_statement,
+    departures,
+    format_duration,
+    reach_statement,
+)
 from controller.store.attachments import media_type_of
+
+_SIMULATION = "These results come from a simulation. They prove nothing about any real equipment."
 
 
 def build(source: Source, lang: str = "en") -> Document:
@@ -30,6 +40,7 @@ def build(source: Source, lang: str = "en") -> Document:
     sections = [
         _summary(say, result),
         setup.eut(say, result),
+        setup_record(say, result),
         setup.conditions(say, result),
         measured.spectra(say, source),
         measured.finals(say, result),
@@ -88,15 +99,18 @@ def _summary(say: Language, result: Json) -> Section:
         ("Time on site", say(format_duration(time_s)) if time_s else None),
         ("Software", result["setup"].get("software")),
     )
-    lines = [
-        details.get("class_a_warning"),
-        result["simulated"]
-        and "These results come from a simulation. They prove nothing about any real equipment.",
-    ]
-    blocks: list[Block] = [setup.facts(say, rows), *measured.parts(say, result)]
-    blocks += _remarks([say(line) for line in lines if line])
+    lines = class_a_warning(result, say)
+    if result["simulated"]:
+        lines.append(say(_SIMULATION))
+    blocks = [*_departures(say, result), setup.facts(say, rows), *measured.parts(say, result)]
+    blocks += _remarks(lines)
     blocks += _remarks(_reasons(say, result), say("Reasons, and what to do next"))
     return Section(say("Summary"), blocks)
+
+
+def _departures(say: Language, result: Json) -> list[Block]:
+    rows = [(each["clause"], Cell(say(each["text"]))) for each in departures(result)]
+    return [Facts(rows, say("Departures from the standard"))] if rows else []
 
 
 def _anew(say: Language, result: Json) -> str | None:
@@ -144,8 +158,10 @@ def _reasons(say: Language, result: Json) -> list[str]:
     for each in result["emissions"]:
         if each["reason"]:
             alike[both(each)].add(each["frequency_hz"])
+    # In a result of release 0.1, a mark has no finding.
+    found = {each["reason"] for each in result["findings"]}
     return [
-        *(say(mark["text"]) for mark in result.get("marks", ())),
+        *(say(mark["text"]) for mark in result.get("marks", ()) if mark["text"] not in found),
         *map(both, result["findings"]),
         *(
             f"{', '.join(f'{at_hz / 1e6:.7g}' for at_hz in sorted(frequencies_hz))} MHz: {why}"
@@ -194,4 +210,6 @@ def _deviations(say: Language, result: Json) -> Section:
         *table(say, say("Interruptions"), about_breaks, breaks),
     ]
     none = Facts([(say("Deviations"), Cell(say("none recorded")))])
+    if departures(result):
+        blocks.insert(0, Remarks([say("The summary lists the departures from the standard.")]))
     return Section(say("Deviations, estimates and notes"), blocks or [none])

@@ -12,7 +12,16 @@ from controller.report.document_tables import detectors, part_name, table, title
 from controller.report.language import Language
 from controller.report.plot import PANEL_HEIGHT, panels, svg
 from controller.report.source import Source
-from controller.report.views import FREQUENCY, POLARIZATION, VERDICT, VIEWS, Column
+from controller.report.views import (
+    BAND_COLUMNS,
+    BANDS_LEFT_OUT,
+    FREQUENCY,
+    POLARIZATION,
+    VERDICT,
+    VIEWS,
+    Column,
+)
+from controller.report.wording import band_remarks
 
 _PART, _DETECTOR = Column("title", "Part"), Column("detector", "Det.")
 MARGIN = Column("margin_db", "Margin", "dB", 2)
@@ -113,18 +122,14 @@ def bands(say: Language, result: Json) -> Section:
     for band in sorted(result["details"].get("bands", ()), key=lambda band: band["start_hz"]):
         row = band | {"detector": detectors(band), "band": band["name"]}
         groups[part_name(say, band), band["measured_by"], band["unit"]].append(row)
-        said = [band["resolution"]]
-        if band["measured_by"] == "mains" and band["fallback_reason"]:
-            said.append(f"{say(band['fallback_reason'])} {say('The mains network was used.')}")
-        for remark in filter(None, said):
-            remarks[say(remark)][span(say, band)] = None
+        for remark in band_remarks(band, say):
+            remarks[remark][span(say, band)] = None
     blocks: list[Block] = []
     for (title, way, unit), rows in groups.items():
         how = say(f"Bands by {way}" if way else "Bands that were not measured")
         columns = (
             Column("band", "Band"),
-            Column("start_hz", "From", "kHz", 1, 1e-3),
-            Column("stop_hz", "To", "kHz", 1, 1e-3),
+            *BAND_COLUMNS,
             _DETECTOR,
             *_levels(Unit(unit).label),
             VERDICT,
@@ -132,6 +137,9 @@ def bands(say: Language, result: Json) -> Section:
         blocks += table(say, how + f" ({title})" * bool(title), columns, rows)
     if remarks:
         blocks.append(Remarks([f"{', '.join(spans)}: {why}" for why, spans in remarks.items()]))
+    view = BANDS_LEFT_OUT
+    left_out = [row | {"name": say(row["name"])} for row in result["details"].get(view.key, ())]
+    blocks += table(say, say(view.title), view.columns, left_out)
     return Section(say("Prohibited bands (KS X 3141 10)"), blocks)
 
 

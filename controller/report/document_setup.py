@@ -35,7 +35,7 @@ def eut(say: Language, result: Json) -> Section:
     rows = (
         ("Name", given.get("name") or unknown),
         ("Serial number", given.get("serial") or unknown),
-        ("Arrangement and notes", given.get("notes") or unknown),
+        ("Notes", given.get("notes")),
         ("Operating modes", ", ".join(dict.fromkeys(filter(None, modes))) or unknown),
         ("Supply voltages", ", ".join(f"{v:g} V" for v in plan.get("supply_voltages", ()))),
         ("Radius, with cables", given.get("radius")),
@@ -199,7 +199,16 @@ def _at_point(check: Json) -> Json:
 
 def plan_settings(say: Language, result: Json) -> list[Block]:
     """Under the keys of the plan file, so that the run can be repeated."""
-    told = ("name", "description", "eut", "points", "record", "modes", "supply_voltages")
+    told = {
+        "name",
+        "description",
+        "eut",
+        "points",
+        "record",
+        "setup_record",
+        "modes",
+        "supply_voltages",
+    }
     plan = {k: v for k, v in result["setup"].get("plan", {}).items() if k not in told}
     return [Remarks([_setting(plan)[1:-1]], say("Settings of the plan"))] if plan else []
 

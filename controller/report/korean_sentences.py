@@ -28,8 +28,14 @@ SENTENCES = {
     "Neither class is met.": ("A급과 B급 허용기준을 모두 만족하지 않습니다."),
     "No class can be given.": ("등급을 판정할 수 없습니다."),
     "Not tested: {}. No class is given.": ("미시험 항목({})이 있어 등급을 판정하지 않습니다."),
-    "Not all of each part was measured. No class is given.": (
-        "일부 범위를 측정하지 않아 등급을 판정하지 않습니다."
+    "The scope is partial, so no class is stated.": (
+        "일부 범위만 시험하여 등급을 판정하지 않습니다."
+    ),
+    "The summary lists the departures from the standard.": (
+        "규격에서 벗어난 사항은 시험 결과 요약에 실었습니다."
+    ),
+    "The manual of class A equipment must carry this warning (KS X 3141 4.1):": (
+        "A급 기기의 사용 설명서에는 다음 경고문을 실어야 합니다(KS X 3141 4.1)."
     ),
     "This is class A equipment. Its manual must carry the warning of KS X 3141 4.1: that in a"
     " home it may cause radio interference, which the user may have to remedy.": (
@@ -74,6 +80,7 @@ SENTENCES = {
         "루프 안테나에서 {}의 주위 잡음이 허용기준을 가립니다."
     ),
     "The mains network was used.": ("전원 회로망으로 측정했습니다."),
+    "The mains network was used from {}.": "{} 범위는 전원 회로망으로 측정했습니다.",
     "The standard names no detector for the bands; quasi-peak was used.": (
         "규격이 이 대역의 검파기를 정하지 않아 준첨두값을 사용했습니다."
     ),
@@ -86,6 +93,38 @@ SENTENCES = {
     ),
     "The run was interrupted {} time.": ("시험이 {}회 중단되었습니다."),
     "The run was interrupted {} times.": ("시험이 {}회 중단되었습니다."),
+    "Have it calibrated, enter its new calibration_due in the site file, and measure again.": (
+        "교정을 받고 시험장 파일의 calibration_due를 고친 뒤 다시 측정하십시오."
+    ),
+    "Run a reference-check that passes, and measure again.": (
+        "기준 신호원 점검(reference-check)에서 적합 판정을 받은 뒤 다시 측정하십시오."
+    ),
+    "Run a whole site-attenuation that passes at that distance, and measure again.": (
+        "해당 거리의 시험장 감쇠량 측정(site-attenuation) 전체에서 적합 판정을 받은 뒤 "
+        "다시 측정하십시오."
+    ),
+    "The site failed its site attenuation at {} m in run {}.": (
+        "{} m 거리의 시험장 감쇠량이 부적합이었습니다(시험 {})."
+    ),
+    "The site-attenuation at {} m is overdue: it last passed on {}, and its interval is {} d.": (
+        "{} m 거리의 시험장 감쇠량 점검 기한이 지났습니다(최근 적합 {}, 주기 {}일)."
+    ),
+    "The site-attenuation at {} m is overdue: no pass is on record, and its interval is {} d.": (
+        "{} m 거리의 시험장 감쇠량 점검 기한이 지났습니다(적합 기록 없음, 주기 {}일)."
+    ),
+    "The reference-check is overdue: it last passed on {}, and its interval is {} d.": (
+        "기준 신호원 점검 기한이 지났습니다(최근 적합 {}, 주기 {}일)."
+    ),
+    "The reference-check is overdue: no pass is on record, and its interval is {} d.": (
+        "기준 신호원 점검 기한이 지났습니다(적합 기록 없음, 주기 {}일)."
+    ),
+    "The reference {} had drifted by {} dB at {} in run {}.": (
+        "기준 신호원 {}의 레벨이 {} dB 변동했습니다({}, 시험 {})."
+    ),
+    "The reference {} was not heard in run {}.": "기준 신호원 {}의 신호가 없었습니다(시험 {}).",
+    "No passed site attenuation is on record for this site at {} m (KS X 3141 9.2.3.1).": (
+        "이 시험장에는 {} m 거리의 시험장 감쇠량 적합 기록이 없습니다(KS X 3141 9.2.3.1)."
+    ),
     "The calibration of {} is overdue, since {}.": ("{}의 교정 기한({})이 지났습니다."),
     "The scans would have caught bursts as short as {}, up to {} apart. Shorter or rarer ones"
     " can escape.": (

@@ -78,7 +78,8 @@ class _Setter:
                 found = set("".join(_NO_GLYPH.findall(str(error))))
                 if _HANGUL.search("".join(found)):
                     raise InputError(
-                        "The PDF has Korean text, and no Korean font is installed. Install one "
+                        "The PDF has Korean text (KS X 3141's class A warning is Korean in every "
+                        "report), and no Korean font is installed. Install one "
                         "(sudo apt install fonts-nanum), or write an .html report."
                     ) from None
                 if not (found := {c for c in found if not c.isascii()} - lacking):

@@ -175,7 +175,14 @@ def _last_result(state: Json) -> str:
     last = state.get("last_result")
     outcome = _word(last, "verdict") or _word(last, "status")
     doubt = "SITE IN DOUBT" if isinstance(last, dict) and last.get("marks") else ""
-    return _join(outcome, _number("margin {:.2f} dB", last, "margin_db"), doubt)
+    return _join(outcome, _scope(last), _number("margin {:.2f} dB", last, "margin_db"), doubt)
+
+
+def _scope(last: object) -> str:
+    if not _word(last, "verdict") or _word(last, "scope") != "partial":
+        return ""
+    codes = _join(*map(_word, _list(last, "departures")[:20]))
+    return f"partial scope ({codes})" if codes else "partial scope"
 
 
 def _refused(state: Json) -> str:

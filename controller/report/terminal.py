@@ -12,10 +12,14 @@ from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Unit, format_frequency, format_range
-from controller.report.views import VIEWS, View
+from controller.report.views import BANDS_LEFT_OUT, VIEWS, View
 from controller.report.wording import (
+    band_remarks,
     caveats,
+    class_a_warning,
     class_statement,
+    departure_lines,
+    departures,
     format_duration,
     headline,
     reach_statement,
@@ -73,9 +77,13 @@ def print_result(console: Console, result: Json) -> None:
         console.print(remarks)
         console.print()
     say(" · ".join([headline(result), *caveats(result)]), _STYLES.get(result["verdict"], "bold"))
-    for statement in (class_statement(result), result["details"].get("class_a_warning")):
-        if statement:
-            say(statement, "bold")
+    for line in departure_lines(result):
+        say(line, "yellow")
+    if statement := class_statement(result):
+        say(statement, "bold")
+    for line in class_a_warning(result):
+        # In one line, so that it can be copied as it is.
+        console.print(plain(line, "bold"), soft_wrap=True)
     # Where a check failed the run, an emission's margin would mislead.
     if emissions and (result["verdict"] != "fail" or emissions[0]["margin_db"] < 0):
         worst = emissions[0]
@@ -108,7 +116,7 @@ def _tables(result: Json) -> Iterator[tuple[str, Table, int]]:
     for (title, way), alike in sorted(bands.items(), key=lambda pair: order.get(pair[0][0], 0)):
         how = f"Bands by {way}" if way else "Bands that were not measured"
         yield how + f" ({title})" * bool(title), _band_table(alike), 0
-    for view in VIEWS:
+    for view in (BANDS_LEFT_OUT, *VIEWS):
         if rows := details.get(view.key):
             yield view.title, _view_table(view, rows[:MOST_VIEW_ROWS]), len(rows[MOST_VIEW_ROWS:])
     if len(parts) > 1 or details.get("not_tested"):
@@ -188,10 +196,7 @@ def _remarks(result: Json) -> list[str]:
     """Why bands went to the mains network, and what the bandwidth can't resolve."""
     alike: dict[str, dict[str, None]] = defaultdict(dict)
     for band in result["details"].get("bands", ()):
-        moved = band["measured_by"] == "mains" and band["fallback_reason"]
-        for remark in filter(
-            None, (moved and f"{moved} The mains network was used.", band["resolution"])
-        ):
+        for remark in band_remarks(band):
             alike[remark][format_range(band["start_hz"], band["stop_hz"])] = None
     return [f"{', '.join(ranges)}: {remark}" for remark, ranges in alike.items()]
 
@@ -235,16 +240,19 @@ def _megahertz(entries: Iterable[Json]) -> str:
     return ", ".join(f"{frequency_hz / 1e6:.7g}" for frequency_hz in frequencies_hz) + " MHz"
 
 
+def _listed_result(result: Json) -> str:
+    words = ", ".join([result["verdict"] or result["status"], *caveats(result)])
+    codes = ", ".join(dict.fromkeys(each["code"] for each in departures(result)))
+    return f"{words} ({codes})" if result["verdict"] and codes else words
+
+
 def print_runs(console: Console, results: Sequence[Json]) -> None:
     rows = [
         (
             each["run_id"],
             each["site"] or "",
             each["plan"] or "imported traces",
-            plain(
-                ", ".join([each["verdict"] or each["status"], *caveats(each)]),
-                _STYLES.get(each["verdict"], ""),
-            ),
+            plain(_listed_result(each), _STYLES.get(each["verdict"], "")),
             f"{each['emissions'][0]['margin_db']:.1f}" if each["emissions"] else "",
         )
         for each in results

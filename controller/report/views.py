@@ -37,6 +37,17 @@ VERDICT = Column("verdict", "Verdict")
 _POINT = Column("point", "Point")
 _ATTITUDE = Column("attitude", "EUT")
 
+BAND_COLUMNS = (
+    Column("start_hz", "From", "kHz", 1, 1e-3),
+    Column("stop_hz", "To", "kHz", 1, 1e-3),
+)
+# It stands with the prohibited bands, and not in a section of its own.
+BANDS_LEFT_OUT = View(
+    "bands_left_out",
+    "Bands that were left out",
+    (Column("name", "Band"), *BAND_COLUMNS, Column("reason", "Why")),
+)
+
 VIEWS = [
     View(
         "references",

@@ -1,6 +1,13 @@
 """The words that every view of a result shares."""
 
+from collections.abc import Callable
+
 from controller.cispr.outcome import Json
+from controller.cispr.units import format_range
+
+# The warning itself calls the EUT class A, which a result may not have shown.
+WARNING_PREFACE = "The manual of class A equipment must carry this warning (KS X 3141 4.1):"
+NO_CLASS = "The scope is partial, so no class is stated."
 
 
 def headline(result: Json) -> str:
@@ -9,21 +16,77 @@ def headline(result: Json) -> str:
     setup = result["setup"]
     eut = setup.get("plan", {}).get("eut", {}).get("name")
     limits = ", ".join(each["title"] for each in setup.get("limits", ()))
-    return " · ".join(filter(None, (word.upper(), eut, result["details"].get("standard", limits))))
+    standard = result["details"].get("standard", limits)
+    if limits and _is_partial(result):
+        standard = f"in part, against {standard}"
+    return " · ".join(filter(None, (word.upper(), eut, standard)))
+
+
+def _is_partial(result: Json) -> bool:
+    return bool(result["verdict"] and result["scope"] == "partial")
 
 
 def class_statement(result: Json) -> str | None:
-    """For a run of a whole standard."""
+    """For a run of a whole standard, and for a partial one whose limits name a class."""
     details = result["details"]
-    if "class_met" not in details:
-        return None
-    if met := details["class_met"]:
-        return "Neither class is met." if met == "none" else f"Class {met} is met."
-    if missing := details.get("not_tested"):
+    whole = "class_met" in details
+    if whole and (missing := details.get("not_tested")):
         return f"Not tested: {', '.join(missing)}. No class is given."
-    if result["verdict"] and result["scope"] == "partial":
-        return "Not all of each part was measured. No class is given."
-    return "No class can be given."
+    classed = whole or any(
+        each.get("equipment_class") for each in result["setup"].get("limits", ())
+    )
+    if classed and _is_partial(result):
+        return NO_CLASS
+    if result["verdict"] and (met := details.get("class_met")):
+        return "Neither class is met." if met == "none" else f"Class {met} is met."
+    return "No class can be given." if whole else None
+
+
+def class_a_warning(result: Json, say: Callable[[str], str] = str) -> list[str]:
+    """The prescribed wording is never translated. Release 0.1 stored an English remark instead."""
+    if not (warning := result["details"].get("class_a_warning")):
+        return []
+    return [say(warning)] if warning.isascii() else [say(WARNING_PREFACE), warning]
+
+
+def departures(result: Json) -> list[Json]:
+    """None while a run is under way, and none in a result of release 0.1."""
+    under_way = result["status"] in ("queued", "running", "waiting")
+    return [] if under_way else result.get("departures", [])
+
+
+def departure_lines(result: Json) -> list[str]:
+    return [_departure_line(each) for each in departures(result)]
+
+
+def _departure_line(departure: Json) -> str:
+    return f"Departure ({departure['clause']}): {departure['text']}"
+
+
+def forecast_lines(forecast: Json) -> list[str]:
+    """What a dry run or a submission warns of. A daemon of release 0.1 sends none of it."""
+    return [
+        *(
+            f"This run cannot pass. {f['reason']} {f['advice']}"
+            for f in forecast.get("findings", ())
+        ),
+        *(
+            f"Its scope will be partial. {_departure_line(d)}"
+            for d in forecast.get("departures", ())
+        ),
+        *(f"Note: {note}" for note in forecast.get("notes", ())),
+    ]
+
+
+def band_remarks(band: Json, say: Callable[[str], str] = str) -> list[str]:
+    """What went to the mains network and why, and what the bandwidth can't resolve."""
+    remarks, reason = [band["resolution"] and say(band["resolution"])], band["fallback_reason"]
+    if ranges_hz := band.get("mains_ranges_hz"):
+        where = ", ".join(format_range(*each) for each in ranges_hz)
+        remarks.append(f"{say(reason or '')} {say(f'The mains network was used from {where}.')}")
+    elif band["measured_by"] == "mains" and reason:
+        remarks.append(f"{say(reason)} {say('The mains network was used.')}")
+    return [each.strip() for each in remarks if each]
 
 
 def reach_statement(result: Json) -> str | None:
@@ -56,7 +119,7 @@ def caveats(result: Json) -> list[str]:
             ("INDICATIVE: not a CISPR receiver", result["indicative"]),
             (f"SITE IN DOUBT: {', '.join(marks)}", marks),
             ("JUDGED ANEW, not measured again", result.get("judged_anew")),
-            ("partial scope", result["verdict"] and result["scope"] == "partial"),
+            ("partial scope", _is_partial(result)),
         )
         if applies
     ]

@@ -130,11 +130,20 @@ def interrupted(result: Json, reason: str, at: str | None) -> Json:
     return result | changes | {"interruptions": [*result["interruptions"], entry]}
 
 
+def departure_codes(result: Json) -> list[str]:
+    """Each once. A result of release 0.1 has none."""
+    return list(dict.fromkeys(each["code"] for each in result.get("departures", ())))
+
+
 def _event(result: Json, before: str | None) -> Event:
     status, plan = result["status"], result["plan"]
     if ended(status):
         text = f"{plan}: {result['verdict'] or status}. {result['error'] or ''}".strip()
-        return Event("run-ended", text, {"status": status, "verdict": result["verdict"]})
+        codes = departure_codes(result)
+        if result["verdict"] and codes:
+            text += f" Partial scope: {', '.join(codes)}."
+        facts = {key: result[key] for key in ("status", "verdict", "scope")}
+        return Event("run-ended", text, facts | {"departures": codes})
     if status == "interrupted":
         return Event("run-interrupted", f"{plan}: {result['error']}")
     word = {"interrupted": "resumed", "waiting": "continued"}.get(before or "", "started")

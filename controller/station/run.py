@@ -5,6 +5,7 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from contextlib import nullcontext
+from datetime import datetime, timedelta
 from functools import partial
 from importlib.metadata import version
 
@@ -16,7 +17,7 @@ from controller.formats.limit_files import load_limits
 from controller.methods.equipment.bench import Plan, Procedure, Step
 from controller.methods.equipment.journal import BreakOff, StartOver
 from controller.methods.jog import Jog
-from controller.methods.stages.parts import procedure_for
+from controller.methods.stages.parts import foreseen_departures, procedure_for
 from controller.station import results
 from controller.station.checkup import simulated_tables
 from controller.station.files.budgets import ruled_inputs, with_uncertainty
@@ -26,8 +27,9 @@ from controller.station.ledger import Event, Ledger, interrupted
 from controller.station.logbook import Logbook
 from controller.station.ownership import Latch
 from controller.station.progress import Progress
+from controller.station.run_validity import RecordingMeter, Usage, finding_of
 from controller.station.site import Site
-from controller.station.standing import Standing, marks
+from controller.station.standing import Standing
 from controller.station.states import Status
 from controller.store.database import StoreError
 from controller.store.series import Series
@@ -54,6 +56,10 @@ class Run:
         self._book = Logbook(result, site.file.storage.reserve_mb, listener)
         self.holding = Holding(self._book, site.interlocks)
         self.bench = site.bench(self._book, self.holding.gate)
+        meter = RecordingMeter(site.receiver, self.bench.meter.usual, self.bench.motion.retry)
+        self.bench.meter, self._usage = meter, Usage(site.file, plan.method, meter.fitted)
+        # The site's checks and baselines, once they have been read.
+        self._standing: Json | None = None
         self.bench.inputs = ruled_inputs(plan, self.bench.inputs, site.file.uncertainty)
         self.bench.references = site.file.references
         self.bench.resting = self.holding.resting
@@ -69,7 +75,9 @@ class Run:
         self._broke: str | None = None
         self._remarks: list[str] = []
         self.series: list[Series] = []
-        self.steps: list[Step] = self._prepare().steps()
+        procedure = self._prepare()
+        self.steps: list[Step] = procedure.steps()
+        self._foreseen = list(dict.fromkeys(foreseen_departures(procedure)))
         self._set_up(
             software=f"emcsite {version('emcsite')}",
             plan=plan.as_written(),
@@ -85,6 +93,15 @@ class Run:
     @property
     def progress(self) -> Progress:
         return self._book.progress
+
+    def forecast(self, standing: Json, start: datetime) -> Json:
+        """What is known before the run starts to withhold its pass, or to narrow its scope."""
+        end = start + timedelta(seconds=sum(step.time_s for step in self.steps))
+        return {
+            "findings": [vars(finding_of(mark)) for mark in self._usage.marks(standing, end)],
+            "departures": [vars(each) for each in self._foreseen],
+            "notes": self._usage.notes(standing, end),
+        }
 
     def halt(self, status: Status, reason: str) -> None:
         """Stop the axes and end the run. The first cause is the one that is kept."""
@@ -149,7 +166,7 @@ class Run:
         if logo := self._site.logo:
             store = self._book.ledger.store
             await store.call(keep_logo, store, self.result["run_id"], logo)
-        await self._note_standing()
+        await self._read_standing()
         await self._note_instruments(await self._site.connect())
         if not self.result["simulated"] and (check := next(simulated_tables(self._site), None)):
             raise InputError(check.text)
@@ -158,23 +175,30 @@ class Run:
         await self._note_climate()
         await self._site.warn(True)
         while True:
+            # Before the procedure, which may state a class by the findings.
+            self._apply_marks()
             try:
                 await procedure.run(self._outcome)
                 return await self.bench.motion.retry(self._site.confirm_switches)
             except StartOver as reason:
                 await self._book.start_over(str(reason))
+                self._book.update(marks=[])
                 event, ledger = Event("run-started-over", str(reason)), self._book.ledger
                 await ledger.store.call(ledger.announce, event, self.result["run_id"])
                 self._outcome, procedure = Outcome(), self._prepare()
 
-    async def _note_standing(self) -> None:
-        """A mark from before an interruption stays, as those readings do."""
-        ledger, file = self._book.ledger, self._site.file
-        state = await ledger.store.call(Standing(ledger, file).read)
-        self.bench.baselines = state["baselines"]
-        due = [mark for mark in marks(file, state) if mark["check"] != self._plan.method]
-        every = {(m["code"], m["subject"]): m for m in [*self.result.get("marks", ()), *due]}
-        self._book.update(marks=list(every.values()))
+    async def _read_standing(self) -> None:
+        ledger = self._book.ledger
+        self._standing = await ledger.store.call(Standing(ledger, self._site.file).read)
+        self.bench.baselines = self._standing["baselines"]
+
+    def _apply_marks(self) -> None:
+        """A mark from before an interruption stays for as long as those readings do."""
+        if self._standing is None:
+            return
+        marks = self._usage.marks(self._standing, wall.now(), self.result.get("marks", ()))
+        self._book.update(marks=marks)
+        self._usage.withhold_pass(self._outcome, marks)
 
     async def _note_instruments(self, identities: dict[str, Identity]) -> None:
         self._connected = True
@@ -186,6 +210,8 @@ class Run:
         tables = [(t.frequency_hz.tolist(), t.value_db.tolist()) for t in self._site.tables]
         serials = {role: (each.model, each.serial) for role, each in identities.items()}
         await self._book.open([self.result["setup"] | {"instruments": serials}, tables])
+        if any(last["started_over"] for last in self.result["interruptions"][-1:]):
+            self._book.update(marks=[])
 
     async def _note_climate(self) -> None:
         """CISPR 16-2-3 7.2.5.1. A sensor that fails is no reason to lose a night."""
@@ -237,7 +263,10 @@ class Run:
         book.stamp()
         book.check_clock()
         self._outcome.notes += [*self._remarks, *self.bench.motion.retry.notes, *book.notes()]
-        self._outcome.notes += [mark["text"] for mark in self.result.get("marks", ())]
+        # Again, for what fell due during the run.
+        self._apply_marks()
+        if self._standing:
+            self._outcome.notes += self._usage.notes(self._standing, wall.now())
         ended = results.with_outcome(self.result, self._outcome, status) | {"error": error}
         book.result = with_uncertainty(
             ended, self._outcome, self._plan, self.bench.inputs, self._site.file.uncertainty

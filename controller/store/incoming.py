@@ -120,8 +120,15 @@ class _Finding(Shape):
     advice: str
 
 
+class _Departure(Shape):
+    code: str
+    clause: str
+    text: str
+
+
 class _Mark(Shape):
     code: str
+    text: str
 
 
 class _Range(Shape):
@@ -133,6 +140,7 @@ class _Range(Shape):
 class _Band(_Range, _Labelled):
     measured_by: str | None
     fallback_reason: str | None
+    mains_ranges_hz: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     resolution: str | None
     detector: Detector | None
     limit_detector: Detector
@@ -143,6 +151,10 @@ class _Band(_Range, _Labelled):
     verdict: Verdict
 
 
+class _BandLeftOut(_Range):
+    reason: str
+
+
 class _Part(_Labelled):
     verdict: Verdict | None
     margin_db: _Level | None = None
@@ -151,6 +163,7 @@ class _Part(_Labelled):
 class _Details(Shape):
     remeasure: list[_Line] = []
     bands: list[_Band] = []
+    bands_left_out: list[_BandLeftOut] = []
     parts: list[_Part] = []
     standard: str = ""
     class_met: str | None = None
@@ -170,6 +183,7 @@ class _Eut(Shape):
 
 class _Plan(Shape):
     eut: _Eut = _Eut.model_construct()
+    setup_record: dict[str, str] = {}
 
 
 class _Limit(Shape):
@@ -194,6 +208,7 @@ class _Result(_Record):
     site_time_s: float | None
     emissions: list[_Emission]
     findings: list[_Finding]
+    departures: list[_Departure] = Field(default_factory=list)
     marks: list[_Mark] = Field(default_factory=list)
     notes: list[str]
     reach: _Reach | None = None

@@ -16,3 +16,15 @@ def read_standing(store: Store, site: str) -> Json:
 def write_standing(store: Store, site: str, state: Json) -> None:
     with store.writing():
         store.db.execute("REPLACE INTO standing VALUES (?, ?)", [site, json.dumps(state)])
+
+
+def published_results(store: Store, site: str, method: str) -> list[Json]:
+    """The site's completed runs of one method, in the order of their ends. Demos are left out."""
+    with store.reading():
+        rows = store.db.execute(
+            """SELECT result FROM records JOIN runs ON id = run_id
+            WHERE records.site = ? AND kind = 'result' AND status = 'completed'
+            AND json_extract(result, '$.setup.plan.method') = ? ORDER BY seq""",
+            [site, method],
+        )
+        return [json.loads(text) for (text,) in rows]

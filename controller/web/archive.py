@@ -18,7 +18,7 @@ _LISTED = {
     "started_at": "$.started_at",
     "eut": "$.setup.plan.eut.name",
     "margin_db": "$.emissions[0].margin_db",
-    **{key: f"$.{key}" for key in ("scope", "indicative", "marks")},
+    **{key: f"$.{key}" for key in ("scope", "departures", "indicative", "marks")},
 }
 _SEARCHED = [
     *(_LISTED[key] for key in ("plan", "verdict", "started_at", "eut")),

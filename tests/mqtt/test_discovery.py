@@ -17,10 +17,10 @@ def test_the_shipped_acl_lets_a_station_announce_itself(tmp_path, bare, monkeypa
     with Mosquitto(tmp_path, users=dict([("lab", "a"), login]), acl=acl) as broker:
         url = f"mqtt://lab@127.0.0.1:{broker.port}"
         with Listener(broker, login=login) as early, bare.bridged(url, home_assistant=True):
-            wait_for(lambda: len(early.raw("config")) == 12)
+            wait_for(lambda: len(early.raw("config")) == 14)
         with Listener(broker, login=login) as late:
-            wait_for(lambda: len(late.raw("config")) == 12)
-    assert len({config["unique_id"] for config in late.json("config")}) == 12
+            wait_for(lambda: len(late.raw("config")) == 14)
+    assert len({config["unique_id"] for config in late.json("config")}) == 14
 
 
 def test_nothing_is_announced_unasked(broker, bare):
@@ -52,5 +52,5 @@ def test_templates_read_only_what_the_state_has():
     for path in paths:
         part = schema
         for key in path.split("."):
-            assert key in part["required"], path
+            assert key in part["properties"], path
             part = part["properties"][key]

@@ -82,7 +82,10 @@ def test_the_terminal_shows_each_part_band_and_label(measured):
         return next(each for each in rows if each[: len(start)] == list(start))
 
     assert row("Amateur", "7000-7300")[2::2] == ["QP", "24.08", "fail"]
-    assert row("AM", "broadcast", "526.5-1605.5")[-3::2] == ["55.00", "pass"]
+    # 6.3 µV/m at the loop, which judges all that the broadcast station leaves of the band.
+    assert row("AM", "broadcast", "526.5-1605.5")[-3::2] == ["15.99", "pass"]
+    assert row("Maritime", "service")[2:4] == ["450.0", "30000.0"]
+    assert "The mains network was used from" in " ".join(" ".join(shown(result)).split())
     assert row("7.1000")[1:3] == ["NB", "QP"]
     assert {each[-2] for each in rows if each and each[0] in ("11.9999", "12.0000", "12.0001")} == {
         "L",
@@ -99,7 +102,7 @@ def test_the_plot_has_a_panel_for_each_part_with_its_own_finals_and_bands(measur
     titles = [panel.find(f"{SVG}text").text.split(",")[0] for panel in panels]
     assert titles == ["loop", *["prohibited-bands"] * 2, "conducted", "telecom", "radiated"]
     bands = [len(panel.findall(f"{SVG}rect[@opacity]")) for panel in panels]
-    assert bands == [0, 16, 1, 0, 0, 0]
+    assert bands == [0, 21, 0, 0, 0, 0]
     failed = [bool(panel.findall(f"{SVG}path[@fill='#cf222e']")) for panel in panels]
     assert failed == [False, True, False, False, False, False]
 

@@ -1,4 +1,5 @@
 import asyncio
+import hashlib
 import json
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
+from controller.report.sites import site_line
 from controller.station.service import commands
 from tests.station.serving import SHORT, SURVEY, serve
 
@@ -116,3 +118,28 @@ def test_any_command_is_parsed_or_explained(action, keys):
 def test_a_time_out_of_range_is_refused(key):
     with pytest.raises(InputError, match="with its zone"):
         commands.parse(RUN | {key: "0001-01-01T00:00+09:00"})
+
+
+def test_a_set_up_record_joins_the_plans_own_and_narrows_nothing(tmp_path):
+    own = SHORT | {"setup_record": {"cables": "LAN, 3 m", "supply": "220 V"}}
+
+    async def script(rig):
+        given = {"supply": "231 V", "loop_height": "150 cm"}
+        refused = await rig.ask("run", plan=own, setup_record={"colour": "red"})
+        with_record = await rig.ended(await rig.submit(own, setup_record=given))
+        return refused, with_record, await rig.ended(await rig.submit()), rig.state
+
+    refused, result, without, state = serve(tmp_path, script)
+    assert "setup_record: colour" in refused["error"]
+    record = {key: text for key, text in result["setup"]["plan"]["setup_record"].items() if text}
+    assert record == {"cables": "LAN, 3 m", "supply": "231 V", "loop_height": "1.5 m"}
+    assert (result["verdict"], result["departures"]) == ("pass", without["departures"])
+    assert "partial scope (range" in site_line(state)
+
+
+def test_a_run_command_without_a_record_keeps_the_first_releases_digest():
+    keys = {"id": "1", "action": "run", "plan": "las"}
+    dumped = keys | {"eut": {}, "start_at": None, "every_s": None, "count": None}
+    digest = hashlib.sha256(json.dumps(dumped, sort_keys=True).encode()).hexdigest()[:32]
+    assert commands.parse(keys).digest == digest
+    assert commands.parse(keys | {"setup_record": {"cables": "LAN"}}).digest != digest

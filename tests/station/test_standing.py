@@ -127,7 +127,8 @@ def test_only_a_whole_pass_lifts_a_failed_site_attenuation(store):
     file = simulated_site(open_site([]), checks=checks).file
     standing = Standing(Ledger(store, "demo"), file)
     ended = {"run_id": "r", "status": "completed", "details": {}, "findings": []}
-    ended |= {"setup": {"plan": {"method": "site-attenuation"}}, "ended_at": wall.label()}
+    ended |= {"setup": {"plan": {"method": "site-attenuation"}, "site": file.as_measured()}}
+    ended |= {"ended_at": wall.label(), "marks": []}
     for verdict, scope, expected in (
         ("fail", "partial", ["site-check-failed"]),
         ("inconclusive", "full", ["site-check-failed"]),
@@ -135,7 +136,7 @@ def test_only_a_whole_pass_lifts_a_failed_site_attenuation(store):
         ("pass", "full", []),
     ):
         standing.review(ended | {"verdict": verdict, "scope": scope})
-        assert [mark["code"] for mark in marks(file, standing.read())] == expected
+        assert [mark["code"] for mark in marks(file, standing.read(), wall.now())] == expected
 
 
 def test_the_daemon_announces_an_overdue_calibration_once(tmp_path):

@@ -198,13 +198,15 @@ def test_no_result_that_is_stored_breaks_a_view(site, store):
     whole = json.loads(records[-1].payload)
     whole["emissions"] = [whole["emissions"][0] | {"reason": "Why.", "details": {}}]
     whole["findings"] = [{"code": "c", "reason": "Why.", "advice": "Do."}]
+    whole["departures"] = [{"code": "range", "clause": "9.2", "text": "Narrow."}]
     whole["details"] = {"remeasure": [{"detector": "qp", "frequency_hz": 1e8}]}
     labels = {"part": "loop", "mode": "transmit", "supply_v": 220.0}
     band = {"name": "AM", "start_hz": 1e6, "stop_hz": 2e6, "measured_by": "mains", "unit": "dBuV/m"}
     band |= {"fallback_reason": "Noise.", "resolution": "Narrow.", "verdict": "pass"}
     band |= {"detector": "qp", "limit_detector": "qp", "level_db": 1, "limit_db": 2, "margin_db": 1}
     whole["details"] |= {
-        "bands": [band | labels],
+        "bands": [band | labels | {"mains_ranges_hz": [[1e6, 1.1e6]]}],
+        "bands_left_out": [{"name": "Distress", "start_hz": 2e6, "stop_hz": 3e6, "reason": "Why."}],
         "parts": [labels | {"verdict": "pass", "scope": "full", "margin_db": 1}],
         "standard": "KS",
         "class_met": None,

@@ -1,12 +1,14 @@
 """The page in headless Chromium, against real daemons."""
 
 import re
+import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from controller.cispr.limits import CLASS_A_WARNING
 from controller.web.files import STATIC
 from tests.broker import need
 from tests.cli.inside import invoke
@@ -82,6 +84,10 @@ def completed(daemon, eut):
     run_id = daemon.ask("run", plan=NARROW | {"modes": ["transmit"]}, eut={"name": eut})["run_id"]
     wait_for(lambda: (daemon.state()["last_result"] or {}).get("run_id") == run_id)
     return run_id
+
+
+def at_rest(state):
+    return (state["prompt"] or state["last_result"]) and state
 
 
 def curves(page, within="#spectrum"):
@@ -207,6 +213,36 @@ def test_signing_in_pausing_and_manual_mode(browser, tmp_path):
         expect(page.locator("#queue")).to_be_hidden()
         press(page, "#status", "Resume")
         expect(page.locator("#activity")).to_have_text("Idle")
+
+
+def test_a_submission_takes_a_set_up_record_and_warns(browser, site_file, tmp_path):
+    lab = tmp_path / "lab"
+    shutil.copytree(site_file.parent, lab)
+    with (lab / "site.toml").open("a") as file:
+        file.write("[checks]\nsite_attenuation_days = 365\n")
+    keys = NARROW | {"name": "class-a", "limit": "ks-x-3141-a", "stop": "230 MHz"}
+    (lab / "plans" / "class-a.toml").write_text("".join(f'{k} = "{v}"\n' for k, v in keys.items()))
+    with (
+        Daemon(tmp_path / "data", "--site", lab / "site.toml", "--http", "127.0.0.1:0") as daemon,
+        visit(browser, daemon.url) as page,
+    ):
+        page.select_option("[name=plan]", "class-a")
+        page.click("#setup-record summary")
+        page.fill("#setup-cables", SCRIPT)
+        page.click("#submit")
+        expect(page.locator("#forecast")).to_contain_text("site-attenuation at 10 m is overdue")
+        expect(page.locator("#forecast")).to_contain_text("from 30 MHz to 215 MHz")
+        while not (state := wait_for(lambda: at_rest(daemon.state())))["last_result"]:
+            daemon.ask("answer", answer="yes")
+        assert state["last_result"]["departures"][0] == "range"
+        page.click("#last a")
+        card = page.locator("#stored .verdict")
+        expect(card).to_contain_text("Nothing was measured from 30 MHz to 215 MHz.")
+        expect(card).to_contain_text("no class is stated")
+        expect(card.locator("[lang=ko]")).to_have_text(CLASS_A_WARNING)
+        expect(page.locator(".setup-record dd")).to_have_text([SCRIPT])
+        page.click("#to-runs")
+        expect(page.locator("#run-list")).to_contain_text("Departures: range")
 
 
 def test_a_collector_searches_and_compares_but_moves_nothing(browser, broker, tmp_path):

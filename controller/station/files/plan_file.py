@@ -7,6 +7,7 @@ from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, read_toml, validate
 from controller.methods.equipment.bench import Plan
 from controller.methods.registry import METHODS
+from controller.methods.setup_record import SetupRecord
 
 BUILT_IN = Path(__file__).parents[2] / "data" / "plans"
 
@@ -49,6 +50,12 @@ def site_plan(asked: str | dict[str, Any], eut: dict[str, Any], folder: Path | N
     if eut and isinstance(data.get("eut", {}), dict):
         data = data | {"eut": data.get("eut", {}) | eut}
     return parse_plan(data, source)
+
+
+def with_setup_record(plan: Plan, entries: dict[str, Any], source: str) -> Plan:
+    """Entries given at submission take the place of the plan's own, key by key."""
+    record = validate(SetupRecord, plan.setup_record.as_written() | entries, source)
+    return plan.model_copy(update={"setup_record": record})
 
 
 def load_plan(name_or_path: str) -> Plan:

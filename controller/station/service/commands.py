@@ -49,7 +49,11 @@ class Command(Table):
     @property
     def digest(self) -> str:
         """A resent command may have a later expiry, and is still the same one."""
-        text = json.dumps(self.model_dump(mode="json", exclude={"expires_at"}), sort_keys=True)
+        keys = self.model_dump(mode="json", exclude={"expires_at"})
+        # Digests are stored, and release 0.1 made them without this key.
+        if not keys.get("setup_record"):
+            keys.pop("setup_record", None)
+        text = json.dumps(keys, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
@@ -57,6 +61,7 @@ class RunCommand(Command):
     # A name, or a plan's keys.
     plan: Any
     eut: dict[str, Any] = Field(default_factory=dict)
+    setup_record: dict[str, Any] = Field(default_factory=dict)
     start_at: Annotated[datetime | str, BeforeValidator(_start)] | None = None
     every_s: Annotated[Duration, Field(ge=1)] | None = Field(None, alias="every")
     count: Annotated[int, Field(ge=1, le=1_000_000)] | None = None

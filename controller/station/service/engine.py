@@ -15,7 +15,7 @@ from controller.methods.equipment.tasks import real
 from controller.station import results
 from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
-from controller.station.ledger import Event, Ledger
+from controller.station.ledger import Event, Ledger, departure_codes
 from controller.station.ownership import Latch
 from controller.station.run import Run
 from controller.station.schedule import Entry, Timing
@@ -262,9 +262,10 @@ def summary(result: Json | None) -> Json | None:
     if result is None:
         return None
     margin_db = next((emission["margin_db"] for emission in result["emissions"]), None)
-    keys = ("run_id", "plan", "status", "verdict", "simulated", "indicative")
+    keys = ("run_id", "plan", "status", "verdict", "scope", "simulated", "indicative")
     marks = sorted({mark["code"] for mark in result.get("marks", ())})
-    return {key: result[key] for key in keys} | {"margin_db": margin_db, "marks": marks}
+    told = {"margin_db": margin_db, "marks": marks, "departures": departure_codes(result)}
+    return {key: result[key] for key in keys} | told
 
 
 def _ending(result: Json) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from controller.errors import InputError, StationError
 from controller.methods.equipment.motion import Pose
 from controller.methods.jog import Wish
 from controller.methods.registry import METHODS
-from controller.station.files.plan_file import site_plan
+from controller.station.files.plan_file import site_plan, with_setup_record
 from controller.station.ledger import ABORTED, Event
 from controller.station.prompts import Desk, chosen, prompt_json
 from controller.station.run import Run
@@ -29,6 +30,7 @@ from controller.station.service.commands import (
     RunCommand,
 )
 from controller.station.service.engine import Engine
+from controller.station.standing import Standing
 from controller.store.database import StoreError
 from controller.store.queue import Queue
 from hal.devices import Prompt
@@ -98,7 +100,10 @@ class Orders:
         async with engine.turn:
             if reply := self._earlier_reply(command):
                 return reply
-            effect = self._effect(command, local)
+            if isinstance(command, RunCommand):
+                effect = await self._submit(command)
+            else:
+                effect = self._effect(command, local)
             reply = {"id": command.id, "ok": True, **effect.reply}
             note = partial(self._ledger.queue.note_obeyed, command.digest, reply)
             try:
@@ -137,8 +142,6 @@ class Orders:
 
     def _effect(self, command: Command, local: bool) -> _Effect:
         match command:
-            case RunCommand():
-                return self._submit(command)
             case AboutRun(action="abort"):
                 return self._abort(command)
             case AboutRun():
@@ -154,14 +157,19 @@ class Orders:
                 return self._reset(local)
         return _Effect([self._engine.pause(True)])
 
-    def _submit(self, command: RunCommand) -> _Effect:
+    async def _submit(self, command: RunCommand) -> _Effect:
         if len(self._ledger.entries) >= MOST_QUEUED:
             raise InputError(f"The queue is full, with {MOST_QUEUED} runs. Abort some, or wait.")
         plan = site_plan(command.plan, command.eut, self._plans)
-        result = Run(self._engine.site_for(plan), plan).result
+        plan = with_setup_record(plan, command.setup_record, "setup_record")
+        site = self._engine.site_for(plan)
+        run = Run(site, plan)
         timing = Timing.first(command.start_at, command.every_s, command.count)
-        queue = partial(self._ledger.record, result, timing=timing, parked=False)
-        return _Effect([queue], {"run_id": result["run_id"]}, done=False)
+        standing = await self._ledger.store.call(Standing(self._ledger, site.file).read)
+        start = max(wall.now(), datetime.fromtimestamp(timing.start_epoch_s or 0, UTC))
+        reply = {"run_id": run.result["run_id"], **run.forecast(standing, start)}
+        queue = partial(self._ledger.record, run.result, timing=timing, parked=False)
+        return _Effect([queue], reply, done=False)
 
     def _abort(self, command: AboutRun) -> _Effect:
         """Without a run's id it is the stop button, after which no other run may start."""

@@ -4,6 +4,8 @@ import { command, poll } from "./api.js";
 import { button, byId, el, fill, onChange, quiet, setText } from "./dom.js";
 import { dotted, moment } from "./format.js";
 import { action, notify } from "./notice.js";
+import { setupEntries, setupFields } from "./setup-record.js";
+import { departureText } from "./verdict.js";
 import { t, word } from "./words.js";
 
 const DEFAULT_PLAN = "ks-x-3141-radiated";
@@ -30,12 +32,29 @@ export async function loadPlans() {
   describePlan();
 }
 
+/** What the site knows, before the run starts, will withhold its pass or narrow its scope. */
+function showForecast({ findings = [], departures = [], notes = [] }) {
+  const group = (title, texts) =>
+    texts.length > 0 && el("div", {}, el("h2", {}, title), texts.map((text) => el("p", {}, text)));
+  const box = byId("forecast");
+  box.hidden = findings.length + departures.length === 0;
+  fill(
+    box,
+    group(t("This run cannot pass"), findings.map((each) => `${each.reason} ${each.advice}`)),
+    group(t("Its scope will be partial"), departures.map(departureText)),
+    notes.map(quiet),
+    button(t("Close"), () => (box.hidden = true), "small"),
+  );
+}
+
 async function start(plan, eut) {
-  await command("run", { plan, eut });
+  const reply = await command("run", { plan, eut, setup_record: setupEntries(form) });
+  showForecast(plan === "jog" ? {} : reply);
   if (paused) notify(t("Queued. It starts when you press Resume."));
   scrollTo(0, 0);
 }
 
+byId("setup-record").append(...setupFields());
 form.elements.plan.onchange = describePlan;
 form.onsubmit = action(() => {
   localStorage.setItem("plan", form.elements.plan.value);

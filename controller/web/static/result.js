@@ -6,6 +6,7 @@ import { detector, dotted, duration, fixed, frequency, moment, signed, unitLabel
 import { action, notify } from "./notice.js";
 import { patternCharts, patternOf } from "./pattern.js";
 import { showPhotos } from "./photos.js";
+import { setupCard } from "./setup-record.js";
 import { Spectrum } from "./spectrum.js";
 import { showStored } from "./stored-spectrum.js";
 import { verdictBadge, verdictCard } from "./verdict.js";
@@ -48,6 +49,30 @@ function emissionTable(result, frequencyCell) {
   return table(columns, result.emissions);
 }
 
+const range = (start_hz, stop_hz) => `${frequency(start_hz)} – ${frequency(stop_hz)}`;
+
+function bandsCard({ bands = [], bands_left_out: leftOut = [] }, judged) {
+  const onMains = (each) =>
+    each.mains_ranges_hz ?? (each.measured_by === "mains" ? [[each.start_hz, each.stop_hz]] : []);
+  const columns = [
+    [t("Band"), (each) => t(each.name)],
+    [t("Range"), (each) => range(each.start_hz, each.stop_hz)],
+    [t("Verdict"), (each) => judged && verdictBadge(each)],
+    [t("Margin"), (each) => signed(each.margin_db, " dB")],
+    [t("Judged on the mains"), (each) => onMains(each).map((hz) => range(...hz)).join(", ")],
+    [t("Condition"), condition],
+  ];
+  const reasons = leftOut.map((each) =>
+    el("li", {}, dotted(t(each.name), range(each.start_hz, each.stop_hz)), quiet(each.reason)),
+  );
+  if (bands.length + reasons.length === 0) return null;
+  return card(
+    t("Prohibited bands"),
+    bands.length > 0 && table(columns, bands),
+    reasons.length > 0 && [el("b", {}, t("Bands that were left out")), el("ul", { className: "remarks" }, reasons)],
+  );
+}
+
 function remarks(result) {
   const { serial, notes } = result.setup.plan?.eut ?? {};
   const item = (text, advice) => el("li", {}, text, advice && quiet(advice));
@@ -56,7 +81,6 @@ function remarks(result) {
   return [
     ...result.findings.map((each) => item(each.reason, each.advice)),
     ...explained.map((each) => item(`${frequency(each.frequency_hz)}: ${each.reason}`, each.advice)),
-    ...(result.marks ?? []).map((each) => item(each.text)),
     ...(result.interruptions ?? []).map((each) => item(dotted(t("Interrupted"), moment(each.at), each.reason))),
     ...result.notes.map((note) => item(note)),
     serial && item(`${t("Serial number")}: ${serial}`),
@@ -87,6 +111,8 @@ export async function showResult(parent, runId) {
     spectrum,
     result.emissions.length > 0 && card(t("Emissions"), emissionTable(result, frequencyCell), hint),
     worst && pattern,
+    bandsCard(result.details, result.verdict),
+    setupCard(result.setup.plan?.setup_record),
     card(t("Remarks"), el("ul", { className: "remarks" }, remarks(result))),
     photos,
   );

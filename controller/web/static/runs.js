@@ -32,10 +32,12 @@ function row(run) {
   const box = el("input", { type: "checkbox", value: run.run_id, ariaLabel: t("Compare this run") });
   box.onchange = () => pick(run, box.checked);
   const margin = run.verdict && run.margin_db != null && `${t("Margin")} ${signed(run.margin_db, " dB")}`;
+  const codes = [...new Set(run.departures?.map((each) => each.code))].join(", ");
+  const departed = run.verdict && codes && quiet(t("Departures: {codes}", { codes }));
   const link = el(
     "a",
     { href: `#run/${encodeURIComponent(run.run_id)}` },
-    el("div", {}, el("b", {}, run.eut || run.plan || run.run_id), quiet(dotted(run.plan, run.site))),
+    el("div", {}, el("b", {}, run.eut || run.plan || run.run_id), quiet(dotted(run.plan, run.site)), departed),
     quiet(dotted(moment(run.started_at), margin)),
     el("div", { className: "row" }, verdictBadge(run), caveats(run)),
   );
