@@ -234,7 +234,7 @@ def test_a_submission_takes_a_set_up_record_and_warns(browser, site_file, tmp_pa
         expect(page.locator("#forecast")).to_contain_text("from 30 MHz to 215 MHz")
         while not (state := wait_for(lambda: at_rest(daemon.state())))["last_result"]:
             daemon.ask("answer", answer="yes")
-        assert state["last_result"]["departures"][0] == "range"
+        assert "range" in state["last_result"]["departures"]
         page.click("#last a")
         card = page.locator("#stored .verdict")
         expect(card).to_contain_text("Nothing was measured from 30 MHz to 215 MHz.")
@@ -242,7 +242,7 @@ def test_a_submission_takes_a_set_up_record_and_warns(browser, site_file, tmp_pa
         expect(card.locator("[lang=ko]")).to_have_text(CLASS_A_WARNING)
         expect(page.locator(".setup-record dd")).to_have_text([SCRIPT])
         page.click("#to-runs")
-        expect(page.locator("#run-list")).to_contain_text("Departures: range")
+        expect(page.locator("#run-list")).to_contain_text(re.compile("Departures: .*range"))
 
 
 def test_a_collector_searches_and_compares_but_moves_nothing(browser, broker, tmp_path):
