@@ -1,14 +1,18 @@
 """What an antenna sees above 1 GHz: CISPR 16-2-3 7.3.2, 7.3.6.1 and Table 2."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cispr.ranges import Range
 from controller.cispr.units import LIGHT_M_S
 
 USUAL_DISTANCE_M, CLOSEST_M, FURTHEST_M = 3.0, 1.0, 10.0
 SCAN_M = (1.0, 4.0)
+# A range is not cut this near to another cut, or to its end.
+LEAST_PART_HZ = 20e6
 _TABLE_2_M = {
     1e9: 1.15,
     2e9: 0.63,
@@ -62,6 +66,22 @@ def widths(
         angle_deg = float(np.interp(at_hz, knots_hz, knots_deg))
         rows.append(Width(at_hz, angle_deg, width_m(distance_m, angle_deg), least_width_m(at_hz)))
     return rows
+
+
+def split_by_placing(rows: list[Width], distance_m: float, tall_m: float) -> list[Range]:
+    """The rows' range, cut wherever w passes the EUT's height, since the placing changes there."""
+    holding_deg = 2 * math.degrees(math.atan(tall_m / (2 * distance_m)))
+    edges_hz, stop_hz = [rows[0].frequency_hz], rows[-1].frequency_hz
+    for below, above in itertools.pairwise(rows):
+        if (below.w_m >= tall_m) == (above.w_m >= tall_m):
+            continue
+        share = (holding_deg - below.beamwidth_deg) / (above.beamwidth_deg - below.beamwidth_deg)
+        at_mhz = (below.frequency_hz + share * (above.frequency_hz - below.frequency_hz)) / 1e6
+        # Rounded into the part in which the beam holds the EUT.
+        at_hz = 1e6 * (math.floor(at_mhz) if below.w_m >= tall_m else math.ceil(at_mhz))
+        if edges_hz[-1] + LEAST_PART_HZ <= at_hz <= stop_hz - LEAST_PART_HZ:
+            edges_hz.append(at_hz)
+    return list(itertools.pairwise([*edges_hz, stop_hz]))
 
 
 def heights_m(bottom_m: float, top_m: float, w_m: float) -> tuple[float, float]:

@@ -31,6 +31,8 @@ _TABLE_4: dict[float, dict[str, tuple[tuple[int, int, tuple[float, ...]], ...]]]
 }
 
 GROUND_CLEARANCE_M = 0.25
+# At any distance, maximising may need the antenna this low.
+LOWEST_M = 1.0
 
 
 def prescan_heights_m(

@@ -13,17 +13,22 @@ from controller.cispr.bands import BAND_E
 from controller.cispr.distance import same_distance
 from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.limits import Geometry, LimitSet
-from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
+from controller.cispr.outcome import Departure, Finding, Json, Outcome, Role, rounded
 from controller.cispr.ranges import Range
+from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.section import Section
+from controller.methods.radiated import WALKED
 from controller.methods.searches.beam import MOST_TURN_DEG, BeamSearch, Heights
+from controller.methods.searches.stepped import closing_in
 from controller.methods.stages.holds import floor_db
 from controller.methods.stages.ranged import Fitted, RangedPlan, Surveys, surveys_of
-from controller.schema import Frequency, Length
+from controller.schema import Frequency, Length, Text
+
+BEAM_TOLERANCE_M = 0.005
 
 
 class Above1GhzPlan(RangedPlan):
@@ -37,6 +42,10 @@ class Above1GhzPlan(RangedPlan):
     eut_top_m: Length = Field(alias="eut_top")
     # 7.3.2: from 1 m to 10 m, scaled to the limit's distance as in free space.
     other_distance: bool = False
+    # 7.3.6.2: then, the run or report in which it was first measured at the limit's distance.
+    first_measured_in: Text = ""
+    # For an EUT that cannot turn: the operator carries the mast around it.
+    walk_around: bool = False
     # 7.3.6.3 g) asks for 10 dB.
     window_db: Annotated[float, Field(ge=10, le=26)] | None = None
 
@@ -58,37 +67,64 @@ class Above1GhzPlan(RangedPlan):
         return BAND_E.start_hz, min(top_hz, BAND_E.stop_hz)
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
-        table, mast = bench.motion.table, bench.motion.mast
-        if table is None or mast is None:
-            raise InputError("This plan needs a turntable and a mast. Add them to the site file.")
+        table, mast = bench.table_and_mast(self.walk_around)
         if table.device.least_step > MOST_TURN_DEG:
             raise InputError(
                 f"The turntable moves in steps of {table.device.least_step:g}°, but above 1 GHz "
                 f"they are at most {MOST_TURN_DEG:g}°. Set a finer step in its settings."
             )
         distance_m = bench.distance_to_eut_m(self.eut, bench.distance_m)
-        limit_set, notes = self._at_distance(limit_set, distance_m)
-        geometry, antennas = Geometry(distance_m, bench.site_type), bench.inputs_of("antenna")
-        sections = bench.sections(self.range_hz, antennas, limit_set, geometry, "antenna")
-        heights, departures = {}, []
-        for section in sections:
+        limit_set, notes, departures = self._at_distance(limit_set, distance_m)
+        heights = {}
+        for section in self._sections(bench, limit_set, distance_m):
             w_m = min(each.w_m for each in _checked_widths(section, distance_m))
             wanted = Heights(*beams.heights_m(self.eut_bottom_m, self.eut_top_m, w_m), w_m)
-            heights[section.input.name] = used = self._reachable(wanted, section, mast)
-            notes.append(f"{section.label}: w is {w_m:.2f} m or more. {self._placing(used)}")
-            reach_m = (used.low_m - w_m / 2, used.high_m + w_m / 2)
-            if self.eut_bottom_m < reach_m[0] or reach_m[1] < self.eut_top_m:
-                notes.append(
-                    f"The beam holds only what lies from {reach_m[0]:.2f} m to {reach_m[1]:.2f} m "
-                    "at its narrowest. Raise or lower any part that radiates outside that."
-                )
+            used = self._reachable(wanted, section, mast)
             if abs(used.low_m - wanted.low_m) > mast.travel.tolerance:
                 text = f"The antenna cannot stand at the EUT's middle, {wanted.low_m:g} m."
                 departures.append(Departure("antenna-height", "CISPR 16-2-3 7.3.6.1", text))
+            heights[section] = used = self._over_whole_eut(used, section, mast)
+            notes.append(f"{section.label}: w is {w_m:.2f} m or more. {self._placing(used)}")
+            departures += self._outside_beam(used, section)
+        notes += [*table.notes, *mast.notes, *([WALKED] if self.walk_around else [])]
         search = BeamSearch(bench, table, mast, heights)
-        return Fitted(sections, search, (*notes, *table.notes, *mast.notes), tuple(departures))
+        fitted = Fitted(list(heights), search, tuple(notes), tuple(departures))
+        return closing_in(fitted, bench, self.eut, table, search.range_m)
 
-    def _at_distance(self, limit_set: LimitSet, distance_m: float) -> tuple[LimitSet, list[str]]:
+    def _sections(self, bench: Bench, limit_set: LimitSet, distance_m: float) -> list[Section]:
+        """7.3.6.1: w at each frequency decides between one height and a scan."""
+        geometry, antennas = Geometry(distance_m, bench.site_type), bench.antennas(self.walk_around)
+        tall_m = self.eut_top_m - self.eut_bottom_m
+        return [
+            section
+            for whole in bench.sections(self.range_hz, antennas, limit_set, geometry, "antenna")
+            for part in beams.split_by_placing(
+                _checked_widths(whole, distance_m), distance_m, tall_m
+            )
+            for section in bench.sections(part, [whole.input], limit_set, geometry, "antenna")
+        ]
+
+    def _over_whole_eut(self, heights: Heights, section: Section, mast: TrackedAxis) -> Heights:
+        """Where the mast allows it, a scan goes beyond 1 m to 4 m until the beam holds the EUT."""
+        low_m = max(self.eut_bottom_m + heights.w_m / 2, _lowest_m(section, mast))
+        high_m = min(self.eut_top_m - heights.w_m / 2, mast.travel.high)
+        low_m, high_m = min(heights.low_m, low_m), max(heights.high_m, high_m)
+        return replace(heights, low_m=round(low_m, 3), high_m=round(high_m, 3))
+
+    def _outside_beam(self, heights: Heights, section: Section) -> list[Departure]:
+        low_m, high_m = heights.low_m - heights.w_m / 2, heights.high_m + heights.w_m / 2
+        if max(low_m - self.eut_bottom_m, self.eut_top_m - high_m) <= BEAM_TOLERANCE_M:
+            return []
+        text = (
+            f"{section.label}: at its narrowest, the beam holds only what lies from {low_m:.2f} m "
+            f"to {high_m:.2f} m, and not the whole EUT. Raise or lower the EUT, or use an antenna "
+            "with a wider beam."
+        )
+        return [Departure("outside-beam", "CISPR 16-2-3 7.3.6.1", text)]
+
+    def _at_distance(
+        self, limit_set: LimitSet, distance_m: float
+    ) -> tuple[LimitSet, list[str], list[Departure]]:
         if not beams.CLOSEST_M <= round(distance_m, 2) <= beams.FURTHEST_M:
             raise InputError(
                 f"The antenna is {distance_m:g} m from the EUT. Above 1 GHz, use 1 m to 10 m."
@@ -100,7 +136,7 @@ class Above1GhzPlan(RangedPlan):
             if each_m and each.stop_hz > self.start_hz
         }
         if not stated_m or any(same_distance(distance_m, each_m) for each_m in stated_m):
-            return limit_set, []
+            return limit_set, [], []
         if not self.other_distance:
             raise InputError(
                 f"{limit_set.id} is measured at {min(stated_m):g} m, not at {distance_m:g} m. To "
@@ -114,12 +150,19 @@ class Above1GhzPlan(RangedPlan):
             f"Measured at {distance_m:g} m, with the limit scaled as in free space. A measurement "
             "at the limit's own distance may differ."
         )
-        return replace(limit_set, segments=segments), [note]
+        scaled = replace(limit_set, segments=segments)
+        if self.first_measured_in:
+            first = f"The plan declares that it was first measured there: {self.first_measured_in}"
+            return scaled, [note, first], []
+        text = (
+            f"It was measured at {distance_m:g} m, and nothing shows that it was first measured at "
+            "the limit's own distance. Name that run in the plan's first_measured_in."
+        )
+        return scaled, [note], [Departure("other-distance", "CISPR 16-2-3 7.3.6.2", text)]
 
     def _reachable(self, wanted: Heights, section: Section, mast: TrackedAxis) -> Heights:
         """A fixed antenna may stand off the middle, if its beam still holds the whole EUT."""
-        low_m = max(mast.travel.low, section.input.half_length_m + GROUND_CLEARANCE_M)
-        high_m = mast.travel.high
+        low_m, high_m = _lowest_m(section, mast), mast.travel.high
         if low_m <= wanted.low_m and wanted.high_m <= high_m:
             return wanted
         at_m = min(max(wanted.low_m, low_m), high_m)
@@ -138,6 +181,10 @@ class Above1GhzPlan(RangedPlan):
         if heights.scanned:
             return f"{eut}, so height is scanned from {heights.low_m:g} m to {heights.high_m:g} m."
         return f"{eut}, and the antenna stays at {heights.low_m:g} m."
+
+
+def _lowest_m(section: Section, mast: TrackedAxis) -> float:
+    return max(mast.travel.low, section.input.half_length_m + GROUND_CLEARANCE_M)
 
 
 def _checked_widths(section: Section, distance_m: float) -> list[beams.Width]:
@@ -161,6 +208,20 @@ def _checked_widths(section: Section, distance_m: float) -> list[beams.Width]:
             "use an antenna with a wider beam."
         )
     return rows
+
+
+def held_in(outcome: Outcome, section: Section, *roles: Role) -> Trace:
+    """The highest of a section's sweeps, in either polarisation."""
+    middle_hz = (section.start_hz + section.stop_hz) / 2
+    traces = [
+        trace
+        for role in roles
+        for trace in outcome.traces(role)
+        if trace.name.split()[0] == section.input.name
+        and trace.rbw_hz == section.rbw_hz
+        and trace.start_hz < middle_hz < trace.stop_hz
+    ]
+    return replace(traces[0], level_db=np.max([each.level_db for each in traces], axis=0))
 
 
 @dataclass(frozen=True)
@@ -202,17 +263,13 @@ class BeamSurveys:
         """7.3.6.2. The survey finds a floor that is over the limit."""
         antenna, meter = section.input, self.bench.meter
         # An overload may have been cured since the ambient scan, at the cost of more noise.
-        roles = ["ambient"] if meter.front(section) == meter.usual else ["ambient", "prescan"]
-        traces = [
-            each.trace
-            for each in outcome.spectra
-            if each.role in roles
-            and each.trace.name.split()[0] == antenna.name
-            and each.trace.rbw_hz == section.rbw_hz
-        ]
-        frequency_hz = traces[0].frequency_hz
-        noise_db = floor_db(np.array([each.level_db for each in traces]).max(axis=0))
-        margin_db = section.lowest_limit_db(frequency_hz) - noise_db
+        cured = meter.front(section) != meter.usual
+        roles: list[Role] = ["ambient", "prescan"] if cured else ["ambient"]
+        ambient = held_in(outcome, section, "ambient")
+        frequency_hz, before_db = ambient.frequency_hz, floor_db(ambient.level_db)
+        noise_db = floor_db(held_in(outcome, section, *roles).level_db)
+        limit_db = section.lowest_limit_db(frequency_hz)
+        margin_db = limit_db - noise_db
         worst = int(margin_db.argmin())
         buried = any(each.code == "noise-floor" for each in outcome.findings)
         if margin_db[worst] < SUITABLE_BELOW_LIMIT_DB and not buried:
@@ -233,6 +290,7 @@ class BeamSurveys:
             "frequency_hz": round(frequency_hz[worst]),
             "floor_db": rounded(noise_db[worst]),
             "margin_db": rounded(margin_db[worst]),
+            "margin_before_db": rounded((limit_db - before_db).min()),
             "linearity_by": ", ".join(guards),
             "linearity": "overloaded"
             if section in meter.overloaded or antenna.name in meter.compressed

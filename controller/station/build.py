@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from controller.errors import InputError
 from controller.formats.toml_files import did_you_mean, validate
+from controller.methods.equipment.motion import FLAT
 from controller.methods.equipment.section import Input
 from controller.station.files.device_tables import DeviceTable, TurntableTable
 from controller.station.files.input_tables import LasTable, NetworkTable
@@ -33,7 +34,12 @@ from hal.wiring import Driver, Wiring
 
 D = TypeVar("D")
 
-WALKING_STEP_DEG = 22.5
+# As far as a turntable may go during one sweep (CISPR 16-2-3 7.3.6.3).
+WALKING_STEP_DEG = 15.0
+_TILT_TEXTS = {
+    "upright": "Stand the loop upright, facing as it last did.",
+    FLAT: "Lay the loop flat, with its centre where it was.",
+}
 
 
 def build_site(
@@ -56,6 +62,7 @@ def build_site(
         Contact(table.name, table.kind, builder.device(f"interlocks[{n}]", table, INTERLOCKS))
         for n, table in enumerate(file.interlocks, 1)
     ]
+    tilting = replace(builder, operator=_Tilting(attended))
     generator, climate = file.generator, file.climate
     site = Site(
         file=file,
@@ -71,7 +78,9 @@ def build_site(
         generator=builder.device("generator", generator, GENERATORS) if generator else None,
         climate=builder.device("climate", climate, CLIMATE_SENSORS) if climate else None,
         switches={
-            role: builder.device(role, table, SWITCHES, states=states)
+            role: (tilting if role.endswith(" tilt") else builder).device(
+                role, table, SWITCHES, states=states
+            )
             for role, (table, states) in _switches(file, inputs).items()
             if table
         },
@@ -114,7 +123,10 @@ def _switches(
     for loop in file.loops:
         angles = tuple(f"{angle_deg:g}" for angle_deg in loop.orientations_deg)
         if not loop.rotator:
-            switches[f"{loop.name} orientation"] = (loop.switch or by_hand, angles)
+            states = (*angles, loop.flat_state) if loop.flat_state else angles
+            switches[f"{loop.name} orientation"] = (loop.switch or by_hand, states)
+        if not loop.flat_state:
+            switches[f"{loop.name} tilt"] = (loop.tilt or by_hand, tuple(_TILT_TEXTS))
     lined: list[NetworkTable | LasTable] = [*file.networks, *filter(None, [file.las])]
     for table in lined:
         lines = tuple(each.line for each in inputs if each.device == table.name and each.line)
@@ -203,5 +215,18 @@ class _WalkAround:
 
     async def ask(self, prompt: Prompt) -> str:
         azimuth_deg = float((prompt.facts or {})["target"])
-        text = f"Carry the antenna to {azimuth_deg:.0f}° around the EUT, at the same distance."
+        text = (
+            f"Carry the antenna to {round(azimuth_deg, 1):g}° around the EUT, at the same distance."
+        )
+        return await self.operator.ask(replace(prompt, text=text))
+
+
+@dataclass(frozen=True)
+class _Tilting:
+    """Words a hand-worked switch's prompts for a loop that is stood up or laid flat."""
+
+    operator: Operator
+
+    async def ask(self, prompt: Prompt) -> str:
+        text = _TILT_TEXTS[str((prompt.facts or {})["state"])]
         return await self.operator.ask(replace(prompt, text=text))

@@ -29,6 +29,8 @@ class Pose(NamedTuple):
     loop_deg: float = 0.0
     # Of a mains network or a loop antenna system.
     line: str = ""
+    # A loop that lies flat picks up the vertical magnetic field, whatever its orientation.
+    loop_flat: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,30 @@ def by_line(levels_db: Mapping[str, float]) -> Pattern:
 
 
 def magnetic_dipole(
-    frequency_hz: float, maximum_db: float, distance_m: float, azimuth_deg: float, skew_deg: float
+    frequency_hz: float,
+    maximum_db: float,
+    distance_m: float,
+    azimuth_deg: float,
+    skew_deg: float,
+    elevation_deg: float = 0.0,
 ) -> Pattern:
-    """A level dipole, end on to the loop at `azimuth_deg`. Its cables skew the field."""
+    """A dipole that points at the loop at `azimuth_deg`. Its cables skew the field.
+
+    At an elevation of 90° it stands upright, and only a flat loop picks it up. `maximum_db` is
+    the whole field, which between 0° and 90° neither an upright loop nor a flat one reads.
+    """
     phase = math.tau * frequency_hz / _LIGHT_M_S * distance_m
-    radial, tangential = 2 * complex(1, phase), complex(1 - phase**2, phase)
-    best = max(abs(radial), abs(tangential))
+    broadside, elevation = complex(1 - phase**2, phase), math.radians(elevation_deg)
+    radial = 2 * complex(1, phase) * math.cos(elevation)
+    tangential, vertical = broadside * math.cos(elevation), broadside * math.sin(elevation)
+    best = math.hypot(max(abs(radial), abs(tangential)), abs(vertical))
 
     def level_db(pose: Pose) -> float:
         turn = math.radians(pose.azimuth_deg - azimuth_deg)
         facing = math.radians(pose.loop_deg - skew_deg)
-        flux = radial * math.cos(turn) * math.sin(facing)
-        flux += tangential * math.sin(turn) * math.cos(facing)
+        upright = radial * math.cos(turn) * math.sin(facing)
+        upright += tangential * math.sin(turn) * math.cos(facing)
+        flux = vertical if pose.loop_flat else upright
         return maximum_db + 20 * math.log10(max(abs(flux) / best, _LOOP_NULL))
 
     return Pattern(level_db, maximum_db)

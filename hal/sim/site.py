@@ -95,6 +95,7 @@ class SimulatedSite:
         # A loop's orientation is the sum of its motor's and its switch's.
         self.rotator = SimAxis(0.0, 180.0, 30.0, 30.0, 0.0)
         self.loop_deg = History(0.0)
+        self.loop_flat = History(False)
         self.mode = History(TRANSMIT)
         self.boot_mode = TRANSMIT
         self.supply_v = History(RATED_V)
@@ -168,6 +169,7 @@ class SimulatedSite:
             self.polarizer.angle_deg(t_s),
             self.rotator.position(t_s) + self.loop_deg.at(t_s),
             lines.at(t_s) if lines else "",
+            self.loop_flat.at(t_s),
         )
 
     def receive(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.cispr.limits import Geometry
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
 from controller.station.demo.scenes.above_1ghz import horn_scene
@@ -93,7 +94,17 @@ def test_another_distance_scales_the_limit(measure):
     line = beamed_line(AT_HZ, 57.0, SOURCE, 1.0)
     result = measure([line], LEVELS | {"other_distance": True}, distance_m=1.0)
     assert result["verdict"] == "pass"
-    assert result["emissions"][0]["limit_db"] == pytest.approx(59.54, abs=0.01)
+    worst = result["emissions"][0]
+    assert worst["limit_db"] == pytest.approx(59.54, abs=0.01)
+    assert worst["details"]["level_at_3m_db"] == pytest.approx(57.0 - 9.54, abs=0.4)
+    assert "other-distance" in [each["code"] for each in result["departures"]]
+
+
+def test_a_first_measurement_at_the_limits_distance_can_be_declared():
+    keys = LEVELS | {"other_distance": True, "first_measured_in": "report 17"}
+    bench = prepare([], keys, distance_m=1.0).bench
+    fitted = parse_plan(keys, "plan.toml").fit(bench, load_limits(LEVELS["limit"]))
+    assert (fitted.departures, any("report 17" in note for note in fitted.notes)) == ((), True)
 
 
 def test_it_is_scaled_as_in_free_space_whatever_the_limit_sets_law():
@@ -105,13 +116,34 @@ def test_it_is_scaled_as_in_free_space_whatever_the_limit_sets_law():
     assert section.lowest_limit_at_db(AT_HZ) == pytest.approx(59.54, abs=0.01)
 
 
-@pytest.mark.parametrize(("top", "told"), [("4.5 m", False), ("6 m", True)])
-def test_what_lies_outside_the_beam_is_noted(top, told):
-    # w = 2 × 3 m × tan 20° = 2.18 m, and the scan is from 1 m to 4 m.
-    keys, antenna = LEVELS | {"eut_top": top}, {"beamwidth_deg": [["1 GHz", 40], ["18 GHz", 40]]}
-    bench = prepare([], keys, antenna=antenna).bench
-    notes = parse_plan(keys, "plan.toml").fit(bench, load_limits(LEVELS["limit"])).notes
-    assert any("holds only what lies from -0.09 m to 5.09 m" in note for note in notes) == told
+def fit(beamwidths_deg, **changes):
+    keys = LEVELS | changes
+    bench = prepare([], keys, Rig(), antenna={"beamwidth_deg": beamwidths_deg}).bench
+    return parse_plan(keys, "plan.toml").fit(bench, load_limits(LEVELS["limit"]))
+
+
+@pytest.mark.parametrize(("top", "expected"), [("5 m", []), ("5.2 m", ["outside-beam"])])
+def test_what_lies_outside_the_beam_is_a_departure(top, expected):
+    # w = 2 × 3 m × tan 20° = 2.18 m, so a scan up to 4 m holds what lies under 5.09 m.
+    fitted = fit([["1 GHz", 40], ["18 GHz", 40]], eut_top=top)
+    assert [each.code for each in fitted.departures] == expected
+
+
+def test_w_at_each_frequency_decides_between_one_height_and_a_scan():
+    # An EUT of 2.18 m fills 40° at 3 m, and the beam has narrowed to that at 3 GHz.
+    beamwidths_deg = [["1 GHz", 60], ["5 GHz", 20], ["18 GHz", 20]]
+    size = {"eut_bottom": "0.5 m", "eut_top": "2.684 m"}
+    fitted = fit(beamwidths_deg, start="1 GHz", stop="6 GHz", **size)
+    low, high = ([at.height_m for at in fitted.search.passes(s)] for s in fitted.sections)
+    assert fitted.sections[0].stop_hz == pytest.approx(3e9, abs=2e6)
+    assert (set(low), min(high), max(high)) == ({1.592}, 1.0, 2.684)
+
+
+def test_an_eut_that_cannot_turn_is_walked_around(measure):
+    # Its lobe is midway between two steps of 15°, where it reads 2.4 dB low.
+    line = beamed_line(AT_HZ, 51.0, Source(127.5, 12, 1.1, 5.0))
+    result = measure([line], LEVELS | {"walk_around": True}, Rig(), site={"turntable": None})
+    assert (result["verdict"], levels(result)["av"]) == ("fail", pytest.approx(51.0, abs=0.4))
 
 
 def test_sensitivity_counts_the_attenuation_that_cured_an_overload(measure):
@@ -120,11 +152,13 @@ def test_sensitivity_counts_the_attenuation_that_cured_an_overload(measure):
     assert "sensitivity" in codes(result)
 
 
-def test_a_deaf_receiver_cannot_pass(measure):
+def test_a_deaf_receiver_cannot_pass(measure, caplog):
     deaf = {"driver": "rs-esr", "link": "memory://receiver", "attenuation_db": 30}
     result = measure([MARKER], LEVELS, site={"receiver": deaf})
     assert result["verdict"] == "inconclusive"
     assert "sensitivity" in codes(result)
+    assert result["details"]["sensitivity"][0]["margin_before_db"] < 6
+    assert "too little for a pass" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -169,6 +203,8 @@ def test_method_2_finds_the_duty_cycle(measure, receiver, duty, verdict):
     result = measure(bursts(duty), plan, Rig(receiver, "manual"))
     row = min(result["details"]["apd"], key=lambda row: abs(row["frequency_hz"] - AT_HZ))
     assert (result["verdict"], row["probability"]) == (verdict, pytest.approx(duty, abs=0.01))
+    (peak,) = result["details"]["peak_finals"]
+    assert (peak["detector"], peak["level_db"]) == ("peak", pytest.approx(66.0, abs=0.5))
 
 
 def test_method_1_with_two_pairs_and_a_peak_limit(measure):
@@ -208,9 +244,11 @@ def apd_and_peak(**details):
     """With a peak limit of 70 dBµV/m, and a peak of 66 over the APD's 60."""
     keys = APD | {"peak_limit_db": 70}
     apd = parse_plan(keys, "plan.toml").prepare(prepare([], keys).bench, load_limits)
-    details |= {"readings_dbuv": [66.0], "reading_db": 66.0}
-    peak = {"detector": "peak", "limit_detector": "peak", "limit_db": 60.0}
-    return apd, emission(66.0, AT_HZ, details=details, **peak)
+    peak = {"detector": "peak", "unsteady_rule": details.pop("unsteady_rule", None)}
+    levels_db = dict.fromkeys(("reading_db", "peak_db", "prescan_db", "sought_db"), 66.0)
+    details = levels_db | {"readings_dbuv": [66.0], "ambient_peak_db": 30.0} | details
+    (line,) = parse_plan(keys, "plan.toml").screen().lines(AT_HZ, AT_HZ, Geometry())
+    return apd, emission(66.0, AT_HZ, line.spans[0], details, **peak)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +264,7 @@ def apd_and_peak(**details):
 )
 def test_doubts_about_an_apd_that_passes(details, peak_db, code):
     apd, found = apd_and_peak(**details)
-    doubt = apd._doubt(found, {"limit_db": 60.0, "peak_db": peak_db}, peak_db)
+    doubt = apd._doubt(found, {"limit_db": 60.0, "apd_level_db": 50.0, "peak_db": peak_db}, peak_db)
     assert (doubt and doubt.code) == code
 
 

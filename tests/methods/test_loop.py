@@ -3,13 +3,17 @@ import math
 import pytest
 
 from controller.errors import InputError
-from controller.station.demo.site import Rig
+from controller.formats.limit_files import load_limits
+from controller.station.demo.inputs import Inputs
+from controller.station.demo.site import Rig, simulated_site
+from controller.station.run import Run
 from hal.sim.emitters import Emitter
 from hal.sim.fields import Pose, magnetic_dipole
 from hal.sim.modem_ports import loop_port
+from hal.sim.pins import SimulatedPins
 from hal.sim.site import SimulatedSite
 from tests.modems import assert_fails_at_the_first_line, assert_true_levels, flat, modem, run, table
-from tests.running import Person, codes
+from tests.running import Person, codes, plan
 
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
@@ -17,8 +21,8 @@ pytestmark = pytest.mark.usefixtures("slow_instruments")
 ONE_LINE = {"stop": "240 kHz"}
 
 
-def dipole_site(level_db, azimuth_deg, skew_deg, at_hz=1e6):
-    pattern = magnetic_dipole(at_hz, level_db, 3.0, azimuth_deg, skew_deg)
+def dipole_site(level_db, azimuth_deg, skew_deg, at_hz=1e6, elevation_deg=0.0):
+    pattern = magnetic_dipole(at_hz, level_db, 3.0, azimuth_deg, skew_deg, elevation_deg)
     return SimulatedSite({"loop": loop_port([Emitter(at_hz, pattern)])})
 
 
@@ -67,7 +71,8 @@ def test_the_loop_is_turned_to_the_maximum(rig, asked):
     reported = Pose(worst["azimuth_deg"], 1, 0, worst["orientation_deg"])
     assert pattern(reported) > pattern.maximum_db - 0.7
     assert any("Turn the loop to 30°" in prompt.text for prompt in person.prompts) == asked
-    assert len(person.prompts) < 20 if asked else not person.prompts
+    moves = [each for each in person.prompts if each.topic != "proof-of-transmission"]
+    assert len(moves) < 32 if asked else not moves
 
 
 def test_walking_around_takes_one_round_for_all_suspects():
@@ -77,9 +82,12 @@ def test_walking_around_takes_one_round_for_all_suspects():
     assert_fails_at_the_first_line(world, result)
     assert_true_levels(world, result, under_db=0.8)
     assert len(result["emissions"]) >= 2
-    assert all(prompt.text.startswith("Carry the antenna") for prompt in person.prompts)
-    # Sixteen places, in two prescans and six orientations, and a few for each suspect.
-    assert 96 < len(person.prompts) < 8 * 17 + 15
+    carried = [each for each in person.prompts if each.text.startswith("Carry the antenna")]
+    assert all(
+        each.topic == "proof-of-transmission" for each in person.prompts if each not in carried
+    )
+    # Twelve places in each of three prescans, sixteen in six orientations, a few for each suspect.
+    assert 96 < len(carried) < 3 * 13 + 6 * 17 + 15
 
 
 def test_a_magnetic_factor_gives_the_electric_field():
@@ -114,6 +122,9 @@ def test_two_orientations_cannot_pass_what_may_lie_between_them():
         ({"rotator": {"driver": "manual"}}, "needs no rotator"),
         ({"rotator": {"driver": "ets-2090"}, "switch": {"driver": "gpio"}}, "not both"),
         ({"rotator": {"driver": "ets-2090", "max_deg": 90}}, "beyond the rotator's travel"),
+        ({"flat_state": "z"}, "tilt or a flat_state, not both"),
+        ({"flat_state": "z", "tilt": None}, "Add its switch"),
+        ({"flat_state": "90", "tilt": None, "switch": {"driver": "gpio"}}, "Name another"),
         ({"factor": flat(-40)}, "set magnetic = true"),
         ({"factor": flat(120)}, "implausible"),
         ({"distance": "10 m"}, "10 m"),
@@ -138,3 +149,73 @@ def test_a_bad_loop_is_refused(loop, message):
 def test_a_plan_that_does_not_fit_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         run(modem("loop"), **changes)
+
+
+def departures(result):
+    return {each["code"] for each in result["departures"]}
+
+
+def tilts(person):
+    return [each.text for each in person.prompts if each.text.startswith(("Lay", "Stand"))]
+
+
+@pytest.mark.parametrize("rig", [Rig(), Rig(relays=False)], ids=["relays", "hand"])
+def test_a_vertical_magnetic_dipole_fails_with_the_loop_flat(rig):
+    world = dipole_site(57.0, 0, 0, elevation_deg=90)
+    person = Person(world)
+    result = run(world, rig=rig, operator=person, **around(1e6))
+    worst = result["emissions"][0]
+    assert (result["verdict"], worst["level_db"]) == ("fail", pytest.approx(57.0, abs=0.4))
+    assert (worst["polarization"], worst["orientation_deg"]) == ("horizontal", None)
+    assert "loop-not-flat" not in departures(result)
+    assert len(tilts(person)) == 0 if rig.relays else 0 < len(tilts(person)) <= 8
+
+
+@pytest.mark.parametrize(("level_db", "code"), [(55.0, "tilted-field"), (52.0, None)])
+def test_a_tilted_field_passes_only_if_all_of_it_is_under_the_limit(level_db, code):
+    # End on, a dipole gives twice its broadside field, so tan 63.4° = 2 shares it out evenly.
+    result = run(dipole_site(level_db, 40, 0, elevation_deg=63.4), **around(1e6))
+    worst = result["emissions"][0]
+    assert worst["level_db"] == pytest.approx(level_db - 3, abs=0.5)
+    assert (worst["code"], result["verdict"]) == (code, "inconclusive" if code else "pass")
+
+
+def motorised_loop(world, pins, **changes):
+    (loop,) = Inputs(world, pins, None).describe()["loops"]
+    return {"loops": [loop | {"tilt": None} | changes]}
+
+
+def test_an_unattended_site_that_cannot_tilt_gets_a_departure_and_no_prompt():
+    world = dipole_site(50.0, 0, 0)
+    person, site = Person(world), motorised_loop(world, SimulatedPins())
+    result = run(world, site=site, operator=person, **around(1e6))
+    assert (result["status"], result["emissions"][0]["polarization"]) == ("completed", "vertical")
+    assert ("loop-not-flat" in departures(result), tilts(person)) == (True, [])
+
+
+def test_whoever_walks_around_lays_the_loop_flat_unasked_by_the_site_file():
+    world = dipole_site(57.0, 0, 0, elevation_deg=90)
+    site = motorised_loop(world, SimulatedPins())
+    assert run(world, site=site, walk_around=True, **around(1e6))["verdict"] == "fail"
+
+
+def test_a_state_of_the_orientation_switch_can_be_the_flat_loop():
+    world, pins = dipole_site(57.0, 0, 0, elevation_deg=90), SimulatedPins(clock_speed=1.0)
+    pins.watch(10, lambda edge: world.loop_flat.set(bool(edge.level), edge.time_s))
+    switch = {"driver": "gpio", "settings": {"states": {"0": [12], "90": [11], "z": [10]}}}
+    site = motorised_loop(world, None, switch=switch, flat_state="z", orientations_deg=[0, 90])
+    result = run(world, site=site | {"shared": {"pins": pins}}, **around(1e6))
+    assert (result["verdict"], result["emissions"][0]["polarization"]) == ("fail", "horizontal")
+
+
+@pytest.mark.parametrize(
+    ("distance", "start", "near"),
+    [("3 m", "1 MHz", False), ("2 m", "24 MHz", True), ("2 m", "26 MHz", False)],
+)
+def test_the_near_field_is_a_departure_off_the_limits_own_distance(distance, start, near):
+    # λ/6 is 2 m at 25 MHz.
+    world = modem("loop")
+    site = simulated_site(world, **table(world, "loops", distance=distance))
+    keys = plan(method="loop", start=start, stop="30 MHz", high_ambient=True)
+    fitted = keys.fit(Run(site, keys).bench, load_limits("ks-x-3141-b"))
+    assert [each.code for each in fitted.departures] == (["near-field"] if near else [])

@@ -22,6 +22,7 @@ from controller.methods.apd.plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
 from controller.methods.apd.sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import Checkpoint
+from controller.methods.equipment.section import Section
 from controller.methods.stages.life import Life
 from controller.methods.stages.parts import absorb
 from hal.devices import NoAnswer, Sampler
@@ -64,6 +65,11 @@ def _at_level(span: Span, level_db: float) -> Span:
     return replace(span, segment=replace(span.segment, start_db=level_db, stop_db=level_db))
 
 
+def _lies_in(found: Emission, section: Section) -> bool:
+    within = section.start_hz <= found.frequency_hz <= section.stop_hz
+    return within and found.details["input"] == section.input.name
+
+
 class ApdPlan(ApdKeys):
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> "Apd":  # type: ignore[override]
         receiver = bench.meter.receiver
@@ -97,6 +103,9 @@ class Apd:
         finally:
             emissions = [shown for each in found.emissions if (shown := self._as_peak(each))]
             absorb(outcome, replace(found, emissions=emissions, judged_hz=[]), "", {})
+            # Another limit may judge these by their peaks.
+            dropped = [each for each in found.emissions if self._as_peak(each) is None]
+            outcome.details["peak_finals"] = [each.as_json() for each in dropped]
         kept = self._bench.journal.next_part()
         chosen = self._choose(found, outcome)
         try:
@@ -133,7 +142,8 @@ class Apd:
         ]
         chosen = []
         for section in self._survey.surveys.fitted.sections:
-            own = [each for each in due if each.details["input"] == section.input.name]
+            own = [each for each in due if _lies_in(each, section)]
+            due = [each for each in due if not _lies_in(each, section)]
             chosen += targets(self._plan, own, section, found)
         return sorted(chosen, key=lambda each: (-highest_db(each.emission), each.frequencies_hz))
 

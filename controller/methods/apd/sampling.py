@@ -8,6 +8,7 @@ import numpy as np
 from controller.cispr.apd import Distribution, least_samples
 from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.units import Floats
+from controller.methods.above_1ghz import held_in
 from controller.methods.apd.plan import ApdKeys
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.motion import Pose
@@ -81,16 +82,11 @@ def targets(
 
 def _hot_hz(survey: Outcome, section: Section, excess_db: float) -> Floats:
     """Where the prescan was over the limit, and the ambient was not the reason."""
-    prescan, ambient = (
-        [
-            each.trace
-            for each in survey.spectra
-            if each.role == role and each.trace.name.split()[0] == section.input.name
-        ]
-        for role in ("prescan", "ambient")
+    prescan, off_db = (
+        held_in(survey, section, "prescan"),
+        held_in(survey, section, "ambient").level_db,
     )
-    frequency_hz = prescan[0].frequency_hz
-    on_db, off_db = (np.max([t.level_db for t in traces], axis=0) for traces in (prescan, ambient))
+    frequency_hz, on_db = prescan.frequency_hz, prescan.level_db
     least_db = np.maximum(section.lowest_limit_db(frequency_hz) + excess_db, off_db + SAME_DB)
     hot_hz: Floats = frequency_hz[on_db > least_db]
     return hot_hz

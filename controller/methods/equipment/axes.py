@@ -60,7 +60,7 @@ class TrackedAxis:
     @property
     def notes(self) -> list[str]:
         if step := self.device.least_step:
-            return [f"The {self.name}'s steps of {step:g}{self.unit} can miss a narrow lobe."]
+            return [f"The {self.name} was moved by hand, in steps of {step:g}{self.unit}."]
         return []
 
     async def reference(self) -> None:

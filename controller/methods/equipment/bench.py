@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractAsyncContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, ClassVar, Literal, Protocol, Self
 
@@ -17,7 +17,7 @@ from controller.errors import InputError
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.journal import Journal, Stage
 from controller.methods.equipment.meter import Meter
-from controller.methods.equipment.motion import Motion, Pose, Stand
+from controller.methods.equipment.motion import FLAT, Motion, Pose, Stand, view_deg
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, InputKind, Section, divide
 from controller.methods.equipment.source import Source
@@ -128,8 +128,19 @@ class Bench:
             raise InputError("The site has no turntable. Set walk_around = true in the plan.")
         return table
 
+    def table_and_mast(self, walk_around: bool) -> tuple[TrackedAxis, TrackedAxis]:
+        if self.motion.mast is None or not (self.motion.table or walk_around):
+            raise InputError(
+                "This plan needs a turntable and a mast. Add them to the site file. For an EUT "
+                "that cannot turn, a mast is enough with walk_around = true in the plan."
+            )
+        return self.azimuth_axis(walk_around), self.motion.mast
+
     def inputs_of(self, kind: InputKind) -> list[Input]:
         return [each for each in self.inputs if each.kind == kind]
+
+    def antennas(self, walk_around: bool) -> list[Input]:
+        return [replace(each, walked=walk_around) for each in self.inputs_of("antenna")]
 
     def sections(
         self,
@@ -162,14 +173,19 @@ class Bench:
         table = motion.walker if chosen.walked else motion.table
         if chosen.kind != "loop":
             return Stand(table, motion.mast) if chosen.kind == "antenna" else Stand()
+        return Stand(table, orient=partial(self._orient, chosen))
 
-        async def orient(angle_deg: float) -> None:
-            if rotator := motion.rotators.get(chosen.device):
-                await motion.rotate(rotator, angle_deg)
-            else:
-                await self._switch(f"{chosen.device} orientation", f"{angle_deg:g}")
-
-        return Stand(table, orient=orient)
+    async def _orient(self, loop: Input, view: str) -> None:
+        orientation = f"{loop.device} orientation"
+        if loop.tilted_by:
+            await self._switch(f"{loop.device} tilt", FLAT if view == FLAT else "upright")
+        if view == FLAT:
+            if loop.flat_state:
+                await self._switch(orientation, loop.flat_state)
+        elif rotator := self.motion.rotators.get(loop.device):
+            await self.motion.rotate(rotator, view_deg(view))
+        else:
+            await self._switch(orientation, f"{view_deg(view):g}")
 
     async def power(self, on: bool) -> None:
         """An EUT forgets its mode when it is switched off, so that is set each time."""

@@ -13,6 +13,8 @@ from controller.methods.equipment.tasks import now_s, together
 from hal.devices import DeviceError, Floats, Mast, Polarization, Quietable, Turntable
 
 PathRow = tuple[float, float | None, float | None, str | None]
+# The view of a loop that lies flat, and so picks up the vertical magnetic field.
+FLAT = "flat"
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ class Stand:
 
     table: TrackedAxis | None = None
     mast: TrackedAxis | None = None
-    # Turns a loop to an angle.
-    orient: Callable[[float], Awaitable[None]] | None = None
+    # Puts a loop into a view.
+    orient: Callable[[str], Awaitable[None]] | None = None
 
     @property
     def axes(self) -> list[TrackedAxis]:
@@ -48,7 +50,7 @@ class Stand:
 
 
 def loop_view(angle_deg: float) -> str:
-    """A loop's orientation stands where an antenna's polarisation does."""
+    """An upright loop's orientation stands where an antenna's polarisation does."""
     return f"{angle_deg:g}°"
 
 
@@ -71,7 +73,7 @@ class Motion:
         self._gate, self.retry = gate, Retry()
         self.table = TrackedAxis("turntable", "°", table, self.retry) if table else None
         self.mast = TrackedAxis("mast", " m", mast, self.retry) if mast else None
-        self.walker = TrackedAxis("walk around the EUT", "°", walker, self.retry)
+        self.walker = TrackedAxis("antenna's stand", "°", walker, self.retry)
         self.rotators = {
             name: TrackedAxis(f"{name} rotator", "°", rotator, self.retry)
             for name, rotator in rotators.items()
@@ -214,7 +216,7 @@ class Motion:
     async def _swing(self, view: str) -> None:
         if self.stand.orient:
             self._polarization = None
-            await self.stand.orient(view_deg(view))
+            await self.stand.orient(view)
             self._polarization = view
         if self._polarizer is None or self.stand.mast is None:
             return

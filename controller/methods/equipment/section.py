@@ -6,8 +6,10 @@ from typing import Literal
 import numpy as np
 
 from controller.cispr.bands import BANDS, Band, split_by_band
+from controller.cispr.distance import FarField
 from controller.cispr.erp import allowing_distance
 from controller.cispr.limits import Geometry, LimitLine, LimitSet
+from controller.cispr.lobes import Steps
 from controller.cispr.ranges import Range, fewest_covering, uncovered
 from controller.cispr.trace import index_range
 from controller.cispr.transducers import Chain
@@ -15,6 +17,19 @@ from controller.cispr.units import Floats, Unit, conversion_db, convertible, for
 from controller.errors import InputError
 
 InputKind = Literal["antenna", "loop", "mains", "telecom", "las"]
+
+
+@dataclass(frozen=True)
+class Volume:
+    """A test volume: a cylinder about the table's centre. Heights count as the mast's do."""
+
+    bottom_m: float
+    top_m: float
+    diameter_m: float
+
+    @property
+    def middle_m(self) -> float:
+        return (self.bottom_m + self.top_m) / 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,10 @@ class Input:
     half_length_m: float = 0.0
     # By frequency, how far its phase centre lies behind its reference point.
     phase_centre_m: tuple[tuple[float, float], ...] = ()
+    # The uncertainty budget allows for a phase centre that is not corrected for.
+    phase_centre_budgeted: bool = False
+    # Of a fully anechoic room, as it was validated with an antenna of this type.
+    validated_volume: Volume | None = None
     # Above 1 GHz: rows of a frequency and its 3 dB beamwidth, and the aperture's largest size.
     beamwidths_deg: tuple[tuple[float, float], ...] = ()
     aperture_m: float | None = None
@@ -46,10 +65,18 @@ class Input:
     orientations_deg: tuple[float, ...] = ()
     walked: bool = False
     turned_by_hand: bool = False
+    # What lays it flat: a tilt switch, a person, or this state of its orientation switch.
+    tilted_by: Literal["switch", "hand"] | None = None
+    flat_state: str | None = None
     # Of a loop antenna system.
     diameter_m: float | None = None
     wall_clearance_m: float | None = None
     size_corrected: bool = False
+
+    @property
+    def lies_flat(self) -> bool:
+        """Whether this loop can be laid flat."""
+        return bool(self.tilted_by or self.flat_state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +100,11 @@ class Section:
     failed_search_loss_db: float = 0.0
     # What a later step, such as a substitution, may add to the levels.
     later_rise_db: float = 0.0
+    # Those of axes that a person moves. The search goes between them only near the limit.
+    coarse_steps: Steps | None = None
+    far_field: FarField | None = None
+    # Its levels hold the ground plane's reflection.
+    over_ground: bool = False
 
     @property
     def narrow(self) -> bool:

@@ -1,24 +1,29 @@
 """The search above 1 GHz, at the heights that the antenna's beam calls for: 7.3.6.3 and 7.3.6.4."""
 
+import logging
 import math
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
+from controller.cispr.units import Floats
 from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at, sweep_in_views
-from controller.methods.stages.holds import Hold, hold
+from controller.methods.stages.holds import Hold, floor_db, highest_db, hold
 from controller.methods.stages.looking import full_turn, higher, read_along
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe
 from controller.methods.stages.scanning import Stroke, scan
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS
+
+log = logging.getLogger(__name__)
 
 MOST_TURN_DEG = 15.0
 # A scan lets its steps run a quarter over, which makes 15°.
@@ -47,12 +52,20 @@ class Heights:
 
 class BeamSearch(PlainSearch):
     def __init__(
-        self, bench: Bench, table: TrackedAxis, mast: TrackedAxis, heights: Mapping[str, Heights]
+        self, bench: Bench, table: TrackedAxis, mast: TrackedAxis, heights: dict[Section, Heights]
     ) -> None:
-        """`heights` are by antenna."""
         self._bench, self._motion, self._mast, self._heights = bench, bench.motion, mast, heights
         self._sweeping = full_turn(table, SWEEP_STEP_DEG)
         self._reading = full_turn(table, READING_STEP_DEG)
+
+    def heights_of(self, part: Section) -> Heights:
+        """Of a section, or of any part of it that is swept again."""
+        middle_hz = (part.start_hz + part.stop_hz) / 2
+        return next(h for s, h in self._heights.items() if s.start_hz <= middle_hz <= s.stop_hz)
+
+    def range_m(self, section: Section) -> tuple[float, float]:
+        heights = self.heights_of(section)
+        return heights.low_m, heights.high_m
 
     def steps(self, section: Section) -> list[Step]:
         sweep_s, starts = self._bench.meter.sweep_time_s(section), self.passes(section)
@@ -82,16 +95,28 @@ class BeamSearch(PlainSearch):
         for each in holds:
             before = merged.get(each.polarization, each)
             merged[each.polarization] = replace(each, max_db=np.maximum(each.max_db, before.max_db))
+        if not section.narrow:
+            self._tell_sensitivity(section, highest_db(holds), holds[0].frequency_hz)
         return list(merged.values())
+
+    def _tell_sensitivity(self, section: Section, ambient_db: Floats, at_hz: Floats) -> None:
+        """7.3.6.2: before the EUT is switched on, so that nobody waits for a run in vain."""
+        margin_db = (section.lowest_limit_db(at_hz) - floor_db(ambient_db)).min()
+        text = f"{section.label}: the noise floor has a margin of {margin_db:.1f} dB"
+        if margin_db < SUITABLE_BELOW_LIMIT_DB:
+            text += ", which is too little for a pass"
+            log.warning("%s.", text)
+        self._bench.journal.stage("ambient", text)
 
     def views(self) -> list[Pose]:
         connected = self._bench.connected
-        heights = self._heights.get(connected.name) if connected else None
+        own = (h for s, h in self._heights.items() if s.input == connected)
+        heights = next(own, None)
         middle_m = (heights.low_m + heights.high_m) / 2 if heights else None
         return [Pose(None, middle_m, polarization) for polarization in POLARIZATIONS]
 
     def passes(self, section: Section) -> list[Pose]:
-        levels_m = self._heights[section.input.name].levels_m
+        levels_m = self.heights_of(section).levels_m
         return [Pose(None, h_m, "horizontal") for h_m in levels_m] + [
             Pose(None, h_m, "vertical") for h_m in reversed(levels_m)
         ]
@@ -115,32 +140,17 @@ class BeamSearch(PlainSearch):
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
         async for probe in probes_in_turn(self._bench, suspects, READING_DWELL_S):
-            found = [
-                await self._close_in(probe, await self._highest(probe, seen.pose))
-                for seen in probe.suspect.sightings
-            ]
+            found = [await self._highest(probe, seen.pose) for seen in probe.suspect.sightings]
             yield await rest_at(probe, max(found, key=lambda seen: seen.level_db))
 
     async def _highest(self, probe: Probe, pose: Pose) -> Sighting:
         """In one polarisation. The worst azimuth changes with height, so a climb ends in a turn."""
-        heights = self._heights[probe.suspect.section.input.name]
+        heights = self.heights_of(probe.suspect.section)
         if not heights.scanned:
             return await read_along(probe, self._reading, replace(pose, height_m=heights.low_m))
         best = await read_along(probe, self._reading, pose)
         best = higher(best, await read_along(probe, self._climb(heights), best.pose))
         return higher(best, await read_along(probe, self._reading, best.pose))
-
-    async def _close_in(self, probe: Probe, best: Sighting) -> Sighting:
-        """7.3.6.3 g): a table that is turned in coarse steps is tried between them."""
-        step_deg = self._reading.step
-        while step_deg > 2 * READING_STEP_DEG:
-            step_deg, around = step_deg / 2, best.pose
-            for offset_deg in (-step_deg, step_deg):
-                turned_deg = (around.azimuth_deg or 0.0) + offset_deg - self._reading.low
-                azimuth_deg = min(self._reading.low + turned_deg % 360, self._reading.high)
-                pose = await self._motion.go(replace(around, azimuth_deg=azimuth_deg))
-                best = higher(best, Sighting(probe.corrected_db(await probe.read()), pose))
-        return best
 
     def _climb(self, heights: Heights) -> Stroke:
         return Stroke(self._mast, heights.low_m, heights.high_m, READING_STEP_M)

@@ -10,8 +10,8 @@ from controller.cispr.peaks import find_peaks
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, format_frequency, format_range
 from controller.methods.equipment.meter import Meter
-from controller.methods.equipment.motion import view_deg
 from controller.methods.equipment.section import Section
+from controller.methods.stages import geometry
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.reduction import SAME_DB, Suspect
@@ -82,6 +82,7 @@ class Measured:
         focus_db, loss_db = section.focus_db(final.frequency_hz), section.search_loss_db
         if level_db > focus_db:
             loss_db = max(loss_db, section.failed_search_loss_db)
+        loss_db = max(loss_db, geometry.unsought_db(section, final, level_db))
         confirmed = seen.detector in self.off_dbuv
         return FinalReading(
             final.frequency_hz,
@@ -105,6 +106,7 @@ class Measured:
             search=search if section.input.kind in ("antenna", "loop") else "nothing-moves",
             search_focus_db=focus_db,
             search_loss_db=loss_db,
+            doubts=tuple(geometry.doubts(self.suspect, final)),
         )
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:
@@ -140,13 +142,14 @@ class Measured:
             details["duration_resolution_s"] = float(f"{duration.resolution_s:.3g}")
         if final.drives_off:
             details["drives_off"] = list(final.drives_off)
-        pose, is_loop = final.pose, section.input.kind == "loop"
-        orientation_deg = view_deg(pose.polarization) if is_loop and pose.polarization else None
+        pose, span = final.pose, line.at(final.frequency_hz)[1]
+        details |= geometry.details(self.suspect, final, span, level_db)
+        polarization, orientation_deg = geometry.polarization_of(section, pose)
         return replace(
-            Emission.of(self._reading(seen, meter), line.at(final.frequency_hz)[1]),
+            Emission.of(self._reading(seen, meter), span),
             azimuth_deg=pose.azimuth_deg,
             height_m=pose.height_m,
-            polarization=None if is_loop else pose.polarization,
+            polarization=polarization,
             details=details,
             labels={"line": section.input.line, "orientation_deg": orientation_deg},
             samples=self.suspect.samples,
@@ -158,6 +161,7 @@ def record_limits(outcome: Outcome, limits: LimitSet, sections: list[Section]) -
     # The lines of one network share their limits.
     for section in {(s.input.device, s.start_hz): s for s in sections}.values():
         outcome.notes += [note for part in section.input.chain.parts for note in part.notes]
+        geometry.record(outcome, section)
         for line in section.lines:
             # Named bands lie apart, or one upon another, and are drawn each by itself.
             apart = any(span.segment.name for span in line.spans)

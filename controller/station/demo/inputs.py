@@ -73,7 +73,11 @@ class Inputs:
         return {"eut_mode": switch} if switch else {}
 
     def _loop(self, port: Port) -> Keys:
-        keys = {"magnetic": port.amperes, "distance": f"{LOOP_DISTANCE_M} m"}
+        def tilt(state: str, now_s: float) -> None:
+            self.world.loop_flat.set(state == "flat", now_s)
+
+        keys: Keys = {"magnetic": port.amperes, "distance": f"{LOOP_DISTANCE_M} m"}
+        keys["tilt"] = self._relays(("upright", "flat"), tilt).get("switch", {"driver": "manual"})
         if self.rotator:
             axis = self.world.rotator
             motor = {"driver": self.rotator, "link": ROTATOR_LINK, "max_deg": axis.high}

@@ -121,6 +121,8 @@ class SimulatedOperator:
             world.select_line(role.removesuffix(" line"), state, now_s)
         elif role.endswith(" orientation"):
             world.loop_deg.set(float(state), now_s)
+        elif role.endswith(" tilt"):
+            world.loop_flat.set(state == "flat", now_s)
         elif prompt.topic == "eut-mode" and facts["mode"] in MODES:
             world.set_mode(str(facts["mode"]), now_s)
         elif prompt.topic == "proof-of-transmission":

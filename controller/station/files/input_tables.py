@@ -70,6 +70,18 @@ class InputTable(Table):
         return self
 
 
+class VolumeTable(Table):
+    bottom_m: Length = Field(alias="bottom")
+    top_m: Length = Field(alias="top")
+    diameter_m: Annotated[Length, Field(gt=0)] = Field(alias="diameter")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.top_m <= self.bottom_m:
+            raise ValueError("top must be above bottom.")
+        return self
+
+
 class AntennaTable(InputTable):
     factor: Calibration
     # Tip to tip, of its longest element.
@@ -82,6 +94,8 @@ class AntennaTable(InputTable):
     phase_centre: list[Annotated[tuple[Frequency, Length], Strict(False)]] = Field(
         default_factory=list, max_length=2000
     )
+    # Of a fully anechoic room, if it was validated with an antenna of this type.
+    validated_volume: VolumeTable | None = None
 
     @model_validator(mode="after")
     def _check_phase_centre(self) -> Self:
@@ -115,6 +129,24 @@ class LoopTable(InputTable):
     # A motor; else `switch`, whose states are the angles ("0", "90"); else the operator.
     rotator: TurntableTable | None = None
     switch: DeviceTable | None = None
+    # What lays it flat: a switch with the states "upright" and "flat", or a state of `switch`.
+    tilt: DeviceTable | None = None
+    flat_state: Name | None = None
+
+    @property
+    def turned_by_hand(self) -> bool:
+        turner = self.rotator or self.switch
+        return turner is None or turner.driver == "manual"
+
+    @model_validator(mode="after")
+    def _check_flat(self) -> Self:
+        if self.flat_state and self.tilt:
+            raise ValueError("give a tilt or a flat_state, not both.")
+        if self.flat_state and (self.switch is None or self.turned_by_hand):
+            raise ValueError("flat_state is a state of the loop's relays. Add its switch.")
+        if self.flat_state in [f"{angle_deg:g}" for angle_deg in self.orientations_deg]:
+            raise ValueError("flat_state is one of the upright orientations. Name another state.")
+        return self
 
     @model_validator(mode="after")
     def _check_orientations(self) -> Self:

@@ -1,10 +1,13 @@
 """From the site file's tables to the inputs that methods measure with."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from controller.cispr.bands import BAND_CD
 from controller.cispr.transducers import Chain, Kind, Transducer
 from controller.errors import InputError
 from controller.formats.transducers import (
@@ -12,7 +15,7 @@ from controller.formats.transducers import (
     read_for_both_polarizations,
     read_transducer,
 )
-from controller.methods.equipment.section import Input
+from controller.methods.equipment.section import Input, Volume
 from controller.station.files.input_tables import (
     AntennaTable,
     Calibration,
@@ -23,6 +26,7 @@ from controller.station.files.input_tables import (
 from controller.station.files.site_file import SiteFile
 
 LAS_LOOPS = ("x", "y", "z")
+_PHASE_CENTRE = re.compile(r"phase[ _-]?cent|위상 ?중심", re.IGNORECASE)
 
 
 def read_inputs(file: SiteFile, path: Path) -> list[Input]:
@@ -33,19 +37,24 @@ def read_inputs(file: SiteFile, path: Path) -> list[Input]:
         beamwidths_deg = tuple(antenna.beamwidth_deg or ())
         plain = replace(plain, beamwidths_deg=beamwidths_deg, aperture_m=antenna.aperture_m)
         behind_m = [(hz, m - (antenna.reference_point_m or 0)) for hz, m in antenna.phase_centre]
-        plain = replace(plain, phase_centre_m=tuple(behind_m))
+        budgeted = _budgets_phase_centre(file, antenna)
+        plain = replace(plain, phase_centre_m=tuple(behind_m), phase_centre_budgeted=budgeted)
+        if volume := antenna.validated_volume:
+            validated = Volume(volume.bottom_m, volume.top_m, volume.diameter_m)
+            plain = replace(plain, validated_volume=validated)
         inputs.append(replace(plain, half_length_m=antenna.length_m / 2))
     for loop in file.loops:
         kind: Kind = "magnetic-antenna-factor" if loop.magnetic else "antenna-factor"
         plain, angles_deg = _input(loop, path, (kind, loop.factor)), tuple(loop.orientations_deg)
-        turner = loop.rotator or loop.switch
         inputs.append(
             replace(
                 plain,
                 kind="loop",
                 distance_m=loop.distance_m,
                 orientations_deg=angles_deg,
-                turned_by_hand=turner is None or turner.driver == "manual",
+                turned_by_hand=loop.turned_by_hand,
+                tilted_by=_tilted_by(loop),
+                flat_state=loop.flat_state,
             )
         )
     for network in file.networks:
@@ -75,6 +84,27 @@ def read_senders(file: SiteFile, path: Path) -> list[Input]:
         _input(each, path, ("antenna-factor", each.factor), sending=True)
         for each in file.sending_antennas
     ]
+
+
+def _budgets_phase_centre(file: SiteFile, antenna: AntennaTable) -> bool:
+    """Whether each of its budgets below 1 GHz has a term that is named for the phase centre."""
+    budgets = [
+        each
+        for each in file.uncertainty
+        if each.kind == "antenna"
+        and each.input in (None, antenna.name)
+        and each.start_hz < min(antenna.stop_hz, BAND_CD.stop_hz)
+        and antenna.start_hz < each.stop_hz
+    ]
+    return bool(budgets) and all(
+        any(_PHASE_CENTRE.search(term.name) for term in each.terms) for each in budgets
+    )
+
+
+def _tilted_by(loop: LoopTable) -> Literal["switch", "hand"] | None:
+    if loop.tilt:
+        return "hand" if loop.tilt.driver == "manual" else "switch"
+    return "hand" if loop.turned_by_hand else None
 
 
 def _lines(whole: Input, lines: list[str]) -> list[Input]:
