@@ -6,9 +6,8 @@ from dataclasses import replace
 import pytest
 
 from controller.cispr.outcome import Outcome
-from controller.cispr.verdict import Judgement
 from controller.methods.in_situ.layout import Group, Point
-from controller.methods.in_situ.verdicts import Judge, reading_of
+from controller.methods.in_situ.verdicts import Judge, Reading, merged
 from tests.verdict_path import SECTION, emission
 
 PASS, FAIL = ("pass", None), ("fail", None)
@@ -19,18 +18,21 @@ def point(distance_m, sensor="antenna"):
     return Point.model_validate(keys | {"sensor": sensor})
 
 
-def judged(levels_db, *, rule="fit", sensor="antenna", doubt=None, changes=None, **options):
+def reading_of(at, finals, heights_m=(1.0,)):
+    return Reading(
+        at, merged(at, [replace(e, details={"origin": "eut"}) for e in finals]), heights_m
+    )
+
+
+def judged(levels_db, *, rule="fit", sensor="antenna", changes=None, **options):
     """`levels_db` is by distance. A source at ground level has no lobes to miss."""
     group = Group(rule, tuple(point(d_m, sensor) for d_m in levels_db), 10.0)
     readings = []
     for at, level_db in zip(group.points, levels_db.values(), strict=True):
         span = group.section_at(at, SECTION).lines[0].spans[0]
-        final = emission(level_db, span=span, details={"origin": "eut"}, **changes or {})
-        if doubt:
-            final = replace(final, judgement=Judgement("inconclusive", doubt))
-        readings.append(reading_of(at, [final]))
+        readings.append(reading_of(at, [emission(level_db, span=span, **changes or {})]))
     outcome = Outcome()
-    replace(Judge(group, [1.0], 0.0, False, []), **options).record(outcome, readings)
+    replace(Judge(group, 0.0, False, []), **options).record(outcome, readings)
     (found,) = outcome.emissions
     return found
 
@@ -60,7 +62,9 @@ SCATTER_DB = (1, -2, 1)
         ({3: 30, 4: 30, 5: 30}, {}, 0, PASS),
         ({3: 30.5, 4: 30.5, 5: 30.5}, {}, -0.5, "no-fit"),
         # The furthest reads 10.94 dB, which must be 6 dB over the ambient.
-        (falling(29), {"changes": {"ambient_db": 4.9}}, 1, PASS),
+        # Less the ambient, they are 1.16, 2.49 and 6.00 dB lower, and their line 1.63 dB higher.
+        (falling(29), {"changes": {"ambient_db": 4.9}}, 1, "poor-fit"),
+        (falling(28), {"changes": {"ambient_db": 3.9}}, 2, PASS),
         (falling(29), {"changes": {"ambient_db": 5.0}}, 30 - 12.04 - 22.98, "no-fit"),
         (falling(27.9, off_db=SCATTER_DB), {}, 2.1, PASS),
         (falling(28.1, off_db=SCATTER_DB), {}, 1.9, "poor-fit"),
@@ -75,11 +79,21 @@ SCATTER_DB = (1, -2, 1)
         ({10: 31}, ALONE | ON | {"known_hz": [50e6, 99.9e6]}, -1, FAIL),
         ({10: 31}, ALONE | ON | {"known_hz": [100.12e6]}, -1, "unattributed"),
         (falling(31), ON, -1, FAIL),
-        ({10: 29}, ALONE | {"doubt": "vanished"}, 1, "vanished"),
-        ({10: 31}, ALONE | {"doubt": "vanished"}, -1, FAIL),
-        ({10: 31}, ALONE | {"doubt": "transient"}, -1, "transient"),
-        ({10: 29}, ALONE | {"doubt": "vanished", "changes": {"overload": True}}, 1, "overload"),
-        (falling(29), {"doubt": "detector"}, 1, PASS),
+        ({10: 29}, ALONE | {"changes": {"vanished": True}}, 1, "vanished"),
+        ({10: 31}, ALONE | {"changes": {"vanished": True}}, -1, FAIL),
+        ({10: 31}, ALONE | {"changes": {"transient": True}}, -1, "transient"),
+        ({10: 29}, ALONE | {"changes": {"vanished": True, "overload": True}}, 1, "overload"),
+        (falling(29), {"changes": {"detector": "peak"}}, 1, PASS),
+        # No line fits, and 7 m lies in a null: 16 m and 5 m put it at 33.1 dB and 30.1 dB.
+        ({5: 26, 7: 20, 16: 29}, {}, 10, "no-fit"),
+        ({5: 36.1, 7: 20}, {}, 10, "no-fit"),
+        ({5: 35.9, 7: 20}, {}, 10, PASS),
+        # From 5 m on it can fall by 12.04 dB at most, not by the line's 24.08 dB.
+        (falling(17.9, 80, (3, 4, 5)), {}, 12.1, PASS),
+        (falling(18.0, 80, (3, 4, 5)), {}, 12, "poor-fit"),
+        # With the EUT always on, 12 dB a decade may be 20 and an ambient: 2.41 dB over an octave.
+        (falling(27.5, 12), ON, 2.5, PASS),
+        (falling(27.7, 12), ON, 2.3, "poor-fit"),
         # 3 m from the nearest height, the rays are 0.629 rad further apart: 1.84 dB.
         ({10: 28.1}, ALONE | {"source_height_m": 1.0}, 1.9, PASS),
         ({10: 28.2}, ALONE | {"source_height_m": 1.0}, 1.8, "coarse-search"),
@@ -94,10 +108,19 @@ def test_a_radial(levels_db, options, margin_db, expected):
 
 
 def test_a_reading_is_its_highest_final_with_the_doubts_of_all():
-    low = replace(emission(10, overload=True), judgement=Judgement("inconclusive", "unsettled"))
-    found = reading_of(point(10), [low, emission(20)]).emission
-    assert (found.evidence.level_db, found.evidence.overload) == (20, True)
-    assert found.judgement.code == "unsettled"
+    def merged_with(**changes):
+        found = merged(point(10), [emission(10, **changes), emission(20)])
+        return found.evidence.level_db, found.judgement.code
+
+    assert merged_with(overload=True) == (20, "overload")
+    assert merged_with(unsteady_rule="unsettled") == (20, "unsettled")
+
+
+@pytest.mark.parametrize(("level_db", "code"), [(29.3, None), (29.35, "coarse-search")])
+def test_a_turned_loop_is_its_highest_turn_and_may_be_half_a_step_off(level_db, code):
+    # cos 22.5° is −0.69 dB.
+    finals = [replace(emission(level_db), polarization=turn) for turn in ("0°", "45°")]
+    assert code_of(finals, "loop") == code
 
 
 def test_a_loops_three_axes_add_in_power():
@@ -126,21 +149,22 @@ def test_clear_is_6_db_over_the_ambient(ambient_db, clear):
 def test_only_one_line_seen_from_several_points_is_merged(other, elsewhere, count):
     near, far, outcome = point(10), point(20), Outcome()
     readings = [reading_of(near, [emission(20)]), reading_of(far if elsewhere else near, [other])]
-    Judge(Group("fit", (near, far), 10.0), [1.0], 0.0, False, []).record(outcome, readings)
+    Judge(Group("fit", (near, far), 10.0), 0.0, False, []).record(outcome, readings)
     assert len(outcome.emissions) == count
 
 
 def code_of(finals, sensor="antenna", heights_m=(1.0, 4.0), source_m=0.0):
     at, outcome = point(10, sensor), Outcome()
-    judge = Judge(Group("standard distance", (at,), 10.0), heights_m, source_m, False, [])
-    judge.record(outcome, [reading_of(at, finals)])
+    judge = Judge(Group("standard distance", (at,), 10.0), source_m, False, [])
+    judge.record(outcome, [reading_of(at, finals, heights_m)])
     return outcome.emissions[0].judgement.code
 
 
 def fell_short(level_db, polarization="vertical"):
-    """It may be 2 dB higher: the search saw 2.7 dB more, of which 0.7 dB may be scatter."""
-    found = emission(level_db, details={"sought_db": level_db + 2.7}, ambient_db=-20.0)
-    return replace(found, polarization=polarization, judgement=Judgement("pass"))
+    """It may be 2 dB higher."""
+    return replace(
+        emission(level_db, shortfall_db=2.0, ambient_db=-20.0), polarization=polarization
+    )
 
 
 def test_each_final_at_a_point_needs_room_for_its_own_doubt():
@@ -168,23 +192,17 @@ def test_a_vertical_field_is_strongest_low_down(level_db, code):
     assert code_of([emission(30, 30e6)], heights_m=(1.0, 4.0)) is None
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda each: replace(each, evidence=replace(each.evidence, overload=True)),
-        lambda each: replace(each, judgement=Judgement("inconclusive", "vanished")),
-    ],
-)
-def test_a_reading_that_may_be_low_is_left_out_of_the_fit(spoil):
+@pytest.mark.parametrize("spoilt", [{"overload": True}, {"vanished": True}])
+def test_a_reading_that_may_be_low_is_left_out_of_the_fit(spoilt):
     group = Group("fit", tuple(map(point, (20, 40, 80, 160))), 10.0)
     levels_db = [*falling(29).values(), -20]
     spans = [group.section_at(at, SECTION).lines[0].spans[0] for at in group.points]
     finals = [emission(db, span=span) for db, span in zip(levels_db, spans, strict=True)]
-    finals[-1] = spoil(finals[-1])
+    finals[-1] = emission(-20, span=spans[-1], **spoilt)
     outcome, readings = (
         Outcome(),
         [reading_of(at, [f]) for at, f in zip(group.points, finals, strict=True)],
     )
-    Judge(group, [1.0], 0.0, False, []).record(outcome, readings)
+    Judge(group, 0.0, False, []).record(outcome, readings)
     (found,) = outcome.emissions
     assert (found.judgement.verdict, found.as_json()["normalized_level_db"]) == ("pass", 29)

@@ -18,7 +18,7 @@ from controller.schema import Length, Name, Table, Text
 Sensor = Literal["antenna", "loop"]
 Rule = Literal["standard distance", "boundary", "fit", "equation 5"]
 
-RANGES_HZ: dict[Sensor, Range] = {"loop": (9e3, 30e6), "antenna": (30e6, 1e9)}
+RANGES_HZ: dict[Sensor, Range] = {"loop": (9e3, 30e6), "antenna": (30e6, 18e9)}
 BOUNDARY_LIMIT = "ks-x-3141-a"
 # Distances nearer together than this ratio say too little about a slope.
 LEAST_RATIO = 1.2
@@ -69,6 +69,27 @@ class Group:
     @property
     def name(self) -> str:
         return "/".join(point.name for point in self.points)
+
+    @property
+    def anchor(self) -> Point:
+        """The point nearest to the standard distance."""
+        return min(self.points, key=self.off_standard)
+
+    def turned(self, bearing_deg: float, boundary_m: float | None = None) -> Self:
+        """Points like these on another bearing, where the boundary lies at `boundary_m`."""
+        loop = self.anchor.sensor == "loop"
+        name = f"strongest{'-loop' if loop else ''}-{bearing_deg:g}"
+        changes: dict[str, object] = {"bearing_deg": bearing_deg, "notes": ""}
+        changes |= {"latitude_deg": None, "longitude_deg": None, "boundary_m": boundary_m}
+        if boundary_m is not None:
+            changes["distance_m"] = boundary_distance_m(boundary_m, loop)
+        points = [
+            point.model_copy(
+                update=changes | {"name": f"{name}-{number}" if self.rule == "fit" else name}
+            )
+            for number, point in enumerate(self.points, 1)
+        ]
+        return replace(self, points=tuple(points))
 
     def off_standard(self, point: Point) -> float:
         return max(point.distance_m / self.standard_m, self.standard_m / point.distance_m)
@@ -131,10 +152,13 @@ def _lone_rule(point: Point, standard_m: float) -> Rule:
         return "standard distance"
     if point.from_wall and point.sensor == "antenna":
         return "equation 5"
-    wall = " Where that can't be done and the distance counts from a wall, set from_wall = true."
+    remedy = f"Move it there, or give three distances at {point.bearing_deg:g}°."
+    if point.sensor == "antenna":
+        remedy += (
+            " Where that can't be done and the distance counts from a wall, set from_wall = true."
+            ' Failing both, CISPR 16-2-3 7.5.3.2 asks for method = "substitution".'
+        )
     raise InputError(
         f"Point {point.name} is at {point.distance_m:g} m, but the limit holds at {standard_m:g} "
-        f"m. Move it there, or give three distances at {point.bearing_deg:g}°."
-        + wall
-        * (point.sensor == "antenna")
+        f"m. {remedy}"
     )

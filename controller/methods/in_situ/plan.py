@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,8 +15,9 @@ from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Plan, Procedure
 from controller.methods.equipment.motion import Pose
 from controller.methods.in_situ.layout import RANGES_HZ, Point, Sensor, groups_of
-from controller.methods.in_situ.round import Leg, Round
-from controller.methods.in_situ.tripod import AXES, LOOP_HEIGHT_M
+from controller.methods.in_situ.leg import Leg
+from controller.methods.in_situ.round import Round
+from controller.methods.in_situ.tripod import AXES, LOOP_HEIGHT_M, TURNS
 from controller.methods.stages.life import Life
 from controller.methods.stages.reach import require_reach
 from controller.schema import Frequency, Length, Table, Text
@@ -29,6 +30,10 @@ class Record(Table):
     location: Text = ""
     connections: Text = ""
     operating_conditions: Text = ""
+    installation: Text = ""
+    technical_documents: Text = ""
+    # Of the interference, where there has been any.
+    assessment: Text = ""
     notes: Text = ""
 
 
@@ -42,6 +47,12 @@ class InSituPlan(Plan):
     )
     # Of the highest part that radiates. It sets how narrow the lobes are in height.
     source_height_m: Annotated[Length, Field(gt=0)] = Field(1.0, alias="source_height")
+    # 7.5.2.1: along three axes, or upright and turned for the highest reading.
+    loop: Literal["three-axes", "turned"] = "three-axes"
+    # 7.5.1: the walk around the EUT. The loop's steps are twice as long.
+    seek_directions: bool = True
+    bearing_step_deg: Annotated[float, Field(ge=5, le=30)] = 30.0
+    max_directions: Annotated[int, Field(ge=1, le=24)] = 4
     eut_stays_on: bool = False
     # Shown to be the EUT's by a preliminary measurement (7.5.1).
     known_hz: list[Frequency] = Field(default_factory=list, alias="known_frequencies")
@@ -50,8 +61,8 @@ class InSituPlan(Plan):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not 9e3 <= self.start_hz < self.stop_hz <= 1e9:
-            raise ValueError("start and stop must rise, within 9 kHz to 1 GHz.")
+        if not 9e3 <= self.start_hz < self.stop_hz <= RANGES_HZ["antenna"][1]:
+            raise ValueError("start and stop must rise, within 9 kHz to 18 GHz.")
         names = [point.name for point in self.points]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"two points are named {twice!r}. Give each its own name.")
@@ -82,7 +93,8 @@ class InSituPlan(Plan):
 
     def views(self, sensor: Sensor) -> list[Pose]:
         if sensor == "loop":
-            return [Pose(None, LOOP_HEIGHT_M, axis) for axis in AXES]
+            views = TURNS if self.loop == "turned" else AXES
+            return [Pose(None, LOOP_HEIGHT_M, view) for view in views]
         rising_m = sorted(set(self.heights_m))
         return [
             *(Pose(None, height_m, "horizontal") for height_m in rising_m),

@@ -6,23 +6,21 @@ from typing import TYPE_CHECKING
 
 from controller.cispr.departures import range_departures
 from controller.cispr.heights import GROUND_CLEARANCE_M
-from controller.cispr.in_situ import HIGHEST_M, LOWEST_M
+from controller.cispr.in_situ import HIGHEST_M, LOWEST_M, surround
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import UNFINISHED, Departure, Emission, Finding, Outcome, rounded
+from controller.cispr.outcome import UNFINISHED, Departure, Finding, Json, Outcome, rounded
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import BreakOff
-from controller.methods.equipment.section import Section
-from controller.methods.in_situ.layout import RANGES_HZ, Group, Point
-from controller.methods.in_situ.tripod import SETTING_S, WALKING_S, Tripod
-from controller.methods.in_situ.verdicts import Judge, Reading, reading_of
-from controller.methods.in_situ.visit import SWEEPS, Visit
-from controller.methods.stages import judging
+from controller.methods.in_situ.directions import CLAUSE, record_no_walk, record_walk
+from controller.methods.in_situ.layout import RANGES_HZ, Group
+from controller.methods.in_situ.leg import Leg, LegRun
+from controller.methods.in_situ.patterns import NEAR_DB, stops_between_deg
+from controller.methods.in_situ.sector import Sector
+from controller.methods.in_situ.tripod import NEXT_STOP_S, SETTING_S, WALKING_S, Tripod
+from controller.methods.in_situ.visit import SWEEPS
+from controller.methods.in_situ.walk import Walk, step_deg
 from controller.methods.stages.finalists import finals_s
-from controller.methods.stages.judging import Measured
-from controller.methods.stages.life import Life
-from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.parts import absorb
-from controller.methods.stages.reach import record_reach
 from controller.methods.stages.timing import watch_s
 from hal.devices import NoAnswer
 
@@ -30,24 +28,12 @@ if TYPE_CHECKING:
     from controller.methods.in_situ.plan import InSituPlan
 
 LEAST_DIRECTIONS = 3
+# A test that is whole reaches this far, or as far as its limits do.
+LEAST_STOP_HZ = 1e9
 NO_TYPE_TEST = "Measured in situ: the result holds for this installation, and is no type test."
 STAYED_ON = "The EUT could not be switched off, so every level includes the ambient."
-
-
-@dataclass(frozen=True)
-class Leg:
-    """One antenna at one group's points. It is kept whole, so that no fit spans a break."""
-
-    group: Group
-    sections: list[Section]
-
-
-class _Memory(Memory):
-    """One frequency has a final in each view."""
-
-    def _key(self, measured: Measured) -> str:
-        pose = measured.final.pose
-        return f"{super()._key(measured)}/{pose.polarization}/{pose.height_m}"
+# Of the plan's record: these need not apply.
+OPTIONAL_ITEMS = ("assessment", "notes")
 
 
 @dataclass(frozen=True)
@@ -77,21 +63,82 @@ class Round:
                     Step("prescan", f"{at}: sweep {len(views)} views", round_s + watching_s),
                     Step("final", f"{at}: take final readings", final_s),
                 ]
+        for legs in self._by_antenna() if plan.seek_directions else ():
+            sensor, sections = legs[0].group.anchor.sensor, legs[0].sections
+            bearings_deg = [leg.group.anchor.bearing_deg for leg in legs]
+            stops = len(stops_between_deg(bearings_deg, step_deg(plan, sensor)))
+            kinds = len({view.polarization for view in plan.views(sensor)})
+            sweep_s = sum(map(self.bench.meter.sweep_time_s, sections))
+            stop_s = NEXT_STOP_S + kinds * (SETTING_S + SWEEPS * sweep_s)
+            text = f"{sections[0].input.name}: near the limit, walk around the EUT ({stops} stops)"
+            steps.append(Step("maximize", text, 2 * WALKING_S + stops * stop_s))
         return steps
+
+    def _by_antenna(self) -> list[list[Leg]]:
+        legs: dict[str, list[Leg]] = {}
+        for leg in self.legs:
+            legs.setdefault(leg.sections[0].input.device, []).append(leg)
+        return list(legs.values())
 
     async def run(self, outcome: Outcome) -> None:
         self._describe(outcome)
-        tripod = Tripod(self.bench)
-        bench = replace(self.bench, motion=tripod)
+        tripod, runs = Tripod(self.bench), list[LegRun]()
         try:
-            for leg in self.legs:
-                if not await self._leg(outcome, bench, tripod, leg):
-                    outcome.departures.append(UNFINISHED)
-                    return
+            finished = await self._measure(
+                outcome, replace(self.bench, motion=tripod), tripod, runs
+            )
         except NoAnswer as error:
             # In the field, an operator who has gone home is no fault.
             raise BreakOff(str(error)) from None
-        outcome.judged_hz += self.plan.ranges_hz.values()
+        finally:
+            for run in runs:
+                name = run.leg.group.name
+                absorb(outcome, run.general, "", {})
+                absorb(outcome, run.outcome, name, {"part": name})
+        if finished:
+            outcome.judged_hz += self.plan.ranges_hz.values()
+        else:
+            outcome.departures.append(UNFINISHED)
+
+    async def _measure(
+        self, outcome: Outcome, bench: Bench, tripod: Tripod, runs: list[LegRun]
+    ) -> bool:
+        """The plan's points, then each antenna's walk. False if the EUT gave no proof of life."""
+        for leg in self.legs:
+            run = LegRun(self.plan, bench, self.limits, leg)
+            await run.measure(tripod)
+            runs.append(run)
+            if not run.alive:
+                return False
+        for legs in self._by_antenna():
+            walk = Walk(self.plan, bench, tripod, [Sector(r) for r in runs if r.leg in legs])
+            if not (self.plan.seek_directions and walk.due):
+                record_no_walk(outcome, walk)
+            elif not await self._seek(outcome, walk, runs):
+                return False
+        return True
+
+    async def _seek(self, outcome: Outcome, walk: Walk, runs: list[LegRun]) -> bool:
+        """7.5.1: each strongest direction is measured as the nearest of the plan's bearings was."""
+        record, found = await walk.run(), []
+        rows = {"walk": record.stops, "proof_of_life": record.checks}
+        absorb(outcome, Outcome(findings=record.findings, details=rows), "", {})
+        if not record.alive:
+            return False
+        sought_hz = tuple(p.frequency_hz for p in record.patterns if p.highest_db > -NEAR_DB)
+        for each in record.directions:
+            like = walk.sector_at(each.bearing_deg).run.leg
+            group = like.group.turned(each.bearing_deg, each.boundary_m)
+            run = LegRun(self.plan, walk.bench, self.limits, Leg(group, like.sections, sought_hz))
+            if await run.measure(walk.tripod):
+                runs.append(run)
+                found.append(run)
+                listed = outcome.details["points"]
+                listed += [row for row in _point_rows(group) if row not in listed]
+            if not run.alive:
+                return False
+        record_walk(outcome, walk, record, found)
+        return True
 
     @property
     def departures(self) -> list[Departure]:
@@ -99,117 +146,63 @@ class Round:
         plan = self.plan
         half_m = max(each.input.half_length_m for leg in self.legs for each in leg.sections)
         lowest_m = max(LOWEST_M, math.ceil(10 * (half_m + GROUND_CLEARANCE_M)) / 10)
-        whole_hz = (RANGES_HZ["loop"][0], RANGES_HZ["antenna"][1])
+        stop_hz = max(LEAST_STOP_HZ, *(segment.stop_hz for segment in self.limits.segments))
+        whole_hz = (RANGES_HZ["loop"][0], min(stop_hz, RANGES_HZ["antenna"][1]))
         departures = range_departures(whole_hz, plan.ranges_hz.values(), "CISPR 16-2-3 7.5")
         if min(plan.heights_m) > lowest_m or max(plan.heights_m) < HIGHEST_M:
             text = f"The antenna's heights do not reach from {lowest_m:g} m to {HIGHEST_M:g} m."
             departures.append(Departure("antenna-height", "CISPR 16-2-3 7.5.3.1", text))
+        if plan.loop == "turned" and "loop" in plan.ranges_hz and self.limits.is_ks_x_3141:
+            text = "The loop was only turned upright, and not laid level."
+            departures.append(Departure("loop-not-level", "KS X 3141 9.1.2.4", text))
         return departures + [
-            Departure(each.code, "CISPR 16-2-3 7.5.1", each.reason) for each in self._too_few()
+            Departure(f.code, CLAUSE, f.reason) for f in self._directions_lacking()
         ]
 
-    async def _leg(self, outcome: Outcome, bench: Bench, tripod: Tripod, leg: Leg) -> bool:
-        plan, group = self.plan, leg.group
-        works = {p: [Work(group.section_at(p, s)) for s in leg.sections] for p in group.points}
-        whole = _Memory(bench, [w for some in works.values() for w in some], Life(bench, plan.eut))
-        bench.meter.cycle_s |= {work.section: plan.eut.cycle_s for work in whole.works}
-        await whole.recall()
-        for point in () if whole.done else group.points:
-            bench.journal.stage("set-up", point.name)
-            await tripod.carry(point)
-            here = Memory(bench, works[point], Life(bench, plan.eut), remarks=whole.remarks)
-            carried_hz = [each.final.frequency_hz for each in whole.measured]
-            views = plan.views(point.sensor)
-            await Visit(here, views, plan.eut_stays_on, plan.max_suspects, carried_hz).measure()
-            whole.measured += here.measured
-            whole.life.checks += [check | {"point": point.name} for check in here.life.checks]
-            if here.life.failure:
-                whole.life.failure = here.life.failure
-                break
-        if not (whole.done or whole.life.failure):
-            await whole.keep_start()
-            await whole.keep_end()
-        self._record(outcome, group, works, whole)
-        return whole.life.failure is None
-
-    def _record(
-        self, outcome: Outcome, group: Group, works: dict[Point, list[Work]], whole: Memory
-    ) -> None:
-        plan, meter = self.plan, self.bench.meter
-        own = Outcome(notes=list(whole.remarks.notes), findings=list(whole.remarks.findings))
-        own.findings += filter(None, [whole.life.failure])
-        own.details["proof_of_life"] = whole.life.checks
-        nearest = min(group.points, key=group.off_standard)
-        drawn = Outcome()
-        judging.record_limits(drawn, self.limits, [work.section for work in works[nearest]])
-        own.spectra += drawn.spectra
-        outcome.notes += drawn.notes
-        outcome.details |= drawn.details
-        for point, work in ((p, w) for p, some in works.items() for w in some if w.timing):
-            section, seen = work.section, Outcome()
-            rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
-            judging.record_conditions(seen, section, work.ambient, meter, rise_db)
-            record_reach(own, meter, section)
-            if point is nearest:
-                judging.record_holds(seen, section, "prescan", work.timing)
-                ambient = [] if plan.eut_stays_on else work.ambient
-                judging.record_holds(seen, section, "ambient", ambient)
-                absorb(own, seen, "", {})
-            else:
-                # The noise at a fit's other points hides nothing from the nearest one.
-                own.findings += [each for each in seen.findings if each.code != "noise-floor"]
-        readings = [r for p, some in works.items() for r in _readings(p, some, whole)]
-        judge = Judge(group, plan.heights_m, plan.source_height_m, plan.eut_stays_on, plan.known_hz)
-        judge.record(own, readings)
-        absorb(outcome, own, group.name, {"part": group.name})
-
-    def _too_few(self) -> list[Finding]:
-        counts = {
-            sensor: len({p.bearing_deg for p in self.plan.points if p.sensor == sensor})
-            for sensor in self.plan.ranges_hz
-        }
-        return [
-            Finding(
-                "too-few-directions",
-                f"The {sensor} stood in only {count} of the three directions that 7.5.1 asks for.",
-                "Add points at other bearings.",
-            )
-            for sensor, count in counts.items()
-            if count < LEAST_DIRECTIONS
-        ]
+    def _directions_lacking(self) -> list[Finding]:
+        """The side that such points leave out may be the one that fails, so they cannot pass."""
+        findings = []
+        for sensor in self.plan.ranges_hz:
+            bearings_deg = sorted({p.bearing_deg for p in self.plan.points if p.sensor == sensor})
+            if (count := len(bearings_deg)) < LEAST_DIRECTIONS:
+                reason = (
+                    f"The {sensor} stood in only {count} of the three directions that 7.5.1 asks "
+                    "for."
+                )
+                findings.append(
+                    Finding("too-few-directions", reason, "Add points at other bearings.")
+                )
+            elif not surround(bearings_deg):
+                listed = ", ".join(f"{each:g}°" for each in bearings_deg)
+                reason = f"The {sensor}'s bearings ({listed}) do not surround the EUT."
+                advice = "Give three bearings that are each 30° or more, but under 180°, apart."
+                findings.append(Finding("one-sided-directions", reason, advice))
+        return findings
 
     def _describe(self, outcome: Outcome) -> None:
         plan = self.plan
-        outcome.findings += self._too_few()
+        outcome.findings += self._directions_lacking()
         outcome.departures += self.departures
-        outcome.notes += [NO_TYPE_TEST, *[STAYED_ON] * plan.eut_stays_on]
+        outcome.notes += [NO_TYPE_TEST, STAYED_ON] if plan.eut_stays_on else [NO_TYPE_TEST]
         written = {key.replace("_", " "): text for key, text in plan.record.as_written().items()}
-        if missing := [key for key, text in written.items() if not text and key != "notes"]:
+        if missing := [k for k, text in written.items() if not (text or k in OPTIONAL_ITEMS)]:
             outcome.notes.append(f"The plan's record (7.5.5) leaves out: {', '.join(missing)}.")
         outcome.details["in_situ_record"] = [
             {"item": key, "text": text} for key, text in written.items() if text
         ]
-        outcome.details["points"] = [
-            {key: value for key, value in point if key != "name"}
-            | {"point": point.name, "rule": group.rule}
-            | dict(zip(("east_m", "north_m"), _offset_m(point), strict=True))
-            for group in dict.fromkeys(leg.group for leg in self.legs)
-            for point in group.points
-        ]
+        groups = dict.fromkeys(leg.group for leg in self.legs)
+        outcome.details["points"] = [row for group in groups for row in _point_rows(group)]
 
 
-def _offset_m(point: Point) -> tuple[float | None, float | None]:
-    """For the scale drawing."""
-    bearing, distance_m = math.radians(point.bearing_deg), point.distance_m
-    return rounded(distance_m * math.sin(bearing)), rounded(distance_m * math.cos(bearing))
-
-
-def _readings(point: Point, works: list[Work], whole: Memory) -> list[Reading]:
-    finals: dict[object, list[Emission]] = {}
-    sections = [work.section for work in works]
-    for each in (m for m in whole.measured if m.suspect.section in sections):
-        for emission in each.emissions(whole.bench.meter):
-            view = None if point.sensor == "loop" else emission.polarization
-            key = (each.suspect.section, each.suspect.seen_hz, emission.evidence.limit_detector)
-            finals.setdefault((*key, view), []).append(emission)
-    return [reading_of(point, some) for some in finals.values()]
+def _point_rows(group: Group) -> list[Json]:
+    """`east_m` and `north_m` are for the scale drawing."""
+    return [
+        {key: value for key, value in point if key != "name"}
+        | {
+            "point": point.name,
+            "rule": group.rule,
+            "east_m": rounded(point.distance_m * math.sin(math.radians(point.bearing_deg))),
+            "north_m": rounded(point.distance_m * math.cos(math.radians(point.bearing_deg))),
+        }
+        for point in group.points
+    ]

@@ -14,19 +14,21 @@ from controller.cispr.final_reading import (
     root_sum_square_of,
 )
 from controller.cispr.in_situ import (
-    HIGHEST_M,
-    LOWEST_M,
     Fit,
     fit_distances,
-    height_loss_db,
+    fit_loss_db,
+    height_shortfall_db,
 )
 from controller.cispr.outcome import Emission, Json, Outcome, rounded
-from controller.methods.in_situ.layout import Group, Point
-from controller.methods.in_situ.tripod import AXES
+from controller.methods.equipment.motion import view_deg
+from controller.methods.in_situ.layout import STEEPEST, Group, Point
+from controller.methods.in_situ.tripod import AXES, TURN_LOSS_DB, TURNS
 from controller.methods.in_situ.visit import SAME_RBW
 
 # What falls more slowly than this, in dB a decade, does not come from the EUT alone.
 LEAST_FALL = 10.0
+# A far field's fall, in dB a decade.
+FAR_FIELD_FALL = 20.0
 # A reading with one of these doubts, of more than this, would tilt a fitted line.
 _UNSTEADY, UNSTEADY_DB = ("vanished", "not-repeated", "unsettled", "transient"), 1.0
 
@@ -37,6 +39,8 @@ class Reading:
 
     point: Point
     emission: Emission
+    # Those at which an antenna was swept in this polarisation.
+    heights_m: Sequence[float] = ()
 
     @property
     def level_db(self) -> float:
@@ -46,6 +50,15 @@ class Reading:
     def clear(self) -> bool:
         ambient_db = self.emission.evidence.ambient_db
         return ambient_db is None or self.level_db >= ambient_db + BELOW_SUM_DB
+
+    @property
+    def own_db(self) -> float:
+        """The least that the EUT alone can give (A.5). Infinitely low under an ambient."""
+        final = self.emission.final
+        if final.ambient_db is None:
+            return final.level_db
+        average = final.detector == "av"
+        return final.level_db - superposition_db(final.level_db, final.ambient_db, average=average)
 
     @property
     def fits(self) -> bool:
@@ -64,20 +77,27 @@ class Reading:
         return near and len(kinds) == 1
 
 
-def reading_of(point: Point, finals: Sequence[Emission]) -> Reading:
+def merged(point: Point, finals: Sequence[Emission]) -> Emission:
+    """One detector's finals of one frequency, at several heights or in each of a loop's views."""
     top = max(finals, key=lambda each: each.evidence.level_db)
-    details, merge = top.details | {"point": point.name}, highest_of
+    details, readings = top.details | {"point": point.name}, [each.final for each in finals]
     if top.polarization in AXES:
         details["axes_db"] = {e.polarization: rounded(e.evidence.level_db) for e in finals}
-        top, merge = replace(top, polarization=None), root_sum_square_of
-    merged = top.rejudged(merge([each.final for each in finals]))
-    return Reading(point, replace(merged, details=details))
+        reading = root_sum_square_of(readings)
+    else:
+        reading = highest_of(readings)
+    if top.polarization in TURNS:
+        details["loop_turn_deg"] = view_deg(top.polarization)
+        reason = f"Between the loop's turns, it may be {TURN_LOSS_DB:.1f} dB higher."
+        advice = 'Measure with loop = "three-axes".'
+        reading = reading.doubted(Doubt("coarse-search", reason, advice, TURN_LOSS_DB))
+    polarization = None if point.sensor == "loop" else top.polarization
+    return replace(top.rejudged(reading), details=details, polarization=polarization)
 
 
 @dataclass(frozen=True)
 class Judge:
     group: Group
-    heights_m: Sequence[float]
     source_height_m: float
     stays_on: bool
     known_hz: Sequence[float]
@@ -123,11 +143,12 @@ class Judge:
         if self.stays_on:
             final = replace(final, ambient_db=None)
             details |= {"origin": "eut" if self._is_eut(emission, fit) else "unknown"}
-        elif not chosen.clear and final.ambient_db is not None:
-            average = final.detector == "av"
-            added_db = superposition_db(final.level_db, final.ambient_db, average=average)
-            if math.isfinite(added_db) and final.detector != "qp":
-                details["without_ambient_db"] = rounded(final.level_db - added_db)
+        elif not chosen.clear and math.isfinite(chosen.own_db) and final.detector != "qp":
+            details["without_ambient_db"] = rounded(chosen.own_db)
+        if rule == "boundary":
+            # 7.5.5 wants each level at the standard distance, though the boundary's is judged.
+            gain_db = FAR_FIELD_FALL * math.log10(distance_m / group.standard_m)
+            details["at_standard_distance_db"] = rounded(chosen.level_db + gain_db)
         emission = replace(emission, span=span, details=details)
         return emission.rejudged(final.doubted(*self._doubts(emission, chosen, readings, fit)))
 
@@ -147,6 +168,7 @@ class Judge:
         if fit and rule == "fit":
             reason = f"Its readings lie up to {fit.scatter_db:.1f} dB off the fitted line."
             yield Doubt("poor-fit", reason, there, fit.scatter_db, fit.scatter_db)
+            yield from self._doubts_of_slope(chosen, [each for each in readings if each.fits], fit)
         if emission.details["origin"] == "unknown":
             yield Doubt(
                 "unattributed",
@@ -154,30 +176,58 @@ class Judge:
                 "Measure at three distances, or list it in known_frequencies if it is the EUT's.",
                 lower_db=UNBOUNDED_DB,
             )
+        normalized_db = chosen.level_db - emission.span.offset_db
         beyond_db = [e.level_db for e in readings if e.point.distance_m > group.standard_m]
         if group.rule == "fit" and beyond_db:
             reason = "It is over the limit at a point beyond the standard distance."
-            normalized_db = chosen.level_db - emission.span.offset_db
             yield Doubt("poor-fit", reason, there, max(0.0, max(beyond_db) - normalized_db))
+        if rule == "bound" and (clear := [each for each in readings if each.clear]):
+            # The chosen point may lie in a null that the others do not.
+            implied_db = max(
+                each.level_db + FAR_FIELD_FALL * self._decades(each.point) for each in clear
+            )
+            reason = "No line fits its readings, and one at another distance points over the limit."
+            yield Doubt("no-fit", reason, there, max(0.0, implied_db - normalized_db))
         if chosen.point.sensor == "antenna":
             loss_db = self._height_loss_db(chosen)
+            if rule == "fit":
+                fitted = [each for each in readings if each.fits]
+                distances_m = [each.point.distance_m for each in fitted]
+                losses_db = [self._height_loss_db(each) for each in fitted]
+                loss_db = fit_loss_db(distances_m, losses_db, group.standard_m)
             reason = f"Between the heights that were tried, it may be {loss_db:.1f} dB higher."
             yield Doubt("coarse-search", reason, "Give more heights.", loss_db)
 
+    def _doubts_of_slope(self, chosen: Reading, fitted: list[Reading], fit: Fit) -> Iterator[Doubt]:
+        """A line that is tilted gives too low a level on one side of its points."""
+        standard_m, distances_m = self.group.standard_m, [e.point.distance_m for e in fitted]
+        there = f"Measure nearer to {standard_m:g} m."
+        fall, decades = -fit.slope_db_per_decade, self._decades(chosen.point)
+        too_steep = fall - STEEPEST[chosen.point.sensor]
+        if too_steep > 0 and max(distances_m) < standard_m:
+            reason = f"It falls by {fall:.0f} dB a decade, as only towards a null, which will end."
+            yield Doubt("poor-fit", reason, there, too_steep * -decades)
+        if self.stays_on:
+            flattened_db = (FAR_FIELD_FALL - fall) * decades if decades > 0 else 0.0
+        else:
+            own = fit_distances(distances_m, [each.own_db for each in fitted])
+            flattened_db = own.level_db(standard_m) - fit.level_db(standard_m)
+        if flattened_db > 0:
+            reason = f"An ambient may have flattened its line, by {flattened_db:.1f} dB."
+            yield Doubt("poor-fit", reason, there, flattened_db)
+
+    def _decades(self, point: Point) -> float:
+        return math.log10(point.distance_m / self.group.standard_m)
+
     def _height_loss_db(self, reading: Reading) -> float:
-        emission, heights_m = reading.emission, self.heights_m
-        loss_db = height_loss_db(
-            emission.frequency_hz, reading.point.distance_m, heights_m, self.source_height_m
+        emission = reading.emission
+        return height_shortfall_db(
+            emission.frequency_hz,
+            reading.point.distance_m,
+            reading.heights_m,
+            self.source_height_m,
+            emission.polarization,
         )
-        if emission.polarization != "horizontal":
-            # A vertical field over ground falls with the cube of the slant range.
-            slants_m = [
-                math.hypot(reading.point.distance_m, height_m + self.source_height_m)
-                for height_m in (min(heights_m), LOWEST_M)
-            ]
-            return loss_db + 60 * math.log10(slants_m[0] / slants_m[1])
-        # Below its first lobe, a horizontal field over ground grows in step with the height.
-        return max(loss_db, 20 * math.log10(HIGHEST_M / max(heights_m)))
 
     def _fit_row(self, emission: Emission, fit: Fit) -> Json:
         return {

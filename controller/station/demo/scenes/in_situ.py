@@ -9,29 +9,31 @@ from controller.station.demo.scenes import Eut, Scene
 from controller.station.demo.site import Rig, SimulatedOperator
 from hal.devices import Prompt
 from hal.sim.emitters import Emitter
-from hal.sim.fields import uniform
-from hal.sim.installation import Installation, Leak, Spot
+from hal.sim.installation import Installation, Leak, Spot, broadcast
 from hal.sim.modem_ports import loop_port
 from hal.sim.scenarios import antenna_port
 
-WALKING_S, SETTING_S, DEAD_AFTER_S = 90.0, 15.0, 900.0
-_BROADCASTS = [Emitter(hz, uniform(db), ambient=True) for hz, db in ((711e3, 38), (98.1e6, 26))]
+WALKING_S, NEXT_STOP_S, SETTING_S, DEAD_AFTER_S = 90.0, 30.0, 15.0, 900.0
+_MOVES_S = {"point": WALKING_S, "bearing": NEXT_STOP_S, "tripod": SETTING_S}
+_BROADCASTS = [broadcast(711e3, 38), broadcast(98.1e6, 26)]
 
 
 class FieldOperator(SimulatedOperator):
     def __init__(self, world: Installation, spot: Spot) -> None:
         super().__init__(world)
         self._installation, self._spot = world, spot
+        # By bearing, where the operator has stood. That is taken for the boundary there.
+        self._distances_m: dict[float, float] = {}
 
     async def ask(self, prompt: Prompt) -> str:
         facts, spot = prompt.facts or {}, self._spot
-        if prompt.topic == "point":
-            spot.bearing_deg = float(facts["bearing_deg"])
-            spot.distance_m = float(facts["distance_m"])
-            await asyncio.sleep(WALKING_S)
-        elif prompt.topic == "tripod":
-            spot.height_m, spot.view = float(facts["height_m"]), str(facts["view"])
-            await asyncio.sleep(SETTING_S)
+        if prompt.topic in _MOVES_S:
+            for name in vars(spot).keys() & facts.keys():
+                setattr(spot, name, facts[name])
+            self._distances_m[spot.bearing_deg] = spot.distance_m
+            await asyncio.sleep(_MOVES_S[prompt.topic])
+        elif prompt.topic == "boundary":
+            return f"{self._distances_m[float(facts['bearing_deg'])]:g} m"
         elif prompt.topic == "proof-of-life":
             return "yes" if self._installation.working(asyncio.get_running_loop().time()) else "no"
         else:
