@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from controller.cispr.in_situ import (
@@ -17,7 +17,8 @@ from controller.cispr.in_situ import (
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
 from controller.methods.in_situ.patterns import Pattern, next_stops_deg, stops_between_deg
-from controller.station.demo.scenes.in_situ import installed
+from controller.station.demo.scenes import Scene
+from controller.station.demo.scenes.in_situ import FieldOperator, installed
 from controller.station.demo.site import Rig
 from controller.station.files.plan_file import built_in_plan
 from controller.station.ledger import Ledger
@@ -25,12 +26,15 @@ from controller.station.run import Run
 from controller.store.runs import Store
 from hal.devices import NoAnswer
 from hal.sim.clock import run_virtual
-from hal.sim.installation import Leak, broadcast
+from hal.sim.installation import Installation, Leak, Spot, broadcast
+from hal.sim.microwave import horn_site
 from hal.sim.site import Timing
 
 VHF = {"start": "120 MHz", "stop": "130 MHz", "heights": ["1.5 m", "2 m", "3.5 m"]}
 # A run costs by its exchanges, not by its range: slow sweeps make few.
-SLOW = Timing(sweep_overhead_s=1.0)
+SLOW = Timing(sweep_overhead_s=3.0)
+# Only a pass needs the walk around the EUT.
+NO_WALK = {"seek_directions": False}
 
 
 def at(bearing_deg, distance_m, **more):
@@ -50,7 +54,9 @@ def measure(folder, scene, points, **keys):
     scene.world.timing = SLOW
     with Store(folder) as store:
         plan = built_in_plan("in-situ", points=points, **VHF | keys)
-        run = Run(scene.site(), plan, stored=next(iter(store.results()), None))
+        site = scene.site()
+        site.file._folder = folder
+        run = Run(site, plan, stored=next(iter(store.results()), None))
         return run_virtual(run.execute(Ledger(store, "demo")))
 
 
@@ -97,7 +103,7 @@ def test_the_loop_is_judged_by_the_sum_though_each_axis_is_under(tmp_path, level
 
 def test_equation_5_and_the_boundary_rule(tmp_path):
     points = [at(0, 15, from_wall=True), at(120, 20, boundary="20 m"), at(240, 10, boundary="4 m")]
-    result = measure(tmp_path, field(38), points)
+    result = measure(tmp_path, field(38), points, **NO_WALK)
     limits_db = {e["details"]["point"]: e["limit_db"] for e in result["emissions"]}
     # 40 − 0.8 × 20 lg 1.5
     assert limits_db == pytest.approx({"p0-15": 37.183, "p120-20": 40, "p240-10": 40}, abs=1e-3)
@@ -107,9 +113,9 @@ def test_equation_5_and_the_boundary_rule(tmp_path):
     ("level_db", "first", "keys", "verdict"),
     [
         (36, [at(0, 10)], {}, "pass"),
-        (44, [at(0, 10)], {}, "inconclusive"),
-        (44, [at(0, 10)], {"known_frequencies": ["125 MHz"]}, "fail"),
-        (44, [at(0, 5), at(0, 7), at(0, 14)], {}, "fail"),
+        (44, [at(0, 10)], NO_WALK, "inconclusive"),
+        (44, [at(0, 10)], NO_WALK | {"known_frequencies": ["125 MHz"]}, "fail"),
+        (44, [at(0, 5), at(0, 7), at(0, 14)], NO_WALK, "fail"),
     ],
 )
 def test_an_eut_that_stays_on(tmp_path, level_db, first, keys, verdict):
@@ -122,7 +128,7 @@ def test_an_eut_that_stays_on(tmp_path, level_db, first, keys, verdict):
 def test_a_broadcast_over_the_limit_is_neither_pass_nor_fail(tmp_path, stays_on):
     scene = field(30, [broadcast(128e6, 50)])
     points = around(at(0, 14), at(0, 20), at(0, 30))
-    result = measure(tmp_path, scene, points, eut_stays_on=stays_on)
+    result = measure(tmp_path, scene, points, eut_stays_on=stays_on, **NO_WALK)
     assert {e["verdict"] for e in result["emissions"] if e["frequency_hz"] > 127e6} == {
         "inconclusive"
     }
@@ -133,7 +139,7 @@ def test_a_broadcast_over_the_limit_is_neither_pass_nor_fail(tmp_path, stays_on)
     [(900, around(at(0, 10)), "no-proof-of-life"), (1e9, [at(0, 10)], "too-few-directions")],
 )
 def test_what_is_no_pass(tmp_path, life_s, points, code):
-    result = measure(tmp_path, field(36, life_s=life_s), points)
+    result = measure(tmp_path, field(36, life_s=life_s), points, **NO_WALK)
     assert (result["verdict"], result["findings"][0]["code"]) == ("inconclusive", code)
 
 
@@ -249,19 +255,20 @@ def test_the_top_of_a_parabolic_lobe_is_recovered(before_deg, after_deg, top_deg
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
-@given(st.floats(0, 360), st.floats(20, 120))
-def test_halving_the_steps_climbs_any_lobe_of_20_degrees_or_more(top_deg, width_deg):
+@given(st.floats(0, 360), st.floats(20, 120), st.floats(6, 30))
+@example(314, 20, 8)
+def test_halving_the_steps_climbs_any_lobe_of_20_degrees_or_more(top_deg, width_deg, back_db):
     def excess_db(at_deg):
-        return -min(20, 12 * (((at_deg - top_deg + 180) % 360 - 180) / width_deg) ** 2)
+        return -min(back_db, 12 * (((at_deg - top_deg + 180) % 360 - 180) / width_deg) ** 2)
 
     tried_deg, due_deg = [0, 120, 240], stops_between_deg([0, 120, 240], 30)
     while due_deg:
         tried_deg += due_deg
         pattern = Pattern(1e8, 120e3, False, {each: excess_db(each) for each in tried_deg})
-        due_deg = next_stops_deg([pattern], tried_deg)
+        due_deg = next_stops_deg([pattern], tried_deg, 30)
     assert pattern.highest_db > -0.5
     assert pattern.top_db == pytest.approx(0, abs=0.01)
-    assert len(tried_deg) <= 12 + 6
+    assert len(tried_deg) <= 24 + 4
 
 
 @pytest.mark.parametrize(("level_db", "verdict"), [(38, "pass"), (42, "fail")])
@@ -273,7 +280,7 @@ def test_the_final_is_read_in_a_lobe_between_the_plans_bearings(tmp_path, level_
     assert worst["azimuth_deg"] == pytest.approx(50, abs=4)
     assert worst["part"] == result["details"]["points"][-1]["point"]
     assert not any(code.startswith("direction") for code in codes(result, "departures"))
-    assert sum(each.topic == "bearing" for each in heard.prompts) <= 9 + 6 + 2
+    assert sum(each.topic == "bearing" for each in heard.prompts) <= 9 + 8 + 2
 
 
 def test_the_walk_finds_a_line_that_no_point_of_the_plan_shows(tmp_path):
@@ -402,6 +409,22 @@ def test_a_line_carries_its_readings_losses_further_out_than_they_reach():
     assert fit_loss_db([20, 40, 80], [3, 0, 0], 40) == pytest.approx(1)
 
 
-def test_a_plan_may_go_on_above_1_ghz_with_a_limit_that_holds_there():
-    plan = built_in_plan("in-situ", start="1 GHz", stop="2 GHz")
-    assert plan.ranges_hz == {"antenna": (1e9, 2e9)}
+OWN_LIMIT = """
+title = "Own"
+source = "A test"
+checked_against_standard = false
+segments = [{ start = "1 GHz", stop = "3 GHz", level_db = 56 }]
+defaults = { detector = "av", unit = "dBuV/m", distance = "10 m", ambient_below_limit_db = 6 }
+"""
+
+
+def test_above_1_ghz_with_a_limit_that_holds_there(tmp_path):
+    (tmp_path / "limits").mkdir()
+    (tmp_path / "limits" / "own.toml").write_text(OWN_LIMIT)
+    spot = Spot()
+    world = Installation(horn_site([Leak(1.2e9, 58, 10, 0).emitter(spot)]).ports, eut_on=True)
+    scene = Scene(world, Rig(relays=False), field(30).keys, FieldOperator(world, spot))
+    plan = {"limit": "own", "start": "1.19 GHz", "stop": "1.21 GHz", "seek_directions": False}
+    worst = measure(tmp_path, scene, [at(0, 10)], **plan)["emissions"][0]
+    assert (worst["verdict"], worst["rbw_hz"]) == ("fail", 1e6)
+    assert worst["margin_db"] == pytest.approx(-2, abs=0.5)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from controller.methods.doubts import doubt_of_pass
 
 from controller.cispr.outcome import Outcome
 from controller.methods.equipment.meter import Front

@@ -10,6 +10,10 @@ from controller.cispr.in_situ import angle_between_deg, arcs_deg, lobe_top_db
 WALK_WITHIN_DB = 15.0
 # A lobe's top is sought, and read with the limit's detector, if it comes this near.
 NEAR_DB = 10.0
+# A lobe this share of a step wide reads this much low, half a step off its top.
+LOBE_SHARE, HIDDEN_DB = 2 / 3, 6.75
+# What a sweep loses of a line between two of its points.
+GRID_LOSS_DB = 1.5
 # A top is found once its two neighbours together lie no further under it, or are this near.
 FLAT_DB, LEAST_STEP_DEG = 4.0, 3.0
 # What two sweeps of one level differ by, and what an emission over the limit may be read low by.
@@ -42,18 +46,27 @@ class Pattern:
             for at_deg, before, after in self._lobes()
         )
 
-    def finer_deg(self) -> Iterator[float]:
-        """The bearings to try next, on both sides of each sharp lobe near the limit."""
+    def finer_deg(self, step_deg: float) -> Iterator[float]:
+        """The bearings to try next: where a lobe could hide, and beside each sharp one."""
+        for at_deg, arc_deg in arcs_deg(self.excess_db):
+            ends_db = (self.excess_db[b] for b in (at_deg, self._after_deg(at_deg)))
+            if arc_deg > LOBE_SHARE * step_deg and max(ends_db) > -HIDDEN_DB - GRID_LOSS_DB:
+                yield round(at_deg + arc_deg / 2) % 360
         for at_deg, (before_deg, before_db), (after_deg, after_db) in self._lobes():
             if self.excess_db[at_deg] > -NEAR_DB and before_db + after_db > FLAT_DB:
                 for arc_deg in (-before_deg, after_deg):
                     if abs(arc_deg) >= 2 * LEAST_STEP_DEG:
                         yield round(at_deg + arc_deg / 2) % 360
 
+    def _after_deg(self, bearing_deg: float) -> float:
+        later_deg = (each for each in self.excess_db if each > bearing_deg)
+        return min(later_deg, default=min(self.excess_db))
+
     def needs_final(self, measured_deg: Iterable[float]) -> bool:
         """Whether finals at these bearings leave too much of its margin unproven."""
         measured_db = max(self.excess_db.get(b, -math.inf) for b in measured_deg)
-        allowed_db = FAILED_DB if measured_db > 0 else max(SCATTER_DB, -self.highest_db / 2)
+        margin_db = -self.highest_db - GRID_LOSS_DB
+        allowed_db = FAILED_DB if measured_db > 0 else max(SCATTER_DB, margin_db / 2)
         return self.highest_db > -NEAR_DB and self.highest_db - measured_db > allowed_db
 
     def _lobes(self) -> Iterator[tuple[float, tuple[float, float], tuple[float, float]]]:
@@ -75,11 +88,13 @@ def stops_between_deg(bearings_deg: Iterable[float], step_deg: float) -> list[fl
     return stops
 
 
-def next_stops_deg(patterns: Iterable[Pattern], tried_deg: Iterable[float]) -> list[float]:
+def next_stops_deg(
+    patterns: Iterable[Pattern], tried_deg: Iterable[float], step_deg: float
+) -> list[float]:
     """For the worst emission first. Emissions share a stop."""
     taken, stops = list(tried_deg), []
     for pattern in sorted(patterns, key=lambda each: -each.highest_db):
-        for at_deg in pattern.finer_deg():
+        for at_deg in pattern.finer_deg(step_deg):
             if all(angle_between_deg(at_deg, b) >= LEAST_STEP_DEG - 1 for b in taken):
                 taken.append(at_deg)
                 stops.append(at_deg)

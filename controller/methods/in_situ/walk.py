@@ -29,8 +29,8 @@ from controller.methods.stages.memory import Work
 if TYPE_CHECKING:
     from controller.methods.in_situ.plan import InSituPlan
 
-# Beyond the even steps, for each direction that the plan has room for.
-FINER_STOPS = 6
+# Beyond the even steps and their halves, for each direction that the plan has room for.
+FINER_STOPS = 4
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,9 @@ class Walk:
     async def _walk(self, record: WalkRecord) -> None:
         sensor = self.sectors[0].point.sensor
         tried_deg = [sector.point.bearing_deg for sector in self.sectors]
-        due_deg = stops_between_deg(tried_deg, step_deg(self.plan, sensor))
-        room = len(due_deg) + FINER_STOPS * self.plan.max_directions
+        step = step_deg(self.plan, sensor)
+        due_deg = stops_between_deg(tried_deg, step)
+        room = 2 * len(due_deg) + len(tried_deg) + FINER_STOPS * self.plan.max_directions
         while due_deg:
             views = [sector.views(self._near(sector)) for sector in self.sectors]
             watched = any(
@@ -172,7 +173,7 @@ class Walk:
                 record.stops.append(row | {"distance_m": sector.point.distance_m})
             tried_deg += due_deg
             record.patterns = self._patterns()
-            due_deg = next_stops_deg(record.patterns, tried_deg)[: room - len(record.stops)]
+            due_deg = next_stops_deg(record.patterns, tried_deg, step)[: room - len(record.stops)]
         sections = [work.section for sector in self.sectors for work in sector.works]
         meter = self.bench.meter
         if meter.overloaded & set(sections) or sections[0].input.name in meter.compressed:
