@@ -32,7 +32,7 @@ from hal.sim.site import Timing
 
 VHF = {"start": "120 MHz", "stop": "130 MHz", "heights": ["1.5 m", "2 m", "3.5 m"]}
 # A run costs by its exchanges, not by its range: slow sweeps make few.
-SLOW = Timing(sweep_overhead_s=3.0)
+SLOW = Timing(sweep_overhead_s=1.0)
 # Only a pass needs the walk around the EUT.
 NO_WALK = {"seek_directions": False}
 

@@ -7,7 +7,7 @@ from controller.cispr.final_reading import CLOSE_DB, Doubt, doubts_of
 from controller.cispr.outcome import Departure, Emission, Finding, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.methods.in_situ.leg import LegRun
-from controller.methods.in_situ.patterns import NEAR_DB, SCATTER_DB, WALK_WITHIN_DB, Pattern
+from controller.methods.in_situ.patterns import SCATTER_DB, WALK_WITHIN_DB, Pattern
 from controller.methods.in_situ.sector import Tuning
 from controller.methods.in_situ.walk import Walk, WalkRecord, may_be_eut
 
@@ -58,18 +58,16 @@ def record_walk(outcome: Outcome, walk: Walk, record: WalkRecord, found: list[Le
         if not read and shortfall_db > SCATTER_DB and pattern.top_db > -CLOSE_DB:
             reason = f"{at}. The walk saw it near or over the limit, but it has no final reading."
             outcome.findings.append(Finding("direction-not-measured", reason, _MEASURE_THERE))
-        if read or pattern.highest_db > -NEAR_DB:
-            outcome.details.setdefault("strongest_directions", []).append(
-                {
-                    "frequency_hz": round(pattern.frequency_hz),
-                    "bearing_deg": pattern.strongest_deg,
-                    "peak_margin_db": rounded(-pattern.highest_db),
-                    "final_bearing_deg": max(measured_db, key=measured_db.__getitem__)
-                    if read
-                    else None,
-                    "shortfall_db": rounded(shortfall_db),
-                }
-            )
+        final_deg = max(measured_db, key=measured_db.__getitem__) if read else None
+        outcome.details.setdefault("strongest_directions", []).append(
+            {
+                "frequency_hz": round(pattern.frequency_hz),
+                "bearing_deg": pattern.strongest_deg,
+                "peak_margin_db": rounded(-pattern.highest_db),
+                "final_bearing_deg": final_deg,
+                "shortfall_db": rounded(shortfall_db),
+            }
+        )
     for run in runs:
         _doubt(run, [_doubt_of(each, shortfalls_db) for each in run.outcome.emissions])
 
