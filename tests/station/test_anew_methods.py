@@ -107,6 +107,7 @@ def test_in_situ_the_new_limit_moves_to_each_point_as_the_first_did():
     assert (run[0]["verdict"], anew["verdict"]) == ("pass", "fail")
     worst = anew["emissions"][0]
     assert (worst["part"], worst["margin_db"]) == ("at-0", pytest.approx(30 - 30.8, abs=0.3))
+    assert "no-final" in codes(anew)
     assert "class-b-in-situ" in [each["code"] for each in anew["departures"]]
     assert judged_anew(*run, A)[0]["verdict"] == "pass"
     assert "set-up" in codes(judged_anew(*run, "cispr11-a-in-situ")[0])

@@ -23,6 +23,13 @@ from controller.store.series import Series
 _BY_LIMIT = ("transmission", "class-b-in-situ", "distance", "wrong-port")
 
 
+_WALK = Finding(
+    "no-final",
+    "The walk around the EUT sought the strongest directions for a higher limit only.",
+    "Measure again, with this limit in the plan.",
+)
+
+
 def judge_measured(result: Json, series: Sequence[Series], new: LimitSet, outcome: Outcome) -> None:
     if not with_role(series, "limit") or not (
         with_role(series, "ambient") or with_role(series, "prescan")
@@ -88,6 +95,8 @@ def _judge_part(
         absorb(outcome, own, name, {"part": name or None})
         outcome.judges = own.judges
         measured_hz += sections.measured_hz
+        if sections.stricter and result["details"].get("walk"):
+            outcome.findings.append(_WALK)
     return outcome
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from controller.cispr.ambient import ROUNDING_DB
 from controller.cispr.bands import BANDS, split_by_band
 from controller.cispr.broadcasts import band_name
 from controller.cispr.departures import distance_departures
@@ -39,6 +40,8 @@ class Sections:
     set_up: SetUp
     new: LimitSet
     measured_hz: list[Range] = field(default_factory=list)
+    # Whether the new limit asks for more than the first, anywhere that was measured.
+    stricter: bool = False
 
     def judge(self) -> Outcome:
         part, outcome, sections = self.set_up.part, Outcome(), []
@@ -126,6 +129,7 @@ class Sections:
                 np.interp(on.frequency_hz, off.frequency_hz, off.level_db) + set_up.rise_db,
                 set_up.guard_db,
             )
+            self.stricter |= bool((sweep.eased_db(on.frequency_hz) < -ROUNDING_DB).any())
             judged = judge_finals(stored, final_line, set_up.moved)
             outcome.emissions += judged
             outcome.judged_hz += line.ranges_hz(*range_hz)
