@@ -78,7 +78,12 @@ def _kind(curve: Curve, given: str | None) -> str | None:
         return columns.ANTENNA_GAIN
     if kind or measured:
         return kind
-    if len(titled) == 1 and not curve.sweep.settings:
+    if len(titled) == 1 and not curve.sweep.settings.keys() & {
+        "x_unit",
+        "y_unit",
+        "mode",
+        "points",
+    }:
         return next(iter(titled))
     if units != {"dB"}:
         return None

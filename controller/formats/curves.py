@@ -55,7 +55,7 @@ class Curve:
     @property
     def measured(self) -> bool:
         """Whether it comes with a spectrum analyser's settings."""
-        if value_units(self.sweep.stated("y_unit")) == {"dB"}:
+        if value_units(self.heading) == {"dB"}:
             return False
         return self.sweep.level_column is not None or "rbw" in self.sweep.settings
 

@@ -5,7 +5,7 @@ import re
 from controller.formats import cells
 from controller.formats.document import Block, Document
 from controller.formats.labels import is_unit, names_frequency
-from controller.formats.settings import read_settings
+from controller.formats.settings import read_settings, starts_with_key
 
 _SEARCHED_LINES = 6
 _BRACKETS = r"\([^()]*(?:\([^()]*\)[^()]*)?\)|\[[^\[\]]*\]"
@@ -38,7 +38,8 @@ def find_headings(document: Document, block: Block, width: int) -> list[str]:
 def _is_setting(document: Document, index: int) -> bool:
     """As against a heading that starts with a key, such as "Detector,Frequency,Level"."""
     settings = read_settings(document, [index]).values()
-    return any(not re.search(r"freq|주파수", s.value.lower()) for s in settings)
+    keyed = starts_with_key(document.lines[index])
+    return keyed and any(not re.search(r"freq|주파수", s.value.lower()) for s in settings)
 
 
 def _is_unit_row(row: list[str]) -> bool:

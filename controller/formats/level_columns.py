@@ -31,7 +31,7 @@ _RAW = re.compile(
 _CORRECTED = re.compile(
     r"(?<!un-)\b(?:corrected|korrigiert\w*)\b|보정 ?후|보정된"
     r"|(?:\b(?:with|after|incl\w*|inkl|mit)\b|\bw/(?!o)|\+)[^(\[]*"
-    r"(?:transd|corr|korr|factor|\baf\b|loss|antenn|cable)[^(\[]*"
+    r"(?:transd|corr|korr|factor|\baf\b|loss)[^(\[]*"
 )
 _RESULT = re.compile(r"result|결과")
 _NEUTRAL_WORDS = re.compile(r"\b(?:db\S*|(?:value|data|amplitude)s?\b)|" + _LEVEL.pattern)

@@ -100,6 +100,10 @@ def settings_on_line(document: Document, index: int) -> Iterator[tuple[str, Sett
                 yield key, Setting(index, value)
 
 
+def starts_with_key(line: str) -> bool:
+    return bool(_SETTING.match(line))
+
+
 def is_off(value: str) -> bool:
     """Whether a switch, a flag or an offset is off, zero or empty."""
     return bool(_OFF.match(re.sub(r"^[(\[]db[)\]][\s:;,=]*", "", fold(value))))
@@ -118,7 +122,7 @@ def hertz(document: Document, setting: Setting) -> float:
     units = frequency_units(f"{prefix[1]}Hz" if prefix else setting.value) or {"Hz"}
     if match and len(units) == 1:
         value_hz = _magnitude(match) * FREQUENCY_UNITS_HZ[units.pop()]
-        if value_hz < 1e12 and match["sign"] != "-":
+        if (value_hz == 0 or 1e-3 <= value_hz < 1e12) and match["sign"] != "-":
             return value_hz
     raise document.error(setting.index, f"{setting.value[:40]!r} is not a frequency: mend it")
 

@@ -66,6 +66,7 @@ def test_each_detector_has_its_corrected_column(tmp_path):
         "Level;Height 2 m",
         "Level;RBW 120k",
         "QP;QP",
+        "Level without cable;Level with cable",
         "Corrected H;Raw V",
         "L1 with transducer;N",
         "Level with transducer H;Level V",

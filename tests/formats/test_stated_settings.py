@@ -181,12 +181,24 @@ def test_an_ambient_that_may_read_low_is_refused(tmp_path, line):
         evaluate_files([eut], "ks-x-3141-b", ambient_paths=[ambient])
 
 
+@pytest.mark.parametrize("unit", ["", " ms"])
 @pytest.mark.parametrize(("time_ms", "verdict"), [(1000, "pass"), (100, "inconclusive")])
 @pytest.mark.parametrize("side", ["Pol", "Comment"])
-def test_each_row_may_state_its_time(tmp_path, side, time_ms, verdict):
-    rows = f"100,20,1000,H\n100.05,20,{time_ms},V\n"
+def test_each_row_may_state_its_time(tmp_path, side, time_ms, unit, verdict):
+    rows = f"100,20,1000{unit},H\n100.05,20,{time_ms}{unit},V\n"
     text = f"Frequency (MHz),QP (dBuV/m),Meas. Time (ms),{side}\n{rows}"
     assert evaluated(tmp_path, text)["verdict"] == verdict
+
+
+def test_a_columns_unit_may_stand_twice(tmp_path):
+    text = "f (MHz),QP (dBuV),Meas. Time (ms),RBW (kHz)\n-,-,ms,-\n1,20,5,1 kHz\n"
+    (trace,) = read_traces(*saved(tmp_path, text))
+    assert (trace.acquisition.dwell_s, trace.rbw_hz) == (0.005, 1e3)
+
+
+def test_a_bandwidth_that_no_instrument_has_is_refused(tmp_path):
+    with pytest.raises(InputError, match="'1e-300' is not a frequency"):
+        evaluated(tmp_path, export("RBW;1e-300"))
 
 
 def test_each_scan_range_keeps_its_own_time(tmp_path):
