@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controller.cispr.erp import FIELD_OVER_ERP_DB
-from controller.cispr.final_reading import UNBOUNDED_DB
 from controller.cispr.in_situ import fit_distances
 from controller.cispr.limits import Span
 from controller.cispr.ranges import Range, uncovered
@@ -87,26 +86,6 @@ def stepped_hz(range_hz: Range, share: float) -> list[float]:
     """From end to end, each frequency at most this share above the one before."""
     steps = math.ceil(math.log(range_hz[1] / range_hz[0]) / math.log(1 + share))
     return [float(round(each)) for each in np.geomspace(*range_hz, steps + 1)]
-
-
-def turn_loss_db(frequency_hz: float, radius_m: float, step_deg: float) -> float:
-    """The most that a turn in steps can lose.
-
-    Dipoles within a radius a have a pattern of at most ka + 1 cycles a turn, and such a pattern
-    falls from its top no faster than a cosine of that rate.
-    """
-    cycles = math.tau * frequency_hz / LIGHT_M_S * radius_m + 1
-    return _cosine_loss_db(cycles * math.radians(step_deg / 2))
-
-
-def climb_loss_db(frequency_hz: float, distance_m: float, source_m: float, step_m: float) -> float:
-    """The most that a height scan in steps can lose of a lobe of the ground reflection."""
-    rad_per_m = math.tau * frequency_hz / LIGHT_M_S * source_m / math.hypot(distance_m, source_m)
-    return _cosine_loss_db(rad_per_m * step_m / 2)
-
-
-def _cosine_loss_db(angle_rad: float) -> float:
-    return -20 * math.log10(math.cos(angle_rad)) if angle_rad < math.pi / 2 else UNBOUNDED_DB
 
 
 def near_field_hz(range_hz: Range, distance_m: float, size_m: float) -> list[Range]:

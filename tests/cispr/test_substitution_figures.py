@@ -1,6 +1,5 @@
 """Site attenuation and equations 7 to 9, against tabled figures and hand arithmetic."""
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -122,12 +121,3 @@ def test_the_near_fields_ranges_hold_the_frequencies_that_are_not_far(at_hz, dis
     near_hz = rules.near_field_hz((29e6, 19e9), distance_m, size_m)
     near = any(low_hz <= at_hz <= high_hz for low_hz, high_hz in near_hz)
     assert near != rules.in_far_field(at_hz, distance_m, size_m)
-
-
-@given(st.floats(30e6, 1e9), st.floats(0, 1), st.floats(0, 360), st.sampled_from([5, 15, 30]))
-def test_a_turn_in_steps_loses_no_more_than_its_bound(at_hz, radius_m, first_deg, step_deg):
-    """Two dipoles in phase, at opposite edges of the EUT, whose pattern's top is 1."""
-    angles_rad = np.radians(first_deg + np.arange(0, 360, step_deg))
-    ka = 2 * np.pi * at_hz / 299_792_458 * radius_m
-    seen = np.abs(np.cos(angles_rad) * np.cos(ka * np.sin(angles_rad))).max()
-    assert -20 * np.log10(seen) <= rules.turn_loss_db(at_hz, radius_m, step_deg) + 1e-6

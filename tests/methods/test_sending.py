@@ -185,7 +185,7 @@ def test_above_1_ghz_the_far_field_is_shown_by_the_transition_distance(tmp_path)
     world.ground, world.timing = 0.0, SLOW
     world.add_radiator(1.5e9, 36.0, vertical=True)
     world.add_radiator(1.51e9, 36.0, vertical=False)
-    keys = {"start": "1490 MHz", "stop": "1520 MHz", "limit": "cispr32-b-above-1ghz", "tip": False}
+    keys = {"start": "1495 MHz", "stop": "1515 MHz", "limit": "cispr32-b-above-1ghz", "tip": False}
     keys["transition_distances"] = ["2 m", "3 m", "6 m"]
     scene = sending_scene(world, Rig(positioner="manual"))
     keys |= {"flat_face": True, "eut": {"radius": "0.1 m"}}
@@ -294,13 +294,16 @@ def installed(folder, world, site=None, **keys):
 def test_a_walk_substitutes_along_each_emissions_own_path(tmp_path):
     """Each is strongest at the azimuth of its megahertz, and one of them lies behind a wall."""
     world = SendingSite()
-    world.obstacle_db = lambda azimuth_deg, _: 0.0 if 30 < azimuth_deg < 200 else 5.0
+    world.obstacle_db = lambda azimuth_deg, _: 0.0 if 60 < azimuth_deg < 180 else 3.0
     world.add_radiator(300e6, 36.0, vertical=True)
-    world.add_radiator(450e6, 28.0, vertical=True)
-    keys = {"walk_around": True, "walk_step_deg": 30, "stop": "460 MHz", "eut": {"radius": "0.1 m"}}
+    world.add_radiator(480e6, 32.5, vertical=True)
+    keys = {"walk_around": True, "start": "295 MHz", "stop": "485 MHz", "window_db": 10}
     result = installed(tmp_path, world, {"turntable": None}, **keys)
-    assert column(result, "substitution", "erp_dbpw") == pytest.approx([28, 36], abs=0.6)
-    assert result["verdict"] == "fail"
+    walled, clear = result["emissions"]
+    powers_dbpw = [each["details"]["erp_dbpw"] for each in (walled, clear)]
+    assert powers_dbpw == pytest.approx([36, 32.5], abs=0.6)
+    # 32.5 dBpW gives 35.4 dBµV/m against 37, and the wall could hide 3 dB more.
+    assert (walled["verdict"], clear["code"]) == ("fail", "obstructed")
 
 
 def test_an_obstacle_that_hides_a_strong_emission_gives_no_pass(tmp_path):

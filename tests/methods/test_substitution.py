@@ -24,9 +24,9 @@ from hal.sim.sending import SendingSite
 from tests.verdict_path import BILOG, emission
 
 
-def prepared(distance_m=10.0, positioner="ets-emcenter", **keys):
+def prepared(distance_m=10.0, **keys):
     plan = built_in_plan("substitution", **keys)
-    site = sending_scene(SendingSite(distance_m=distance_m), Rig(positioner=positioner)).site()
+    site = sending_scene(SendingSite(distance_m=distance_m), Rig()).site()
     return plan.prepare(Run(site, plan).bench, load_limits)
 
 
@@ -109,26 +109,16 @@ def test_the_sending_antenna_stands_1_m_high_or_more():
         prepared(sending_height="0.9 m")
 
 
-@pytest.mark.parametrize(
-    ("keys", "margin_db", "code"),
-    [
-        ({}, 0.5, None),
-        # At 200 MHz and 0.3 m, ka + 1 = 2.26, and cos(2.26 × 22.5°) is −4.0 dB.
-        ({"walk_around": True, "walk_step_deg": 45}, 3.9, "coarse-search"),
-        ({"walk_around": True, "walk_step_deg": 45}, 4.1, None),
-        # cos(2.26 × 7.5°) is −0.39 dB, and the mast's steps add 0.02 dB.
-        ({"positioner": "manual"}, 0.3, "coarse-search"),
-    ],
-)
-def test_steps_by_hand_may_have_lost_more_than_the_margin(keys, margin_db, code):
-    found = seen(at_hz=200e6)
+@pytest.mark.parametrize(("margin_db", "code"), [(3.9, "coarse-search"), (4.1, None)])
+def test_what_steps_by_hand_may_have_lost_is_weighed_against_the_new_margin(margin_db, code):
+    found = seen(search_loss_db=4.0)
     generator_dbm = -80.0 + judged(found).margin_db - margin_db
-    assert judged(found, generator_dbm, **keys).judgement.code == code
+    assert judged(found, generator_dbm).judgement.code == code
 
 
-@pytest.mark.parametrize(("radius", "coarse"), [("0.1 m", False), ("2 m", True)])
-def test_a_walk_around_a_large_eut_can_miss_an_emission_altogether(radius, coarse):
-    assert bool(prepared(walk_around=True, eut={"radius": radius})._coarse(0.0)) == coarse
+@pytest.mark.parametrize(("stop", "coarse"), [("100 MHz", False), ("1 GHz", True)])
+def test_a_walk_around_a_large_eut_can_miss_an_emission_altogether(stop, coarse):
+    assert bool(prepared(walk_around=True, stop=stop, eut={"radius": "2 m"})._coarse(4.0)) == coarse
 
 
 @pytest.mark.parametrize(("at_hz", "codes"), [(100e6, []), (200e6, ["not-a-dipole"])])

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from controller.cispr import substitution as rules
 from controller.cispr.final_reading import UNBOUNDED_DB, Doubt
 from controller.cispr.outcome import Departure, Emission, Json, Outcome, rounded
@@ -9,8 +11,8 @@ from controller.methods.stages.carrier import Tone
 from controller.methods.substitution import levelling
 from controller.methods.substitution.setup import Setup, takes_horn
 
-# Less than the readings' scatter is no doubt worth raising.
-LEAST_LOSS_DB = 0.2
+# Paths that differ by less than this count as alike.
+PATH_SCATTER_DB = 1.0
 
 _DOUBTS = {
     "barred": ("generator.barred closes this frequency.", "Measure its field strength instead."),
@@ -69,14 +71,21 @@ def judged(outcome: Outcome, setup: Setup, seen: Emission, tone: Tone, match: Js
         found = {"erp_dbpw": rounded(power_dbpw), "equation": equation}
         row |= found | {"standard_field_dbuv_m": rounded(field_db)}
         row |= {"sender_gain_dbd": rounded(levelling.gain_dbd(tone))}
-        details = seen.details | found | {"substitution_db": rounded(rise_db)}
+        details: Json = seen.details | found | {"substitution_db": rounded(rise_db)}
+        if "level_at_3m_db" in details:
+            details["level_at_3m_db"] = rounded(details["level_at_3m_db"] + rise_db)
         emission = replace(seen.rejudged(seen.final.shifted(rise_db)), details=details)
+        if (hidden_db := _hidden_db(outcome, seen, rise_db)) > PATH_SCATTER_DB:
+            reason = (
+                f"Another way around the EUT loses {hidden_db:.1f} dB more, and may hide a lobe."
+            )
+            advice = "Measure where the view of the EUT is as clear from every side."
+            doubt = Doubt("obstructed", reason, advice, hidden_db)
+            emission = emission.rejudged(emission.final.doubted(doubt))
         if not takes_horn(seen) and levelling.gain_dbd(tone) > rules.DIPOLE_LIKE_DBD:
             text = f"{tone.sender.name} has more gain than a dipole, and so another pattern."
             clause = "CISPR 16-2-3 " + ("7.5.4.2.2" if setup.installed else "7.4.2")
             outcome.departures.append(Departure("not-a-dipole", clause, text))
-    if (loss_db := setup.search_loss_db(seen.frequency_hz)) > LEAST_LOSS_DB:
-        emission = emission.rejudged(replace(emission.final, search_loss_db=loss_db))
     if setup.stays_on and seen.details.get("transition_m") is None:
         doubt = Doubt("unattributed", *_DOUBTS["unattributed"], lower_db=UNBOUNDED_DB)
         emission = emission.rejudged(emission.final.doubted(doubt))
@@ -87,3 +96,16 @@ def judged(outcome: Outcome, setup: Setup, seen: Emission, tone: Tone, match: Js
     outcome.details.setdefault("substitution", []).append(row)
     outcome.notes += [note for part in tone.sender.chain.parts for note in part.notes]
     return emission
+
+
+def _hidden_db(outcome: Outcome, seen: Emission, rise_db: float) -> float:
+    """In a walk, the highest field need not lie in the direction of the highest power."""
+    paths: dict[float | None, dict[float, float]] = {}
+    for row in outcome.details.get("substitution_path", ()):
+        if row["polarization"] == seen.polarization:
+            paths.setdefault(row["azimuth_deg"], {})[row["frequency_hz"]] = row["rise_db"]
+    rises_db = [
+        float(np.interp(seen.frequency_hz, sorted(path), [path[hz] for hz in sorted(path)]))
+        for path in paths.values()
+    ]
+    return max(rises_db) - max(min(rises_db), rise_db) if rises_db else 0.0

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Self, cast
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -18,15 +18,16 @@ from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Procedure
 from controller.methods.equipment.section import Section
 from controller.methods.searches.standard import Space
+from controller.methods.searches.stepped import closing_in
 from controller.methods.stages import carrier
 from controller.methods.stages.looking import full_turn
 from controller.methods.stages.ranged import Fitted, RangedPlan, surveys_of
 from controller.methods.stages.survey import Survey
 from controller.methods.substitution.procedure import Attitude, Substitution
-from controller.methods.substitution.search import PolarizedSearch, RunningSurvey, WalkedSpace
+from controller.methods.substitution.search import PolarizedSearch, RunningSurvey
 from controller.methods.substitution.setup import SCAN_M, Setup
 from controller.schema import Frequency, Length
-from hal.devices import POLARIZATIONS
+from hal.devices import POLARIZATIONS, Polarization
 
 
 class SubstitutionPlan(RangedPlan):
@@ -43,9 +44,8 @@ class SubstitutionPlan(RangedPlan):
     distances_m: list[Annotated[Length, Field(gt=0)]] = Field(
         default_factory=list, max_length=20, alias="transition_distances"
     )
-    # For an EUT that cannot turn: the operator carries the antenna around it, in these steps.
+    # For an EUT that cannot turn: the operator carries the antenna around it.
     walk_around: bool = False
-    walk_step_deg: Annotated[float, Field(ge=1, le=45)] = 15.0
     eut_stays_on: bool = False
 
     @model_validator(mode="after")
@@ -59,13 +59,11 @@ class SubstitutionPlan(RangedPlan):
             )
         return self
 
-    def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
+    def fit(
+        self, bench: Bench, limit_set: LimitSet, polarization: Polarization = "horizontal"
+    ) -> Fitted:
         distance_m = bench.distance_to_eut_m(self.eut, bench.distance_m)
-        table, mast = bench.azimuth_axis(self.walk_around), bench.motion.mast
-        if mast is None:
-            raise InputError(
-                "This plan needs a mast, which may be manual. Add it to the site file."
-            )
+        table, mast = bench.table_and_mast(self.walk_around)
         full_turn(table, 1.0)
         low_m, high_m = SCAN_M
         if mast.travel.low > low_m or mast.travel.high < high_m:
@@ -74,14 +72,13 @@ class SubstitutionPlan(RangedPlan):
                 "Check its lowest and highest in the site file."
             )
         # The site's own attenuation cancels, so neither its type nor its distance is prescribed.
-        antennas = [replace(each, walked=self.walk_around) for each in bench.inputs_of("antenna")]
+        antennas = bench.antennas(self.walk_around)
         sections = bench.sections(self.range_hz, antennas, limit_set, Geometry(), "antenna")
         space = Space(table, mast, low_m, high_m, distance_m)
-        if self.walk_around:
-            space = WalkedSpace(table, mast, low_m, high_m, distance_m, self.walk_step_deg)
         rise_db = (self.window_db or GUARD_DB) - GUARD_DB
         sections = [replace(_at(each, distance_m), later_rise_db=rise_db) for each in sections]
-        return Fitted(sections, PolarizedSearch(bench, space, "horizontal"))
+        fitted = Fitted(sections, PolarizedSearch(bench, space, polarization))
+        return closing_in(fitted, bench, self.eut, table, lambda _: SCAN_M)
 
     def prepare(self, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
         senders = [(each.start_hz, each.stop_hz) for each in carrier.source_of(bench).antennas]
@@ -103,11 +100,11 @@ class SubstitutionPlan(RangedPlan):
                 'farthest at least twice the nearest, such as ["3 m", "5 m", "10 m", "20 m"].'
             )
         limit_set = limits(self.limit)
-        fitted = self.fit(bench, limit_set)
+        views = [self.fit(bench, limit_set, each) for each in POLARIZATIONS]
         fixed = self.walk_around or self.eut_stays_on
         tipped = self.tip and not fixed
         attitudes: list[Attitude] = ["upright", "tipped"] if tipped else ["upright"]
-        surveys = {each: self._surveys(bench, fitted) for each in attitudes}
+        surveys = {each: self._surveys(bench, views) for each in attitudes}
         departures = self.range_left_out(limit_set)
         if fixed and not in_situ:
             text = "The EUT was measured as an installed one, with no check of the site."
@@ -116,25 +113,20 @@ class SubstitutionPlan(RangedPlan):
             text = "The EUT was measured upright only, and not tipped by 90°."
             departures.append(Departure("not-tipped", "CISPR 16-2-3 7.4.4", text))
         setup = self._setup(bench, self.eut.radius_m, installed=fixed or in_situ)
-        return Substitution(bench, self, setup, limit_set, fitted.sections, surveys, departures)
+        return Substitution(bench, self, setup, limit_set, views[0].sections, surveys, departures)
 
-    def _surveys(self, bench: Bench, fitted: Fitted) -> list[Survey]:
-        searches = [cast(PolarizedSearch, fitted.search).turned(each) for each in POLARIZATIONS]
+    def _surveys(self, bench: Bench, views: list[Fitted]) -> list[Survey]:
         if not self.eut_stays_on:
-            return [
-                s for one in searches for s in surveys_of(bench, self, replace(fitted, search=one))
-            ]
+            return [survey for view in views for survey in surveys_of(bench, self, view)]
         proof = "signal" if self.eut.proof_of_life == "signal" else "operator"
         plan = self.model_copy(update={"eut": self.eut.model_copy(update={"proof_of_life": proof})})
         return [
-            RunningSurvey(bench, plan, search, list(sections))
-            for search in searches
-            for _, sections in itertools.groupby(fitted.sections, lambda each: each.input.device)
+            RunningSurvey(bench, plan, view.search, list(sections))
+            for view in views
+            for _, sections in itertools.groupby(view.sections, lambda each: each.input.device)
         ]
 
     def _setup(self, bench: Bench, radius_m: float, installed: bool) -> Setup:
-        table, mast = bench.azimuth_axis(self.walk_around), bench.motion.mast
-        reflects = bench.site_type != "fully-anechoic"
         return Setup(
             bench.distance_to_eut_m(self.eut, bench.distance_m),
             self.sender_m,
@@ -143,8 +135,6 @@ class SubstitutionPlan(RangedPlan):
             installed,
             walked=self.walk_around,
             stays_on=self.eut_stays_on,
-            step_deg=self.walk_step_deg if self.walk_around else table.device.least_step,
-            step_m=mast.device.least_step if mast and reflects else 0.0,
             transition_distances_m=tuple(sorted(set(self.distances_m))),
         )
 

@@ -13,7 +13,7 @@ from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.units import format_range
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.section import Section
-from controller.methods.searches.standard import SWEEP_STEP_DEG
+from controller.methods.radiated import WALKED
 from controller.methods.stages import carrier
 from controller.methods.stages.judging import record_limits
 from controller.methods.stages.parts import absorb
@@ -35,7 +35,6 @@ _ARRANGEMENT = (
     "without, fit ferrite rings to the others, and close unused connectors with shielded loads."
 )
 _PROMPTS = {"upright": "Stand the EUT upright.", "tipped": "Tip the EUT over by 90°."}
-WALKED = "The antenna was carried around the EUT, which stood still: azimuths are the antenna's."
 STAYED_ON = "The EUT stayed on, so each emission was substituted at a frequency beside its own."
 
 
@@ -115,15 +114,16 @@ class Substitution:
 
     def _coarse(self, rise_db: float | None) -> Finding | None:
         """A lobe between the steps of a walk may have kept an emission out of the window."""
-        setup, room_db = self.setup, (self.plan.window_db or 0.0) - (rise_db or 0.0)
-        loss_db = rules.turn_loss_db(self.plan.stop_hz, setup.radius_m, setup.step_deg)
-        if not (setup.walked or setup.step_deg > SWEEP_STEP_DEG) or loss_db <= room_db - TABLE_4_DB:
+        steps, room_db = self.sections[-1].coarse_steps, (self.plan.window_db or 0) - (rise_db or 0)
+        if not (self.setup.walked and steps):
+            return None
+        if steps.azimuth_loss_db(self.plan.stop_hz) <= room_db - TABLE_4_DB:
             return None
         reason = (
-            f"Steps of {setup.step_deg:g}° around an EUT of this size can miss a lobe, and with it "
-            "an emission that is over the limit."
+            f"Steps of {steps.azimuth_deg:g}° around an EUT of this size can miss a lobe, and with "
+            "it an emission that is over the limit."
         )
-        return Finding("coarse-search", reason, "Take finer steps, or widen window_db.")
+        return Finding("coarse-search", reason, "Widen window_db, and repeat.")
 
     def _unproven(self, outcome: Outcome, rise_db: float | None) -> Finding | None:
         """What had no final reading is known only as a field, and may rise as the others did."""

@@ -1,6 +1,6 @@
 """How a substitution surveys the EUT: in one polarisation, on foot, or with the EUT left on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import StartOver
@@ -9,26 +9,8 @@ from controller.methods.equipment.section import Section
 from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.finalists import Finalists
 from controller.methods.stages.holds import floor_db
-from controller.methods.stages.scanning import Stroke
 from controller.methods.stages.survey import Survey
 from hal.devices import Polarization
-
-
-class _Walk(Stroke):
-    """A turn in the steps that it asks for, however fine."""
-
-    @property
-    def step(self) -> float:
-        return self.wanted_step
-
-
-@dataclass(frozen=True)
-class WalkedSpace(Space):
-    step_deg: float
-
-    def turn(self, step_deg: float) -> Stroke:
-        whole = super().turn(step_deg)
-        return _Walk(whole.axis, whole.low, whole.high, self.step_deg)
 
 
 class PolarizedSearch(StandardSearch):
@@ -44,9 +26,6 @@ class PolarizedSearch(StandardSearch):
         tabled = [p for p in super().passes(section) if p.polarization == self._polarization]
         steps = range(round(2 * (high_m - low_m)) + 1)
         return tabled or [Pose(None, low_m + step / 2, self._polarization) for step in steps]
-
-    def turned(self, polarization: Polarization) -> "PolarizedSearch":
-        return PolarizedSearch(self._bench, self._space, polarization)
 
     def _polarizations(self) -> list[Polarization]:
         return [self._polarization]

@@ -22,9 +22,6 @@ class Setup:
     installed: bool
     walked: bool
     stays_on: bool
-    # Of a table or a walk, and of a mast, that move by hand. Zero for a motor.
-    step_deg: float
-    step_m: float
     transition_distances_m: tuple[float, ...]
 
     def tone(self, bench: Bench, emission: Emission, at_hz: float | None = None) -> Tone:
@@ -56,13 +53,6 @@ class Setup:
         if transition_m is not None and transition_m <= self.distance_m:
             return True
         return not takes_horn(emission) and self.far_by_size(emission.frequency_hz)
-
-    def search_loss_db(self, frequency_hz: float) -> float:
-        """The carrier's maximum is found in full, so what the EUT's search lost is not made up."""
-        top_m = self.sender_m + self.radius_m
-        return rules.turn_loss_db(frequency_hz, self.radius_m, self.step_deg) + rules.climb_loss_db(
-            frequency_hz, self.distance_m, top_m, self.step_m
-        )
 
 
 def takes_horn(emission: Emission) -> bool:
