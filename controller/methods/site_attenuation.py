@@ -1,7 +1,6 @@
 """Validating a site by its normalised attenuation: KS X 3141 9.2.3.2 and 9.2.3.5."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple, Self
@@ -14,11 +13,12 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
+from controller.methods.chamber_volume import Volume, ask_to_align
 from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.stages import carrier
 from controller.methods.stages.carrier import Heard, Tone
-from controller.schema import Frequency, Length, Table
+from controller.schema import Frequency, Length
 from hal.devices import POLARIZATIONS, Prompt
 
 USUAL_DBM = -20.0
@@ -44,14 +44,6 @@ _DOUBTS = {
         "Raise level_dbm in the plan, or move the frequency off the ambient.",
     ),
 }
-
-
-class Volume(Table):
-    """The cylinder that an EUT and its cables fill as the table turns."""
-
-    diameter_m: Annotated[Length, Field(gt=0, le=10)] = Field(alias="diameter")
-    # In a fully anechoic room, where `sending_height` is its middle.
-    height_m: Annotated[Length, Field(gt=0, le=5)] | None = Field(None, alias="height")
 
 
 class _Place(NamedTuple):
@@ -90,7 +82,7 @@ class SiteAttenuationPlan(Plan):
             raise InputError("This plan needs a distance and a mast. Add them to the site file.")
         free = bench.site_type == "fully-anechoic"
         if self.test_volume:
-            self._check_volume(self.test_volume, bench.distance_m, free)
+            self.test_volume.require_fit(bench.distance_m, free, self.sender_m)
         low_m, high_m = (self.sender_m, self.sender_m) if free else theory.SCAN_M
         if mast.travel.low > low_m or mast.travel.high < high_m:
             raise InputError(
@@ -119,23 +111,6 @@ class SiteAttenuationPlan(Plan):
                     "length in the site file, and the plan's sending_height."
                 )
         return _Validation(bench, self, tones, bench.distance_m, (low_m, high_m), level_dbm)
-
-    def _check_volume(self, volume: Volume, distance_m: float, free: bool) -> None:
-        if free and not 0 < (volume.height_m or 0) < 2 * self.sender_m:
-            raise InputError(
-                "test_volume.height: a fully anechoic room needs one that fits above the floor, "
-                f"about its middle at sending_height, {self.sender_m:g} m. Give both."
-            )
-        if not free and (volume.height_m or self.sender_m != 1):
-            raise InputError(
-                "test_volume: over a ground plane the sending heights are prescribed. Leave "
-                "test_volume.height and sending_height out."
-            )
-        if math.hypot(volume.diameter_m, volume.height_m or 0) / 2 >= distance_m:
-            raise InputError(
-                f"test_volume: one of {volume.diameter_m:g} m reaches the receiving antenna, "
-                f"{distance_m:g} m away. Give a smaller one."
-            )
 
 
 @dataclass(frozen=True)
@@ -168,12 +143,7 @@ class _Validation:
         volume, middle_m = self.plan.test_volume, self.plan.sender_m
         if volume is None:
             return [(each, middle_m) for each in POLARIZATIONS]
-        if volume.height_m is None:
-            return [
-                (each, at_m) for each in POLARIZATIONS for at_m in theory.VOLUME_HEIGHTS_M[each]
-            ]
-        heights_m = [round(middle_m + share * volume.height_m, 3) for share in (-0.5, 0.0, 0.5)]
-        return list(itertools.product(POLARIZATIONS, heights_m))
+        return [(each, at_m) for each in POLARIZATIONS for at_m in volume.heights_m(each, middle_m)]
 
     @property
     def _positions(self) -> list[str]:
@@ -247,21 +217,9 @@ class _Validation:
             where = f"at the {position} of the test volume"
         await carrier.ask_to_place(bench, sender, polarization, sender_m, where)
         if volume:
-            await self._ask_to_align(position, volume.diameter_m / 2)
+            await ask_to_align(bench, volume, position, self.distance_m)
         at_m = self._heights_m(tones, polarization, sender_m)
         return await carrier.climb(bench, dict.fromkeys(tones, self.level_dbm), at_m, polarization)
-
-    async def _ask_to_align(self, position: str, radius_m: float) -> None:
-        """The receiving antenna follows along the site's axis, so that the distance stays."""
-        x_m, y_m = (radius_m * each for each in theory.POSITIONS[position])
-        facing = "Turn and tilt" if self._free else "Turn"
-        text = (
-            f"With the sending antenna {math.hypot(x_m, y_m):g} m from the test volume's axis "
-            f"({position}), move the receiving antenna along the site's axis until the two are "
-            f"{self.distance_m:g} m apart. {facing} them to face each other."
-        )
-        facts = {"x_m": x_m, "y_m": y_m, "distance_m": self.distance_m, "tilted": self._free}
-        await self.bench.operator.ask(Prompt("align-antennas", text, facts=facts))
 
     def _row(self, tone: Tone, place: _Place, before: Heard, site: Heard, after: Heard) -> Json:
         polarization = place.polarization
