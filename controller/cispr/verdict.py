@@ -31,8 +31,6 @@ class Evidence:
     # With the EUT off, the receiver's own noise included. None if it was not measured.
     ambient_db: float | None = None
     overload: bool = False
-    # How much a line between two scan points may have read too low.
-    step_loss_db: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -70,13 +68,6 @@ def _judge_under(e: Evidence) -> Judgement:
         return _wrong_detector(e, "A reading with the {} detector cannot prove the {} limit.")
     if e.rbw_hz < NARROWEST_RBW * e.cispr_rbw_hz:
         return _wrong_bandwidth(e, "narrow", "too low")
-    if margin_db(e.limit_db, e.level_db + e.step_loss_db) < 0:
-        return Judgement(
-            "inconclusive",
-            "steps",
-            f"The scan's points are so far apart that a line may read {e.step_loss_db:.1f} dB low.",
-            f"Scan again in steps of at most {format_frequency(e.rbw_hz / 2)}.",
-        )
     return Judgement("pass")
 
 

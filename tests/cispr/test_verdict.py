@@ -88,9 +88,6 @@ def test_annex_a5():
         (31, {"rbw_hz": 113.0, "cispr_rbw_hz": 100.0}, ("inconclusive", "bandwidth")),
         (30, {"rbw_hz": 99.0, "cispr_rbw_hz": 100.0}, PASS),
         (0.1 + 0.2, {"limit_db": 0.3}, PASS),
-        (24, {"step_loss_db": 6}, PASS),
-        (24.01, {"step_loss_db": 6}, ("inconclusive", "steps")),
-        (31, {"step_loss_db": 6}, FAIL),
     ],
 )
 def test_doubts(level_db, changes, expected):

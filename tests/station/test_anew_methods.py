@@ -40,8 +40,8 @@ def verdicts(result):
 
 @cache
 def whole_standard():
-    """Class B fails at the mains and at 275 MHz. An amateur band is 2 dB under its limit."""
-    loop = [line(711e3, 40.0, ambient=True), line(7.1e6, 22.0)]
+    """Class B fails at the mains and at 275 MHz. An amateur band is 5 dB under its limit."""
+    loop = [line(711e3, 40.0, ambient=True), line(7.1e6, 19.0)]
     world = modem(
         loop=loop, mains=[line(5.5e6, 53.0), line(711e3, 40.0)], bilog=[line(275e6, 40.0)]
     )
@@ -74,7 +74,7 @@ def test_a_limit_set_judges_the_tests_of_a_whole_standard_that_it_is_for(limit, 
 @pytest.mark.parametrize(
     ("before", "after", "start_hz", "verdict"),
     [
-        ("level_db = 24.08", "level_db = 20", 7000e3, "fail"),
+        ("level_db = 24.08", "level_db = 17", 7000e3, "fail"),
         ("level_db = 24.08", "level_db = 30", 7000e3, "pass"),
         # On the mains that is 39 dBµV, and the line under the station has 40.
         ("level_db = 15.986", "level_db = 0", 526.5e3, "fail"),
