@@ -99,7 +99,8 @@ def _summary(say: Language, result: Json) -> Section:
         ("Time on site", say(format_duration(time_s)) if time_s else None),
         ("Software", result["setup"].get("software")),
     )
-    lines = class_a_warning(result, say)
+    warning = class_a_warning(result, say)
+    lines = [" ".join(warning)] if warning else []
     if result["simulated"]:
         lines.append(say(_SIMULATION))
     blocks = [*_departures(say, result), setup.facts(say, rows), *measured.parts(say, result)]

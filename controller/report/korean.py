@@ -250,6 +250,8 @@ WORDS = {
     "AM broadcast": "AM 방송",
     "Amateur": "아마추어 무선",
     "Aeronautical": "항공",
+    "Maritime distress": "해상 조난",
+    "Maritime service": "해상 업무",
     "antenna": "안테나",
     "loop antenna": "루프 안테나",
     "sending antenna": "송신 안테나",

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
+from textwrap import wrap
 
 import numpy as np
 
@@ -13,10 +14,17 @@ from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Floats, Unit, format_frequency
-from controller.report.wording import caveats, class_statement, headline
+from controller.report.wording import (
+    caveats,
+    class_a_warning,
+    class_statement,
+    departure_lines,
+    headline,
+)
 from controller.store.series import Series
 
 WIDTH, PANEL_HEIGHT, HEAD = 1000, 490, 50
+_LINE_HEIGHT, _LINE_LETTERS = 16, 135
 LEFT, RIGHT, TOP, BOTTOM = 62, 26, 66, 46
 TRACE_COLOURS = ("#1f6fb2", "#2a9d8f", "#7b52ab", "#8c6d31")
 _VERDICT_COLOURS = {"pass": "#1a7f37", "fail": "#cf222e", "inconclusive": "#d97706"}
@@ -32,11 +40,15 @@ def spectrum_svg(result: Json, series: Sequence[Series]) -> str:
         text(LEFT, 24, headline(result), 'font-size="15" font-weight="bold"'),
         text(LEFT, 43, remarks, 'font-size="14" font-weight="bold"'),
     ]
+    lines = [piece for line in departure_lines(result) for piece in wrap(line, _LINE_LETTERS)]
+    lines += class_a_warning(result)
+    parts += [text(LEFT, HEAD + 12 + n * _LINE_HEIGHT, line) for n, line in enumerate(lines)]
+    head = HEAD + _LINE_HEIGHT * len(lines)
     drawn = list(panels(result, series))
     for number, (title, panel) in enumerate(drawn):
-        parts.append(f'<g transform="translate(0 {HEAD + number * PANEL_HEIGHT})">')
+        parts.append(f'<g transform="translate(0 {head + number * PANEL_HEIGHT})">')
         parts += [text(LEFT, 16, title, 'font-size="14" font-weight="bold"'), *panel, "</g>"]
-    return svg(parts, HEAD + PANEL_HEIGHT * len(drawn), size=12)
+    return svg(parts, head + PANEL_HEIGHT * len(drawn), size=12)
 
 
 def svg(parts: Iterable[str], height: int, top: int = 0, size: int = 13) -> str:

@@ -53,6 +53,9 @@ def workbook_text(data):
 
 VIEWS = {
     "terminal": lambda source, _: printed(print_result, source.result),
+    "plot": lambda source, _: " ".join(
+        Page(spectrum_svg(source.result, source.series).encode()).texts
+    ),
     "html": lambda source, lang: " ".join(Page(html.render(source, lang)).texts),
     "pdf": lambda source, lang: " ".join(pages(pdf.render(source, lang))),
     "csv": lambda source, lang: sheets.render_csv(source, lang).decode(),

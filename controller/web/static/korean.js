@@ -218,6 +218,8 @@ export const KOREAN = {
   "AM broadcast": "AM 방송",
   "Amateur": "아마추어 무선",
   "Aeronautical": "항공",
+  "Maritime distress": "해상 조난",
+  "Maritime service": "해상 업무",
   "Departures: {codes}": "규격에서 벗어난 사항: {codes}",
   "The scope is partial, so no class is stated.": "일부 범위만 시험하여 등급을 판정하지 않습니다.",
   "The manual of class A equipment must carry this warning (KS X 3141 4.1):": "A급 기기의 사용 설명서에는 다음 경고문을 실어야 합니다(KS X 3141 4.1).",
