@@ -98,7 +98,9 @@ def test_a_magnetic_factor_gives_the_electric_field():
     assert_true_levels(world, result, offset_db=51.5)
 
 
-@pytest.mark.parametrize(("at_hz", "azimuth_deg", "skew_deg"), [(1e6, 200, 45), (25e6, 77, 135)])
+@pytest.mark.parametrize(
+    ("at_hz", "azimuth_deg", "skew_deg"), [(1e6, 200, 45), (25e6, 77, 135), (1e6, 281, 30)]
+)
 def test_a_maximum_between_the_prescan_orientations_is_found(at_hz, azimuth_deg, skew_deg):
     result = run(dipole_site(55.0, azimuth_deg, skew_deg, at_hz), **around(at_hz))
     assert result["verdict"] == "fail"

@@ -78,7 +78,7 @@ class LoopSearch(TableSearch):
 
     def maximize_s(self, suspects: int) -> float:
         turn_s = full_turn(self.table, READING_STEP_DEG).time_s(READING_DWELL_S)
-        each_s = (2.7 + self.lies_flat) * turn_s + ORIENTING_S * (len(self.angles_deg) + 2)
+        each_s = (4.2 + self.lies_flat) * (turn_s + ORIENTING_S)
         if not self.by_hand:
             # Most of a long list is broadband, and shares a round.
             return min(suspects, 2 * SHARED_FROM) * each_s
@@ -140,17 +140,22 @@ class LoopSearch(TableSearch):
         return found
 
     async def _climb_upright(self, probe: Probe, sightings: list[Sighting]) -> Sighting:
-        """The table and the loop in turn, until neither gains."""
+        """A turn in each orientation, until the best has had one on either side of it.
+
+        Turning the loop alone can stall 1 dB short, as the best azimuth moves with it.
+        """
         turn = full_turn(self.table, READING_STEP_DEG)
+        around = [loop_view(deg) for deg in sorted(self.angles_deg, key=lambda deg: deg % 180)]
         # The other orientation can win only if the prescan saw it within a few decibels.
-        starts = [s for s in sightings if s.level_db > sightings[0].level_db - 4.0]
-        best = _highest([await read_along(probe, turn, seen.pose) for seen in starts])
-        for _ in range(3):
-            turned = higher(best, await self._orient(probe, best.pose))
-            if turned.level_db < best.level_db + 0.2:
-                return turned
-            best = higher(turned, await read_along(probe, turn, turned.pose))
-        return best
+        due = [s.pose.polarization for s in sightings if s.level_db > sightings[0].level_db - 4.0]
+        turns: dict[str | None, Sighting] = {}
+        while due:
+            for view in due:
+                turns[view] = await read_along(probe, turn, Pose(polarization=view))
+            at = around.index(str(_highest(list(turns.values())).pose.polarization))
+            beside = dict.fromkeys((around[at - 1], around[(at + 1) % len(around)]))
+            due = [view for view in beside if view not in turns]
+        return _highest(list(turns.values()))
 
     async def _round(self, probes: list[Probe]) -> list[tuple[Probe, list[Sighting]]]:
         """Every azimuth in every view, once, with all the suspects read at each."""
@@ -180,10 +185,3 @@ class LoopSearch(TableSearch):
         turn = full_turn(self.table, self.round_step_deg)
         count = math.ceil(360 / turn.step)
         return [turn.low + number * 360 / count for number in range(count)]
-
-    async def _orient(self, probe: Probe, at: Pose) -> Sighting:
-        seen = []
-        for angle_deg in self.angles_deg:
-            pose = await self.bench.motion.go(replace(at, polarization=loop_view(angle_deg)))
-            seen.append(Sighting(probe.corrected_db(await probe.read()), pose))
-        return _highest(seen)
