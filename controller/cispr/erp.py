@@ -12,6 +12,10 @@ FIELD_DISTANCE_M, FIELD_OVER_ERP_DB = 3.0, 7.4
 _USUAL_DISTANCES_M = (1.0, 5.0, 10.0, 30.0)
 # The rule takes a far field, which no site has at lower frequencies.
 _LOWEST_HZ = 30e6
+_CAVEAT = (
+    "For a field strength, its dBpW are taken as ERP, which gives 7.4 dB more in dBµV/m at 3 m in "
+    "free space (CISPR 16-2-3 7.3.1)."
+)
 
 
 def erp_dbpw(field_dbuv_m: float, distance_m: float) -> float:
@@ -32,6 +36,14 @@ def with_erp_fields(segments: Sequence[Segment]) -> tuple[Segment, ...]:
         and not any(f.start_hz < each.stop_hz and each.start_hz < f.stop_hz for f in fields)
     ]
     return (*segments, *map(_as_field, powers))
+
+
+def with_erp(limits: LimitSet) -> LimitSet:
+    """The set with those fields, and with a caveat that tells every result of them."""
+    segments = with_erp_fields(limits.segments)
+    if segments == limits.segments:
+        return limits
+    return replace(limits, segments=segments, caveat=f"{limits.caveat} {_CAVEAT}".strip())
 
 
 def allowing_distance(limits: LimitSet, distance_m: float | None) -> LimitSet:

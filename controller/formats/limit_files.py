@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from controller.cispr.detectors import LimitDetector
-from controller.cispr.erp import with_erp_fields
+from controller.cispr.erp import with_erp
 from controller.cispr.limits import (
     AppliesTo,
     EdgeRule,
@@ -211,16 +211,17 @@ def read_limit_file(path: Path) -> LimitSet:
                 f"{path}: two {below.detector} segments overlap from "
                 f"{shared}. Let one end where the next starts."
             )
-    return LimitSet(
+    limits = LimitSet(
         path.stem,
         file.title,
         file.source,
         file.checked_against_standard,
         file.edge,
-        with_erp_fields(segments) if file.erp else segments,
+        segments,
         file.loop_diameter_m,
         file.caveat,
         file.standard,
         file.equipment_class,
         file.port,
     )
+    return with_erp(limits) if file.erp else limits

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.cispr.detectors import LimitDetector
-from controller.cispr.erp import with_erp_fields
+from controller.cispr.erp import with_erp
 from controller.cispr.limits import LimitSet, Segment
 from controller.cispr.units import Floats, Unit
 from controller.errors import InputError
@@ -65,8 +65,9 @@ def read_limit_table(
             for n in np.flatnonzero(np.diff(frequency_hz))
         ]
     caveat = " ".join(dict.fromkeys(notes))
-    whole = with_erp_fields(segments)
-    return LimitSet(path.stem, path.stem, path.name, False, "lower", whole, None, caveat)
+    return with_erp(
+        LimitSet(path.stem, path.stem, path.name, False, "lower", tuple(segments), None, caveat)
+    )
 
 
 def corners(curve: Curve, freq_unit: str) -> tuple[Floats, Floats]:

@@ -101,6 +101,10 @@ def test_a_level_in_dbpw_is_still_held_to_the_power(tmp_path):
     assert (line.at(2.5e8)[0], line.unit) == (50, Unit.DBPW)
 
 
+def test_every_result_is_told_that_the_power_is_taken_as_erp(tmp_path):
+    assert any("taken as ERP" in note for note in erp_limits(tmp_path).notes)
+
+
 def test_power_that_is_no_erp_gives_no_field(tmp_path):
     assert {each.unit for each in erp_limits(tmp_path, "erp = false").segments} == {Unit.DBPW}
 

@@ -19,10 +19,6 @@ from controller.methods.stages.reduction import Suspect
 LEAST_TILT_DB = 0.1
 # CISPR 16-2-3 equations 9a and 9b: what the reflection adds to a field, or takes from it.
 GROUND_GAIN_DB, GROUND_LOSS_DB, GROUND_LOSS_UP_TO_HZ = 6.0, 5.0, 90e6
-ERP_NOTE = (
-    "The limit is stated as ERP. Its field is that of free space: 7.4 dB more at 3 m (CISPR 16-2-3 "
-    "7.3.1)."
-)
 
 
 def polarization_of(section: Section, pose: Pose) -> tuple[str | None, float | None]:
@@ -75,8 +71,6 @@ def details(suspect: Suspect, final: Final, span: Span, level_db: float) -> Json
 
 
 def record(outcome: Outcome, section: Section) -> None:
-    if _has_erp_limit(section):
-        outcome.notes.append(ERP_NOTE)
     if far_field := section.far_field:
         outcome.details.setdefault("far_field", []).append(
             {
