@@ -6,6 +6,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
+from controller.cispr.limits import CLASS_A_WARNING
 from controller.cispr.outcome import Json
 from controller.errors import InputError
 from controller.report.document import build
@@ -14,6 +15,10 @@ from controller.report.language import Language
 from controller.report.source import Photo, Source
 
 _NO_GLYPH = re.compile(r"the text `?\"?(.+?)\"?`? could not be displayed")
+_WARNING_UNPRINTED = (
+    "(Its Korean wording is missing here, as no Korean font is installed. Install fonts-nanum, "
+    "or take it from the HTML report.)"
+)
 _HANGUL = re.compile("[\u1100-\u11ff\u3130-\u318f\uac00-\ud7a3]")
 _DIGITS_A_LINE = 112
 _LABELS = ("Report no.", "Signatures", "Signature", "Date", "End of the report")
@@ -77,9 +82,12 @@ class _Setter:
             except self._typst.TypstError as error:
                 found = set("".join(_NO_GLYPH.findall(str(error))))
                 if _HANGUL.search("".join(found)):
+                    # An English report of class A could always be written without that font.
+                    if CLASS_A_WARNING in (text := json.dumps(data, ensure_ascii=False)):
+                        data = json.loads(text.replace(CLASS_A_WARNING, _WARNING_UNPRINTED))
+                        continue
                     raise InputError(
-                        "The PDF has Korean text (KS X 3141's class A warning is Korean in every "
-                        "report), and no Korean font is installed. Install one "
+                        "The PDF has Korean text, and no Korean font is installed. Install one "
                         "(sudo apt install fonts-nanum), or write an .html report."
                     ) from None
                 if not (found := {c for c in found if not c.isascii()} - lacking):

@@ -14,6 +14,7 @@ import pytest
 import typst
 from pypdf import PdfReader
 
+from controller.cispr.limits import CLASS_A_WARNING
 from controller.errors import InputError
 from controller.report import html, pdf
 from controller.report.document import build
@@ -179,6 +180,8 @@ def test_a_damaged_photo_and_an_unprintable_character_are_named(source):
 def test_a_missing_korean_font_is_a_message(source, monkeypatch):
     monkeypatch.setattr(typst, "Fonts", functools.partial(typst.Fonts, include_system_fonts=False))
     assert "EMC test report" in pages(pdf.render(source))[0]
+    source.result["details"]["class_a_warning"] = CLASS_A_WARNING
+    assert "Korean wording is missing" in " ".join(pages(pdf.render(source))[0].split())
     with pytest.raises(InputError, match="fonts-nanum"):
         pdf.render(source, "ko")
     with pytest.raises(InputError, match="fonts-nanum"):

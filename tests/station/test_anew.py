@@ -191,3 +191,25 @@ def test_a_mains_port_is_not_judged_by_the_telecom_ports_limits():
     run = measure_whole(modem("mains"), **PLANS["mains"] | NARROW)
     anew, _ = judged_anew(*run, "cispr22-b-telecom")
     assert (anew["verdict"], set(codes(anew))) == ("inconclusive", {"set-up"})
+
+
+def as_release_0_1(result):
+    emissions = [each | {"final_reading": None} for each in result["emissions"]]
+    return {key: value for key, value in result.items() if key != "departures"} | {
+        "emissions": emissions
+    }
+
+
+@pytest.mark.parametrize(
+    ("level_db", "expected"), [(45, "pass"), (39, "pass"), (36, "inconclusive"), (30, "fail")]
+)
+def test_a_result_of_release_0_1_goes_through_the_same_judge(flat, level_db, expected):
+    result, series = between_the_classes(A)
+    assert judged_anew(as_release_0_1(result), series, flat(level_db))[0]["verdict"] == expected
+
+
+def test_but_it_does_not_pass_on_a_site_that_it_marked():
+    result, series = between_the_classes(A)
+    mark = {"code": "calibration-overdue", "subject": "receiver", "text": "Overdue.", "check": None}
+    anew, _ = judged_anew(as_release_0_1(result) | {"marks": [mark]}, series, A)
+    assert (anew["verdict"], codes(anew)) == ("inconclusive", ["calibration-overdue"])

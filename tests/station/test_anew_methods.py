@@ -113,7 +113,7 @@ def test_in_situ_the_new_limit_moves_to_each_point_as_the_first_did():
     assert "set-up" in codes(judged_anew(*run, "cispr11-a-in-situ")[0])
 
 
-def test_a_substituted_power_that_fails_class_b_meets_class_a():
+def test_a_substituted_power_that_fails_class_b_meets_class_a(tmp_path):
     site = scene_for("substitution", "fail", 1, Rig()).site()
     run = stored(site, "substitution", start="90 MHz", stop="300 MHz")
     anew, _ = judged_anew(*run, A)
@@ -121,7 +121,13 @@ def test_a_substituted_power_that_fails_class_b_meets_class_a():
     first, now = run[0]["emissions"][0], anew["emissions"][0]
     assert now["margin_db"] == pytest.approx(first["margin_db"] + 10, abs=0.01)
     assert judged_anew(*run, B)[0]["verdict"] == "fail"
-    assert "set-up" in codes(judged_anew(*run, "cispr32-b-far")[0])
+    erp = tmp_path / "erp.toml"
+    erp.write_text(
+        'title = "ERP"\nsource = "Ours"\n[[segments]]\nstart = "30 MHz"\nstop = "1 GHz"\n'
+        'level_db = 60\ndetector = "qp"\nunit = "dBpW"\nambient_below_limit_db = 4\n'
+    )
+    for other in ("cispr32-b-far", str(erp)):
+        assert "set-up" in codes(judged_anew(*run, other)[0])
 
 
 def test_an_ambient_survey_lists_what_is_high_for_the_new_limit():

@@ -17,6 +17,7 @@ from controller.station.anew.sections import Sections
 from controller.station.anew.set_up import SetUp
 from controller.station.anew.stored import stored_departures, with_role
 from controller.station.anew.stored_parts import StoredPart, stored_parts
+from controller.station.run_validity import finding_of
 from controller.store.series import Series
 
 # Those that the first limit set gave rise to, and that the new one is asked about again.
@@ -47,6 +48,9 @@ def judge_measured(result: Json, series: Sequence[Series], new: LimitSet, outcom
         for each in result["findings"]
         if each["code"] not in _BY_LIMIT and not each["reason"].startswith(others)
     ]
+    if "departures" not in result:
+        # Release 0.1 marked a site that was in doubt, and passed the run all the same.
+        outcome.findings += map(finding_of, result.get("marks", ()))
     outcome.departures += [
         each
         for each in stored_departures(result)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.cispr.distance import same_distance
+from controller.cispr.erp import allowing_distance
 from controller.cispr.final_reading import GUARD_DB, HEIGHT_GAIN_DB
 from controller.cispr.limits import Geometry, LimitLine, LimitSet, Span
 from controller.cispr.outcome import Json
@@ -74,7 +75,8 @@ class SetUp:
                 for each in limits.segments
             )
             limits = replace(limits, segments=segments)
-        return self._checked(limits, limits.for_unit(unit).lines(*range_hz, geometry), unit)
+        fitting = allowing_distance(limits.for_unit(unit), geometry.distance_m)
+        return self._checked(limits, fitting.lines(*range_hz, geometry), unit)
 
     def lines_for_finals(self, limits: LimitSet, range_hz: Range, unit: Unit) -> list[LimitLine]:
         return self.lines(limits, range_hz, unit)
@@ -108,6 +110,7 @@ class _Substitution(SetUp):
     @property
     def rise_db(self) -> float:
         rises_db = [each["details"].get("substitution_db", 0.0) for each in self.part.emissions]
+        rises_db += [row["rise_db"] for row in self.part.details.get("substitution_path", ())]
         return float(max([0.0, *rises_db]))
 
     def lines(self, limits: LimitSet, range_hz: Range, unit: Unit) -> list[LimitLine]:
@@ -126,6 +129,7 @@ def _conversions(lines: list[LimitLine]) -> set[object]:
     return {
         (
             s.site_types == ("fully-anechoic",),
+            s.erp,
             s.db_per_decade == 20 or (s.db_per_decade, s.distance_m),
         )
         for s in (span.segment for line in lines for span in line.spans)

@@ -27,6 +27,8 @@ class StoredPart:
     limits: LimitSet
     series: list[Series]
     emissions: list[Json]
+    # Of the whole run.
+    details: Json
 
     @property
     def labels(self) -> Json:
@@ -65,7 +67,9 @@ def stored_parts(result: Json, series: Sequence[Series]) -> list[StoredPart]:
         keys = [key for key in ("part", "mode", "supply_v") if row.get(key) is not None]
         own = [each for each in emissions if all(each[key] == row[key] for key in keys)]
         titled = [each for each in spectra if _lies_in(each.about.get("part") or "", title, plan)]
-        parts.append(StoredPart(row, title, plan, _limits_of(result, plan), titled, own))
+        parts.append(
+            StoredPart(row, title, plan, _limits_of(result, plan), titled, own, result["details"])
+        )
     return parts
 
 
