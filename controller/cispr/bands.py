@@ -21,6 +21,11 @@ class Band:
     def average_dwell_s(self) -> float:
         return self.rbw_hz / 2 / self.average_hz_per_s
 
+    @property
+    def meter_dwell_s(self) -> float:
+        """For the CISPR average's meter (D.3). Above 1 GHz, its time constant is band C/D's."""
+        return (self if "av" in self.rates_s_per_hz else BAND_CD).least_dwell_s("av")
+
     def least_scan_time_s(self, detector: LimitDetector, span_hz: float) -> float:
         return self.rates_s_per_hz[detector] * span_hz
 
@@ -33,7 +38,8 @@ BAND_A = Band("A", 9e3, 150e3, 200.0, {"peak": 0.1 / 1e3, "qp": 20 / 1e3, "av": 
 BAND_B = Band("B", 150e3, 30e6, 9e3, {"peak": 0.1 / 1e6, "qp": 200 / 1e6, "av": 172 / 1e6}, 0.9e6)
 BAND_CD = Band("C/D", 30e6, 1e9, 120e3, {"peak": 1e-3 / 1e6, "qp": 20 / 1e6, "av": 8.3 / 1e6}, 12e6)
 # Table 1 stops at 1 GHz. Band C/D's peak rate is far slower than a 1 MHz filter needs.
-BAND_E = Band("E", 1e9, 18e9, 1e6, {"peak": 1e-3 / 1e6}, 12e6)
+# Its average rate is that of equation D.2.
+BAND_E = Band("E", 1e9, 18e9, 1e6, {"peak": 1e-3 / 1e6}, 100e6)
 BANDS = (BAND_A, BAND_B, BAND_CD, BAND_E)
 
 

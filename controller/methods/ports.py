@@ -5,35 +5,29 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from controller.cispr.limits import Geometry, LimitLine, LimitSet
+from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Departure, Finding
-from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.ranges import Range
-from controller.cispr.units import Floats, convertible, format_frequency
+from controller.cispr.units import convertible, format_frequency
 from controller.errors import InputError
+from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, InputKind, Section
-from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.holds import Hold
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.ranged import Fitted, RangedPlan
-from controller.methods.stages.reduction import Sighting, Suspect
-from controller.methods.stages.refinement import Probe, line_centre_hz, refine, worst_tuning_hz
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import Probe, refine
 from controller.methods.stages.search import Brief
 from controller.schema import Frequency, Name
 
 SWEEPS = 3
 READING_DWELL_S = 0.2
-# Where this many points in a row have peaks near the average limit, a line could hide in them.
-BROAD_POINTS, NEAR_DB = 8, 3.0
-# A line stands this far out of the average scan.
-LINE_DB = 1.5
-# This far off tune, a line reads 0.15 dB low.
-TUNED_RBW = 0.08
+# Quick average scans are held this long, to meet a line that comes and goes (6.5.4).
+AVERAGE_HOLD_S, MOST_AVERAGE_SWEEPS = 60.0, 40
 # CISPR 16-2-3 7.6.
 LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
 
@@ -191,7 +185,7 @@ class PortSearch:
     bench: Bench
 
     def steps(self, section: Section) -> list[Step]:
-        time_s = SWEEPS * self.bench.meter.sweep_time_s(section)
+        time_s = self._sweeps(section) * self.bench.meter.sweep_time_s(section)
         return [
             Step("ambient", f"Scan the ambient: {section.label}", time_s),
             Step("prescan", f"Scan {section.label}", time_s),
@@ -211,31 +205,13 @@ class PortSearch:
 
     async def prescan(self, section: Section, start: Pose) -> Hold:
         await self.bench.motion.go(start)
-        return await sweep_at_rest(self.bench, section, SWEEPS)
+        return await sweep_at_rest(self.bench, section, self._sweeps(section))
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        """An average scan at annex D's rate finds lines that lie beneath broadband peaks."""
-        meter, line = self.bench.meter, self._average_line(section)
-        if line is None:
-            return []
-        frequency_hz = prescan[0].frequency_hz
-        near = highest_db(prescan) > line.level_db(frequency_hz) - NEAR_DB
-        parts_hz, dwell_s = _broad_parts_hz(frequency_hz, near), section.band.average_dwell_s
-        if parts_hz and meter.receiver.abilities.parallel_hz:
-            # It sees all at once, so it can afford the rate that lets the meter settle.
-            parts_hz = [(parts_hz[0][0], parts_hz[-1][1])]
-            dwell_s = max(section.band.least_dwell_s("av"), meter.cycle_s.get(section, 0.0))
-        found_hz: list[float] = []
-        for part_hz in parts_hz:
-            await self.bench.connect(section.input)
-            self.bench.journal.stage("prescan", f"average, {section.label}")
-            sweep = await meter.sweep_range(section, part_hz, "av", dwell_s)
-            at_hz = sweep.frequency_hz
-            excess_db = sweep.level_dbuv + section.correction_db(at_hz) - line.level_db(at_hz)
-            due = (excess_db > floor_db(excess_db) + LINE_DB) | (excess_db == excess_db.max())
-            excess_db[~due | (excess_db < -2 * NEAR_DB)] = -np.inf
-            found_hz += at_hz[find_peaks(at_hz, excess_db, section.rbw_hz)].tolist()
-        return found_hz
+    def _sweeps(self, section: Section) -> int:
+        if not isinstance(section, AverageSection):
+            return SWEEPS
+        count = int(AVERAGE_HOLD_S / self.bench.meter.sweep_time_s(section))
+        return min(max(count, 1), MOST_AVERAGE_SWEEPS)
 
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
@@ -246,55 +222,6 @@ class PortSearch:
             bench.journal.stage("maximize", format_frequency(rough.frequency_hz))
             await bench.connect(rough.section.input)
             await bench.motion.go(Pose())
-            for suspect, level_db in await self._tunings(await refine(bench, rough)):
-                yield suspect, level_db
-
-    async def _tunings(self, found: Suspect) -> list[tuple[Suspect, float]]:
-        """The peak detector can't tune to a line beneath pulses, so the average does."""
-        section, by_peak = found.section, await self._peak(found)
-        line = self._average_line(section)
-        if line is None or found.drifting or by_peak[1] < line.at(found.frequency_hz)[0] - NEAR_DB:
-            return [by_peak]
-        reach_hz = (SEPARATION_RBW + 0.5) * section.rbw_hz
-        part_hz = (
-            section.clip_hz(found.seen_hz - reach_hz),
-            section.clip_hz(found.seen_hz + reach_hz),
-        )
-        dwell_s = max(READING_DWELL_S, found.period_s)
-        sweep = await self.bench.meter.sweep_range(section, part_hz, "av", dwell_s)
-        at_hz, level_dbuv = sweep.frequency_hz, sweep.level_dbuv
-        top = int(level_dbuv.argmax())
-        centre_hz = line_centre_hz(at_hz, level_dbuv, float(at_hz[top]), section.rbw_hz)
-        centre_hz = worst_tuning_hz(section, centre_hz, found.frequency_hz)
-        tuned = abs(centre_hz - found.frequency_hz) < TUNED_RBW * section.rbw_hz
-        # At either end it is the skirt of a neighbour, unless the range itself ends there.
-        skirt = abs(at_hz[top] - found.seen_hz) > reach_hz - section.rbw_hz / 8
-        if tuned or skirt or level_dbuv[top] < level_dbuv.min() + LINE_DB:
-            return [by_peak]
-        by_average = await self._peak(replace(found, frequency_hz=centre_hz, broadband=True))
-        # Where the pulses are as high there, one tuning serves both detectors.
-        suspect, level_db = by_average
-        if found.broadband and level_db > by_peak[1] - 0.3:
-            return [by_average]
-        beneath = replace(suspect, beneath=True, sightings=(Sighting(level_db, found.seen.pose),))
-        # It comes first: a resumed run does not return to a suspect whose own final it has.
-        return [(beneath, level_db), by_peak]
-
-    async def _peak(self, suspect: Suspect) -> tuple[Suspect, float]:
-        probe = Probe(self.bench, suspect, READING_DWELL_S)
-        level_db = probe.corrected_db(await probe.read())
-        return probe.suspect, level_db
-
-    def _average_line(self, section: Section) -> LimitLine | None:
-        if section.narrow or "av" not in self.bench.meter.receiver.abilities.detectors:
-            return None
-        return next((line for line in section.lines if line.detector == "av"), None)
-
-
-def _broad_parts_hz(frequency_hz: Floats, near: NDArray[np.bool_]) -> list[Range]:
-    edges = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
-    return [
-        (float(frequency_hz[first]), float(frequency_hz[end - 1]))
-        for first, end in edges
-        if end - first >= BROAD_POINTS
-    ]
+            probe = Probe(bench, await refine(bench, rough), READING_DWELL_S, at_rest=True)
+            level_db = probe.corrected_db(await probe.read())
+            yield probe.suspect, level_db

@@ -84,7 +84,7 @@ def test_one_mains_line_does_not_clear_the_prohibited_bands_in_full(tmp_path):
         run_virtual(run.execute(Ledger(store, "demo")))
         result = store.result("last")
     assert (result["verdict"], result["scope"]) == ("pass", "partial")
-    assert "Only one line of 'mains' was measured." in result["notes"]
+    assert "one-line" in [each["code"] for each in result["departures"]]
 
 
 def test_the_noise_that_rises_without_the_preamplifier_is_noticed():

@@ -103,7 +103,7 @@ def test_one_mains_line_is_not_the_whole_method():
     world = modem("mains", "pass")
     result = run(world, site=table(world, "networks", lines=["L"]), **WHOLE)
     assert result["scope"] == "partial"
-    assert "Only one line of 'mains' was measured." in result["notes"]
+    assert "one-line" in [each["code"] for each in result["departures"]]
 
 
 def test_a_network_that_is_left_out_is_named():

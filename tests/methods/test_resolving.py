@@ -1,15 +1,17 @@
 """A mains network has two limits and two lines. At 1 MHz class B is 56 dBµV, and 46 on average."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from controller.cispr.bands import BAND_B
+from controller.cispr.final_reading import FinalReading
 from controller.cispr.limits import Geometry
 from controller.cispr.outcome import Emission, Outcome, Spectrum
 from controller.cispr.trace import Trace
 from controller.cispr.transducers import Chain
 from controller.cispr.units import Unit
-from controller.cispr.verdict import Evidence, judge
 from controller.formats.limit_files import load_limits
 from controller.methods.equipment.section import Input, Section
 from controller.methods.stages.resolving import resolve
@@ -23,12 +25,9 @@ NARROW = Section(
 
 
 def reading(limit, detector, level_db, rbw_hz, ambient_db, line="L"):
-    limit_db, span = limit.at(1e6)
-    evidence = Evidence(level_db, detector, limit_db, limit.detector, rbw_hz, 9e3, 4.8, ambient_db)
+    final = FinalReading(1e6, level_db, detector, rbw_hz, 9e3, ambient_db)
     details = {"input": line, "origin": "eut", "kind": "narrowband"}
-    return Emission(
-        1e6, Unit.DBUV, evidence, judge(evidence), span, details=details, labels={"line": line}
-    )
+    return replace(Emission.of(final, limit.at(1e6)[1]), details=details, labels={"line": line})
 
 
 def settle(line_db, sum_db, line="L"):

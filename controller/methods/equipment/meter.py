@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,9 +14,11 @@ from controller.cispr.bands import split_by_band
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
+from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.display import Display
 from controller.methods.equipment.retry import Retry
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.tasks import now_s
 from hal.devices import Detector, Envelope, Instants, Reading, Receiver, Sampler, Sweep
 
 M = TypeVar("M", Sweep, Reading, Envelope, Instants)
@@ -27,6 +30,8 @@ COMPRESSION_HEADROOM_DB = 6.0
 # Contacts bounce, and an inrush lasts some cycles of the mains.
 TRANSIENT_S = 0.3
 MAINS_PERIOD_S = 0.02
+# A sweep waits for up to this share of its own time, so that it cannot lock to an emission.
+STAGGER_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class Meter:
         self.cycle_s: dict[Section, float] = {}
         self.busy = asyncio.Lock()
         self._in_use: Front | None = None
+        self._chance = random.Random(0)
         # More attenuation means more noise, so it is kept only where it was needed.
         self._needed: dict[_Key, Front] = {}
 
@@ -110,7 +116,10 @@ class Meter:
 
     def single_sweep_s(self, section: Section) -> float:
         dwell_s = self.sweep_dwell_s(section)
-        return sum(self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges)
+        time_s = sum(
+            self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges
+        )
+        return max(time_s, section.stepping_s) if isinstance(section, AverageSection) else time_s
 
     def repeats(self, section: Section) -> int:
         """One that steps is held over a cycle (6.5.4), unless its sweep outlasts several."""
@@ -118,13 +127,18 @@ class Meter:
         return 1 if self.receiver.abilities.parallel_hz or share < 0.5 else math.ceil(share) + 1
 
     def sweep_time_s(self, section: Section) -> float:
-        return self.repeats(section) * self.single_sweep_s(section)
+        """Sweeps that are held wait for half of one on average."""
+        repeats = self.repeats(section)
+        return (repeats + 0.5 if repeats > 1 else 1) * self.single_sweep_s(section)
 
     async def sweep(self, section: Section) -> Sweep:
-        """The whole section with the peak detector, for at least one of the EUT's cycles."""
-        held = await self.sweep_once(section)
-        for _ in range(self.repeats(section) - 1):
-            new = await self.sweep_once(section)
+        """The whole section, for at least one of the EUT's cycles."""
+        repeats = self.repeats(section)
+        # Those that are held follow without a pause, so that no burst as long as one escapes.
+        await self._stagger(section, 1.0 if repeats > 1 else STAGGER_SHARE)
+        held = await self._sweep_ranges(section)
+        for _ in range(repeats - 1):
+            new = await self._sweep_ranges(section)
             higher = new.level_dbuv > held.level_dbuv
             level_dbuv = np.where(higher, new.level_dbuv, held.level_dbuv)
             time_s = np.where(higher, new.time_s, held.time_s)
@@ -132,8 +146,20 @@ class Meter:
         return held
 
     async def sweep_once(self, section: Section) -> Sweep:
+        await self._stagger(section, STAGGER_SHARE)
+        return await self._sweep_ranges(section)
+
+    async def _stagger(self, section: Section, share: float) -> None:
+        """6.5.2 and B.8, while the EUT is measured. Even steps would only give another period."""
+        if section in self.cycle_s:
+            await asyncio.sleep(self._chance.uniform(0, share) * self.single_sweep_s(section))
+
+    async def _sweep_ranges(self, section: Section) -> Sweep:
         dwell_s = self.sweep_dwell_s(section)
-        parts = [await self.sweep_range(section, each, "peak", dwell_s) for each in section.ranges]
+        detector: Detector = "av" if isinstance(section, AverageSection) else "peak"
+        parts = [
+            await self.sweep_range(section, each, detector, dwell_s) for each in section.ranges
+        ]
         columns = zip(*((p.frequency_hz, p.level_dbuv, p.time_s) for p in parts), strict=True)
         frequency_hz, level_dbuv, time_s = map(np.concatenate, columns)
         # A turn keeps dozens of sweeps, which can share one axis.
@@ -184,6 +210,14 @@ class Meter:
             (section, frequency_hz),
             lambda: self.receiver.watch(frequency_hz, section.rbw_hz, duration_s),
         )
+
+    async def read_burst(self, section: Section, frequency_hz: float, dwell_s: float) -> Reading:
+        """A peak reading with the time at which the peak came, for a long dwell in motion."""
+        began_s = now_s()
+        envelope = await self.watch(section, frequency_hz, dwell_s)
+        top, count = int(envelope.level_dbuv.argmax()), len(envelope.level_dbuv)
+        time_s = (began_s + now_s()) / 2 + (top + 0.5 - count / 2) * envelope.step_s
+        return Reading(float(envelope.level_dbuv[top]), time_s, envelope.overload)
 
     @property
     def sampler(self) -> Sampler:

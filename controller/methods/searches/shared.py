@@ -22,9 +22,6 @@ class PlainSearch:
 
     ranks: ClassVar[bool] = False
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        return []
-
 
 @dataclass(frozen=True)
 class TableSearch(PlainSearch, ABC):

@@ -41,8 +41,12 @@ class Final:
     duration: Duration | None = None
 
 
+def peak_probe(bench: Bench, suspect: Suspect, dwell_s: float) -> Probe:
+    return Probe(bench, replace(suspect, detector="peak"), dwell_s, at_rest=True)
+
+
 async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: Eut) -> Final:
-    section, meter, probe = suspect.section, bench.meter, Probe(bench, suspect, PEAK_DWELL_S)
+    section, meter, probe = suspect.section, bench.meter, peak_probe(bench, suspect, PEAK_DWELL_S)
     correction_db = section.correction_at_db(suspect.frequency_hz)
     expected_dbuv = sought_db - correction_db
     drives_off = await bench.motion.quiet()
@@ -77,7 +81,8 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
             highest_dbuv = max(highest_dbuv, observations[-1].level_dbuv)
 
     duration = None
-    if probe.suspect.intermittent and probe.suspect.period_s and not vanished:
+    # Zero span shows the pulses, and not the line beneath them.
+    if suspect.intermittent and probe.suspect.period_s and not (vanished or suspect.beneath):
         duration = await measure_duration(
             bench, section, probe.suspect.frequency_hz, probe.suspect.period_s
         )

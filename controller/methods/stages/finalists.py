@@ -6,16 +6,18 @@ from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.motion import Pose
-from controller.methods.stages import judging
-from controller.methods.stages.final import measure_final
+from controller.methods.stages import judging, ranking
+from controller.methods.stages.average_scan import AverageScan
+from controller.methods.stages.final import measure_final, peak_probe
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
-from controller.methods.stages.refinement import has_moved, locate, refine
+from controller.methods.stages.refinement import has_moved, locate, refine, retune_by_average
 from controller.methods.stages.search import Brief, Search
 from controller.methods.stages.selection import WINDOW_DB, Selection
 from controller.methods.stages.survey_plan import SurveyPlan
+from controller.methods.stages.timing import SLOW_S
 from controller.methods.stages.watch import DWELL_S
 
 
@@ -46,8 +48,7 @@ class Finalists:
         memory, plan, journal = self.memory, self.plan, self.memory.bench.journal
         suspects = []
         for work in memory.works:
-            hints_hz = await self.search.hints_hz(work.section, work.prescan)
-            suspects += reduce(work.section, work.ambient, work.timing, work.prescan, hints_hz)
+            suspects += reduce(work.section, work.ambient, work.timing, work.prescan)
         suspects = [each for each in suspects if not _judged_elsewhere(each)]
         ranks = self.search.ranks
         window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
@@ -61,10 +62,38 @@ class Finalists:
                 due = await self._maximize(due, selection, first=True)
             while due or (due := await self._next_due(selection)):
                 due = await self._maximize(due, selection, first=False)
+            left_out = [each for each in selection.left_out() if not self._is_measured(each)]
+            left_out += await self._measure_lines_beneath(selection.room - len(selection.taken))
+            await self._maximize_weighted(ranking.unranked(memory.measured, memory.bench.meter))
         except _Died:
             return
-        left_out = [each for each in selection.left_out() if not self._is_measured(each)]
         judging.record_left_out(memory.remarks, left_out)
+
+    async def _measure_lines_beneath(self, room: int) -> list[Suspect]:
+        """Returns those that there was no room for, and that could be over the limit."""
+        memory, left_out = self.memory, []
+        for work in memory.works:
+            found = await AverageScan(memory, self.search, work).lines()
+            lines = [each for each in found if not ranking.is_measured(each, memory.measured)]
+            lines.sort(key=lambda line: line.margin_db)
+            await self._maximize_weighted(lines[:room])
+            left_out += [each for each in lines[room:] if each.margin_db <= GUARD_DB]
+            room = max(0, room - len(lines))
+        return left_out
+
+    async def _maximize_weighted(self, due: list[Suspect]) -> None:
+        """8.4: with the limit's own detector."""
+        if not due:
+            return
+        bench = self.memory.bench
+        bench.journal.revise(self._time_s(len(due)))
+        async for suspect, level_db in self.search.maximize(due, Brief([], 0.0, [], None)):
+            bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+            tuned = replace(await retune_by_average(bench, suspect), weighted_db=level_db)
+            probe = peak_probe(bench, tuned, SLOW_S)
+            peak_db = probe.corrected_db(await probe.read())
+            tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)
+            await self._keep(await self._final(tuned, peak_db))
 
     def _time_s(self, count: int) -> float:
         detectors = len(self.memory.works[0].section.lines)

@@ -135,8 +135,9 @@ class Memory:
         return [work.section for work in self.works].index(section)
 
     def _key(self, measured: Measured) -> str:
-        section, seen_hz, beneath = measured.suspect.identity
-        return f"final/{self._number(section)}/{seen_hz}" + "/beneath" * beneath
+        section, seen_hz, beneath, detector = measured.suspect.identity
+        key = f"final/{self._number(section)}/{seen_hz}" + ("/beneath" if beneath else "")
+        return f"{key}/{detector}" if measured.suspect.weighted else key
 
     def _about(self, section: Section, order: int) -> Json:
         """With what the meter has learnt: an overload must not be forgotten."""

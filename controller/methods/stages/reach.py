@@ -3,7 +3,7 @@
 from controller.cispr.outcome import Outcome, rounded
 from controller.errors import InputError
 from controller.methods.equipment.bench import Eut
-from controller.methods.equipment.meter import Meter
+from controller.methods.equipment.meter import STAGGER_SHARE, Meter
 from controller.methods.equipment.section import Section
 from controller.methods.stages.timing import watch_s
 
@@ -27,6 +27,8 @@ def record_reach(outcome: Outcome, meter: Meter, section: Section) -> None:
     """The worst of all sections. Past the cycle, a burst is caught only at the timing check."""
     parallel, dwell_s = meter.receiver.abilities.parallel_hz, meter.sweep_dwell_s(section)
     burst_s, cycle_s = shortest_burst_s(meter, section), meter.cycle_s.get(section, 0.0)
+    if not parallel and meter.repeats(section) == 1:
+        burst_s *= 1 + STAGGER_SHARE
     everywhere_s = dwell_s if parallel else cycle_s * (meter.repeats(section) > 1)
     mine = {
         "shortest_burst_s": float(f"{burst_s:.2g}"),

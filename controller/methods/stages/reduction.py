@@ -14,6 +14,7 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.timing import ABOVE_NOISE_DB, intermittent
+from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
@@ -51,14 +52,22 @@ class Suspect:
     drifting: bool = False
     # It rose and fell with the table on several turns, which no ambient does.
     turns_with_eut: bool = False
-    # A second tuning of the same suspect, to a line that only the average detector shows.
+    # A line beneath pulses, and the highest level that the average scan read of it.
     beneath: bool = False
+    average_db: float | None = None
+    # What it is maximised by, and the highest reading of that search if it is not the peak.
+    detector: Detector = "peak"
+    weighted_db: float | None = None
     samples: Samples | None = None
 
     @property
-    def identity(self) -> tuple[Section, float, bool]:
+    def identity(self) -> tuple[Section, float, bool, Detector]:
         """Of the finals that share it, only the highest is kept."""
-        return self.section, self.seen_hz, self.beneath
+        return self.section, self.seen_hz, self.beneath, self.detector
+
+    @property
+    def weighted(self) -> bool:
+        return self.detector != "peak"
 
     @property
     def seen(self) -> Sighting:
@@ -119,7 +128,7 @@ def reduce(
                 section,
                 _with_a_limit_hz(section, at_hz),
                 at_hz,
-                _sightings(holds, index),
+                sightings_at(holds, index),
                 margin_db=float(-excess_db[index]),
                 ambient_db=float(ambient_db[near].max()),
                 on_ambient=bool(ambient_db[near].max() > noise_db[index] + SAME_DB),
@@ -175,7 +184,7 @@ def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) ->
     return added
 
 
-def _sightings(holds: list[Hold], index: int) -> tuple[Sighting, ...]:
+def sightings_at(holds: list[Hold], index: int) -> tuple[Sighting, ...]:
     best: dict[str | None, Sighting] = {}
     for each in sorted(holds, key=lambda each: -each.max_db[index]):
         best.setdefault(each.polarization, Sighting(float(each.max_db[index]), each.pose(index)))

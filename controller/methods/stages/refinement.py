@@ -11,7 +11,7 @@ from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
 from controller.methods.stages.reduction import Suspect
-from controller.methods.stages.timing import ABOVE_NOISE_DB, measure_period_s
+from controller.methods.stages.timing import ABOVE_NOISE_DB, SLOW_S, measure_period_s
 from hal.devices import Reading, Sweep
 
 REFINE_DWELL_S = 0.02
@@ -22,10 +22,17 @@ WANDER_RBW, WANDER_SHARE = 12, 0.005
 # This far off tune, a line reads 0.4 dB low.
 MOVED_RBW = 0.125
 FOLLOW_RBW = 2.0
+# A line stands this far out of an average scan.
+LINE_DB = 1.5
+AVERAGE_DWELL_S = 0.2
+# What a weighting detector's meter needs to follow a level.
+METER_S = 0.5
 
 
 async def refine(bench: Bench, suspect: Suspect) -> Suspect:
     """The axes must be where the suspect can be seen."""
+    if suspect.weighted:
+        return await retune_by_average(bench, suspect)
     section, frequency_hz = suspect.section, suspect.frequency_hz
     cycle_s = bench.meter.cycle_s.get(section, 0.0)
     period_s = suspect.period_s
@@ -61,6 +68,20 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
     )
 
 
+async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
+    """The peak detector can't tune to a line beneath pulses. Any other suspect stays as it is."""
+    if suspect.average_db is None or suspect.intermittent:
+        return suspect
+    section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
+    part_hz = section.clip_hz(near_hz - rbw_hz), section.clip_hz(near_hz + rbw_hz)
+    sweep = await bench.meter.sweep_range(section, part_hz, "av", AVERAGE_DWELL_S)
+    if _top_db(section, sweep) < suspect.average_db - LINE_DB or np.ptp(sweep.level_dbuv) < LINE_DB:
+        return suspect
+    top_hz = float(sweep.frequency_hz[sweep.level_dbuv.argmax()])
+    centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, rbw_hz)
+    return replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz, near_hz))
+
+
 def _top_db(section: Section, sweep: Sweep) -> float:
     return float((sweep.level_dbuv + section.correction_db(sweep.frequency_hz)).max())
 
@@ -94,32 +115,53 @@ def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
     return bool(sweep.level_dbuv[off_tune].max() > sweep.level_dbuv[~off_tune].max() - 3.0)
 
 
+async def read_in_motion(bench: Bench, suspect: Suspect, dwell_s: float) -> Reading:
+    """The axes go far during a long dwell, so a burst is placed by the time at which it came."""
+    section, at_hz = suspect.section, suspect.frequency_hz
+    if suspect.period_s >= SLOW_S and not suspect.weighted:
+        return await bench.meter.read_burst(section, at_hz, dwell_s)
+    return await bench.meter.read(section, at_hz, suspect.detector, dwell_s)
+
+
 @dataclass
 class Probe:
-    """Peak readings of one suspect while the axes move. A drifting line is followed."""
+    """Readings of one suspect with its detector, while the axes move. A drift is followed."""
 
     bench: Bench
     suspect: Suspect
     least_dwell_s: float
     samples: list[Samples] = field(default_factory=list)
+    at_rest: bool = False
 
     @property
     def dwell_s(self) -> float:
-        return max(self.least_dwell_s, self.suspect.period_s)
+        meter_s = METER_S if self.suspect.weighted else 0.0
+        return max(self.least_dwell_s, self.suspect.period_s + meter_s)
 
     @property
     def time_s(self) -> float:
         following_s = (4 * FOLLOW_RBW + 1) * max(REFINE_DWELL_S, self.suspect.period_s) + 0.05
-        return following_s if self.suspect.drifting else self.dwell_s
+        if not self.suspect.drifting:
+            return self.dwell_s
+        return following_s + (self.dwell_s if self.suspect.weighted else 0.0)
 
     def corrected_db(self, reading: Reading) -> float:
         return reading.level_dbuv + self.suspect.section.correction_at_db(self.suspect.frequency_hz)
 
     async def read(self) -> Reading:
+        if self.suspect.drifting:
+            peak = await self._follow()
+            if not self.suspect.weighted:
+                return peak
+        suspect = self.suspect
+        if not self.at_rest:
+            return await read_in_motion(self.bench, suspect, self.dwell_s)
+        section, at_hz = suspect.section, suspect.frequency_hz
+        return await self.bench.meter.read(section, at_hz, suspect.detector, self.dwell_s)
+
+    async def _follow(self) -> Reading:
         suspect, meter = self.suspect, self.bench.meter
         section, at_hz = suspect.section, suspect.frequency_hz
-        if not suspect.drifting:
-            return await meter.read(section, at_hz, "peak", self.dwell_s)
         dwell_s = max(REFINE_DWELL_S, suspect.period_s)
         sweep = await meter.sweep_around(section, at_hz, FOLLOW_RBW * section.rbw_hz, dwell_s)
         top = int(sweep.level_dbuv.argmax())

@@ -5,6 +5,7 @@ The ranges that an ambient masks become a section of their own, which is searche
 
 import itertools
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from controller.cispr.units import format_frequency
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, highest_db
+
+S = TypeVar("S", bound=Section)
 
 MOST_RANGES, MOST_SWEEP_S = 40, 6.0
 # Table A.2: beyond this, a pulsed signal reads too low in the narrower bandwidth.
@@ -49,7 +52,7 @@ def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Secti
     return within(narrow, parts) if parts else None
 
 
-def within(section: Section, parts: list[Range]) -> Section:
+def within(section: S, parts: list[Range]) -> S:
     return replace(section, start_hz=parts[0][0], stop_hz=parts[-1][1], parts_hz=tuple(parts))
 
 

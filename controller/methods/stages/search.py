@@ -44,13 +44,11 @@ class Search(Protocol):
 
     async def prescan(self, section: Section, start: Pose) -> Hold: ...
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        """Frequencies to treat as suspects although the peak spectrum has no maximum there."""
-
     def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
-        """Yield each suspect, refined, and the highest peak seen, at rest at its worst position.
+        """Yield each suspect, refined, and its highest reading, at rest at its worst position.
 
+        The readings are those of a `Probe`, with the suspect's own detector.
         One that `ranks` may yield others too, and one again if it finds a worse position.
         """

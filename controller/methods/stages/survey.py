@@ -11,23 +11,20 @@ from controller.cispr.trace import Trace
 from controller.methods.equipment.bench import Bench, Marker, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
-from controller.methods.stages import drift, judging
+from controller.methods.stages import drift, judging, ranking
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.finalists import Finalists, finals_s
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.life import Life, find_marker
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.pacing import longest_period_s
 from controller.methods.stages.reach import record_reach, require_reach
-from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey_plan import SurveyPlan
-from controller.methods.stages.timing import check_timing, find_period_s, intermittent, watch_s
+from controller.methods.stages.timing import check_timing, watch_s
 from controller.methods.stages.transmission import Transmission, clearest, find_plc_signal
-
-# An intermittent signal further under the limit doesn't set the pace of the prescan.
-PACING_DEPTH_DB = 20.0
 
 
 class Survey:
@@ -191,20 +188,10 @@ class Survey:
         return holds
 
     async def _learn_cycle(self, work: Work) -> None:
-        """8.3: the strongest intermittent signal's period sets the pace of all later sweeps."""
-        section, meter = work.section, self._bench.meter
-        frequency_hz, ambient_db = work.timing[0].frequency_hz, highest_db(work.ambient)
-        level_db = highest_db(work.timing)
-        marked = intermittent(work.timing, floor_db(ambient_db)) & (level_db > ambient_db + SAME_DB)
-        excess_db = np.where(marked, level_db - section.lowest_limit_db(frequency_hz), -np.inf)
-        index = int(excess_db.argmax())
-        if meter.cycle_s[section] or excess_db[index] < -PACING_DEPTH_DB:
-            return
-        at_hz = float(frequency_hz[index])
-        await self._bench.motion.go(max(work.timing, key=lambda h: h.max_db[index]).pose(index))
-        least_dbuv = level_db[index] - section.correction_at_db(at_hz) - SAME_DB
-        period_s = await find_period_s(self._bench, section, at_hz, least_dbuv, 0.0, sharp=True)
-        before_s, meter.cycle_s[section] = self._prescan_s(section), period_s or 0.0
+        """8.3: the longest period sets the pace of all later sweeps."""
+        section, cycle_s = work.section, self._bench.meter.cycle_s
+        period_s = await longest_period_s(self._bench, work)
+        before_s, cycle_s[section] = self._prescan_s(section), max(cycle_s[section], period_s)
         self._bench.journal.revise(self._prescan_s(section) - before_s)
 
     def _prescan_s(self, section: Section) -> float:
@@ -275,7 +262,7 @@ class Survey:
                 rise_db = self._noise_rise_db(work)
                 judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
         wide = [each for each in memory.measured if not each.suspect.section.narrow]
-        emissions = judging.finals(outcome, wide, meter)
+        emissions = ranking.combine(wide, judging.finals(outcome, wide, meter))
         for work in self._works:
             section = work.section
             if section.narrow and self._thorough and section not in meter.overloaded:

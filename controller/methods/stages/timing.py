@@ -19,6 +19,8 @@ UNSTEADY_DB = 2.0
 ABOVE_NOISE_DB = 6.0
 # A burst is what comes within this of the highest level seen.
 BURST_DEPTH_DB = 3.0
+# Annex D.3: at 5 Hz or less, a signal is slowly intermittent.
+SLOW_S = 0.2
 
 
 @dataclass(frozen=True)

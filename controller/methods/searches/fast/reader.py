@@ -14,6 +14,7 @@ from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import Line, Place
 from controller.methods.searches.fast.planner import READING_STEP, Leg, Planner
 from controller.methods.searches.standard import READING_STEP_M, SWEEP_STEP_M, Space
+from controller.methods.stages.refinement import read_in_motion
 from controller.methods.stages.scanning import Stroke, scan
 
 LEAST_DWELL_S = 0.01
@@ -135,9 +136,7 @@ class Reader:
         """Its time, and its level at the receiver."""
         suspect, began_s = line.suspect, now_s()
         dwell_s = max(LEAST_DWELL_S, suspect.period_s)
-        reading = await self._bench.meter.read(
-            suspect.section, suspect.frequency_hz, "peak", dwell_s
-        )
+        reading = await read_in_motion(self._bench, suspect, dwell_s)
         # By small steps, as one reconnection must not slow every later leg.
         overhead_s = now_s() - began_s - dwell_s + LEAST_DWELL_S
         self._planner.overhead_s *= 1.1 if overhead_s > self._planner.overhead_s else 0.97

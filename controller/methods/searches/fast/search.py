@@ -10,6 +10,7 @@ from controller.cispr.bands import step_loss_db
 from controller.cispr.outcome import Samples
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
+from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
@@ -101,17 +102,18 @@ class FastSearch:
     async def prescan(self, section: Section, start: Pose) -> Hold:
         vertical = start.polarization == "vertical"
         woven = await weave(self.bench, section, self.space, self._scenes[vertical])
-        self._weaves[section, vertical] = woven
+        if not isinstance(section, AverageSection):
+            self._weaves[section, vertical] = woven
         return woven[0]
-
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        return []
 
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
         finished = [each for each in brief.finished if each.samples and not each.drifting]
         waiting, drifting = [*suspects, *finished, *_rivals(suspects, brief)], list[Suspect]()
+        # The maps begin with the prescan's peaks, which another detector's readings can't join.
+        weighted = [each for each in suspects if each.weighted]
+        waiting = [each for each in waiting if not each.weighted]
         home = place_of(brief.home) if brief.home and brief.home.height_m else None
         while waiting:
             await self.bench.connect(waiting[0].section.input)
@@ -131,7 +133,7 @@ class FastSearch:
                 if line.final_db is None and await may_have_left(self.bench, line):
                     drifting += await self._if_drifting(line.suspect)
         # Only one line at a time can be followed.
-        async for followed in self._printed.maximize(drifting, brief):
+        async for followed in self._printed.maximize(drifting + weighted, brief):
             yield followed
 
     async def _lines(
