@@ -11,7 +11,7 @@ from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
 from controller.methods.stages.reduction import Suspect
-from controller.methods.stages.timing import ABOVE_NOISE_DB, SLOW_S, measure_period_s
+from controller.methods.stages.timing import ABOVE_NOISE_DB, SLOW_S, find_period_s, measure_period_s
 from hal.devices import Reading, Sweep
 
 REFINE_DWELL_S = 0.02
@@ -36,13 +36,19 @@ async def refine(bench: Bench, suspect: Suspect) -> Suspect:
     section, frequency_hz = suspect.section, suspect.frequency_hz
     cycle_s = bench.meter.cycle_s.get(section, 0.0)
     period_s = suspect.period_s
+    least_dbuv = _least_dbuv(suspect, suspect.seen.level_db)
     if (suspect.intermittent or cycle_s > REFINE_DWELL_S) and not suspect.drifting:
-        least_dbuv = _least_dbuv(suspect, suspect.seen.level_db)
         period_s = await measure_period_s(bench, section, frequency_hz, least_dbuv, cycle_s)
     found = await locate(bench, replace(suspect, period_s=period_s), suspect.seen.level_db)
     # The sweeps' own grid is a quarter of a bandwidth off at most.
     moved = abs(found.frequency_hz - frequency_hz) > 0.6 * section.rbw_hz and not found.broadband
-    return replace(found, drifting=suspect.drifting or moved)
+    if moved and period_s >= SLOW_S:
+        # What seemed a period may be that of its wandering, and it is followed from now on.
+        at_hz = found.frequency_hz
+        period_s = (
+            await find_period_s(bench, section, at_hz, least_dbuv, cycle_s, sharp=True) or cycle_s
+        )
+    return replace(found, drifting=suspect.drifting or moved, period_s=period_s)
 
 
 async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
