@@ -227,7 +227,7 @@ def test_too_few_samples_are_inconclusive(measure):
 def test_a_drifting_line_is_covered_in_half_steps(measure):
     # It swings by 4 MHz each way, and lingers at the ends: a fifth of its time within 0.8 MHz.
     line = beamed_line(AT_HZ, 66.0, SOURCE, drift_hz=lambda t_s: 4e6 * math.sin(t_s / 3))
-    plan = APD | {"measuring_time": "80 s", "max_samples": 10_000, "eut": {}}
+    plan = APD | {"measuring_time": "200 s", "max_samples": 10_000, "eut": {}}
     result = measure([MARKER, line], plan)
     failed_hz = [r["frequency_hz"] for r in result["details"]["apd"] if r["verdict"] == "fail"]
     assert result["verdict"] == "fail"
@@ -303,3 +303,14 @@ def test_an_interrupted_apd_keeps_the_survey_and_the_emissions_that_were_done(tm
     assert (stored["verdict"], len(details), len(stored["interruptions"])) == ("fail", 1, 1)
     found_db = [row["level_db"] for row in stored["details"]["apd"]]
     assert found_db == pytest.approx([70.0, 63.0], abs=0.5)
+
+
+@pytest.mark.parametrize(("average_sweep", "verdict"), [(False, "pass"), (True, "fail")])
+def test_an_average_sweep_finds_the_line_that_bursts_hide(measure, average_sweep, verdict):
+    # The steady line radiates to the back, and has a null where the bursts are highest.
+    line = beamed_line(AT_HZ, 63.0, Source(307.0, 1, 1.1, 5.0))
+    keyed = beamed_line(AT_HZ, 80.0, Source(127.0, 1, 1.1, 5.0), pulse=Pulse(2e-6, 1.97e-4))
+    plan = APD | {"average_sweep": average_sweep, "eut": {}}
+    result = measure([MARKER, keyed, line], plan, Rig())
+    assert result["verdict"] == verdict
+    assert {each["detector"] for each in result["emissions"]} == {"peak"}

@@ -19,7 +19,16 @@ from controller.cispr.verdict import Judgement
 from controller.errors import InputError
 from controller.methods.above_1ghz import BeamSurveys
 from controller.methods.apd.plan import AMBIENT_BELOW_LIMIT_DB, ApdKeys
-from controller.methods.apd.sampling import STEP_HZ, Target, highest_db, peak_db, sample, targets
+from controller.methods.apd.sampling import (
+    NEAR_DB,
+    STEP_HZ,
+    Target,
+    hidden_lines,
+    highest_db,
+    peak_db,
+    sample,
+    targets,
+)
 from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.section import Section
@@ -27,8 +36,6 @@ from controller.methods.stages.life import Life
 from controller.methods.stages.parts import absorb
 from hal.devices import NoAnswer, Sampler
 
-# Within this of a limit, the steps are halved.
-NEAR_DB = 6.0
 # An emission that is this far under its peak in the survey is not the one that was found.
 GONE_DB = 6.0
 MEANING = (
@@ -80,6 +87,8 @@ class ApdPlan(ApdKeys):
                 "An APD needs a 1 MHz bandwidth and a sample detector, and this receiver lacks "
                 "one of them. Use another."
             )
+        if self.average_sweep and "av" not in receiver.abilities.detectors:
+            raise InputError("average_sweep: this receiver has no average detector. Use another.")
         return Apd(bench, self, super().prepare(bench, lambda _: self.screen()))
 
 
@@ -101,13 +110,16 @@ class Apd:
         try:
             await self._survey.run(found)
         finally:
+            # An average only says where to sample.
+            averages = [each for each in found.emissions if each.evidence.limit_detector == "av"]
+            found.emissions = [e for e in found.emissions if e.evidence.limit_detector != "av"]
             emissions = [shown for each in found.emissions if (shown := self._as_peak(each))]
             absorb(outcome, replace(found, emissions=emissions, judged_hz=[]), "", {})
             # Another limit may judge these by their peaks.
             dropped = [each for each in found.emissions if self._as_peak(each) is None]
             outcome.details["peak_finals"] = [each.as_json() for each in dropped]
         kept = self._bench.journal.next_part()
-        chosen = self._choose(found, outcome)
+        chosen = self._choose(found, averages, outcome)
         try:
             if chosen and all(each.code != "no-proof-of-life" for each in found.findings):
                 await self._measure(chosen, kept)
@@ -126,7 +138,7 @@ class Apd:
         reading = replace(found.final, level_db=level_db, vanished=False, shortfall_db=0, sank_db=0)
         return found.rejudged(reading.doubted(doubt), _at_level(found.span, own_db))
 
-    def _choose(self, found: Outcome, outcome: Outcome) -> list[Target]:
+    def _choose(self, found: Outcome, averages: list[Emission], outcome: Outcome) -> list[Target]:
         excess_db = self._plan.peak_excess_db
         over = [e for e in found.emissions if highest_db(e) > e.evidence.limit_db]
         due = [e for e in over if highest_db(e) > e.evidence.limit_db + excess_db]
@@ -145,6 +157,7 @@ class Apd:
             own = [each for each in due if _lies_in(each, section)]
             due = [each for each in due if not _lies_in(each, section)]
             chosen += targets(self._plan, own, section, found)
+            chosen += hidden_lines([e for e in averages if _lies_in(e, section)], chosen, section)
         return sorted(chosen, key=lambda each: (-highest_db(each.emission), each.frequencies_hz))
 
     async def _measure(self, chosen: list[Target], kept: dict[str, Checkpoint]) -> None:
@@ -156,8 +169,7 @@ class Apd:
         await life.check("before the APD")
         failed = []
         for target in chosen:
-            key = f"apd/{target.section.input.name}/{round(target.emission.frequency_hz)}"
-            if key in kept:
+            if (key := target.key) in kept:
                 about = kept[key].about
             elif life.failure:
                 break
@@ -200,7 +212,11 @@ class Apd:
         masked = found.details["ambient_peak_db"] > found.evidence.limit_db
         if masked and highest_db(found) > row["limit_db"]:
             return _AMBIENT
-        if top_db < highest_db(found) - GONE_DB:
+        # The peaks around a hidden line are not its own.
+        own_top_db = (
+            found.evidence.level_db if found.evidence.detector == "av" else highest_db(found)
+        )
+        if top_db < own_top_db - GONE_DB:
             return _GONE
         # The level of an APD is no steadier than its peak was.
         seen = found.final

@@ -1,5 +1,6 @@
 """The keys of a plan for the amplitude probability distribution: CISPR 16-2-3 7.3.6.5."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -36,6 +37,8 @@ class ApdKeys(Above1GhzPlan):
     )
     # Around each emission, whether or not it was seen to drift.
     drift_span_hz: Annotated[Frequency, Field(le=200e6)] | None = Field(None, alias="drift_span")
+    # 7.3.6.5.1, note to step 2: for lines that broadband peaks hide.
+    average_sweep: bool = False
     max_samples: Annotated[int, Field(ge=100, le=5_000_000)] = 1_000_000
     max_frequencies: Annotated[int, Field(ge=1, le=1000)] = 200
 
@@ -70,7 +73,9 @@ class ApdKeys(Above1GhzPlan):
             AMBIENT_BELOW_LIMIT_DB,
             distance_m=USUAL_DISTANCE_M,
         )
-        return LimitSet("The APD limit", "", "the plan", True, "lower", (segment,))
+        # A survey seeks lines beneath pulses wherever there is an average limit.
+        average = [replace(segment, detector="av")] if self.average_sweep else []
+        return LimitSet("The APD limit", "", "the plan", True, "lower", (segment, *average))
 
 
 def _level_db(pair: Pair) -> float:

@@ -16,6 +16,8 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages.reduction import SAME_DB
 
 STEP_HZ = 1e6
+# Within this of a limit, the steps are halved, and a line that an average sweep found is sampled.
+NEAR_DB = 6.0
 LEAST_TRACES, LEAST_PERIODS = 8, 20
 # When stretched, still within what an analyser can sweep.
 LONGEST_TRACE_S = 600.0
@@ -38,6 +40,15 @@ class Target:
     def pose(self) -> Pose:
         found = self.emission
         return Pose(found.azimuth_deg, found.height_m, found.polarization)
+
+    @property
+    def is_hidden_line(self) -> bool:
+        return self.emission.evidence.limit_detector == "av"
+
+    @property
+    def key(self) -> str:
+        line = "/line" if self.is_hidden_line else ""
+        return f"apd/{self.section.input.name}/{round(self.emission.frequency_hz)}{line}"
 
 
 def peak_db(emission: Emission) -> float:
@@ -78,6 +89,15 @@ def targets(
         tuned_hz = (section.clip_hz(at_hz + n * STEP_HZ) for n in sorted(steps, key=abs))
         found.append(Target(each, section, list(dict.fromkeys(tuned_hz))))
     return found
+
+
+def hidden_lines(averages: list[Emission], covered: list[Target], section: Section) -> list[Target]:
+    """Those whose average nears the limit at a place where no APD is due already."""
+    lines = [
+        Target(each, section, [each.frequency_hz]) for each in averages if each.margin_db < NEAR_DB
+    ]
+    places = [(each.emission.frequency_hz, each.pose) for each in covered]
+    return [each for each in lines if (each.emission.frequency_hz, each.pose) not in places]
 
 
 def _hot_hz(survey: Outcome, section: Section, excess_db: float) -> Floats:

@@ -93,9 +93,6 @@ class SteppedSearch:
     async def prescan(self, section: Section, start: Pose) -> Hold:
         return await self.coarse.prescan(section, start)
 
-    async def hints_hz(self, section: Section, prescan: list[Hold]) -> list[float]:
-        return await self.coarse.hints_hz(section, prescan)
-
     async def maximize(
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:

@@ -30,11 +30,12 @@ def polarization_of(section: Section, pose: Pose) -> tuple[str | None, float | N
     return pose.polarization, None
 
 
-def unsought_db(section: Section, final: Final, level_db: float) -> float:
+def unsought_db(suspect: Suspect, final: Final, level_db: float) -> float:
     """What may lie between coarse steps. Whatever could have reached the focus was sought."""
+    section = suspect.section
     if section.coarse_steps is None:
         return 0.0
-    spare_db = section.focus_db(final.frequency_hz) - max(level_db, final.sought_db)
+    spare_db = section.focus_db(final.frequency_hz) - max(level_db, _found_db(suspect, final))
     return max(0.0, min(section.coarse_steps.loss_db(final.frequency_hz), spare_db))
 
 
@@ -85,15 +86,21 @@ def record(outcome: Outcome, section: Section) -> None:
         )
 
 
+def _found_db(suspect: Suspect, final: Final) -> float:
+    """The search's highest reading, with the detector that it used."""
+    return final.sought_db if suspect.weighted_db is None else suspect.weighted_db
+
+
 def _has_erp_limit(section: Section) -> bool:
     return any(span.segment.erp for line in section.lines for span in line.spans)
 
 
 def _other_polarization_db(suspect: Suspect, final: Final) -> float | None:
-    """A loop's highest peak in the polarisation that the final was not read in."""
+    """A loop's highest reading in the polarisation that the final was not read in."""
     flat = final.pose.polarization == FLAT
-    others_db = (s.level_db for s in suspect.sightings if (s.pose.polarization == FLAT) != flat)
-    return max(others_db, default=None)
+    others_db = [s.level_db for s in suspect.sightings if (s.pose.polarization == FLAT) != flat]
+    # The last is the search's own, and the only one that is no peak if it used another detector.
+    return max(others_db[-1:] if suspect.weighted else others_db, default=None)
 
 
 def _tilt_db(suspect: Suspect, final: Final) -> float:
@@ -101,4 +108,5 @@ def _tilt_db(suspect: Suspect, final: Final) -> float:
     other_db = _other_polarization_db(suspect, final)
     if other_db is None or suspect.like_ambient:
         return 0.0
-    return root_sum_square_db([final.sought_db, other_db]) - final.sought_db
+    found_db = _found_db(suspect, final)
+    return root_sum_square_db([found_db, other_db]) - found_db

@@ -82,7 +82,7 @@ class Measured:
         focus_db, loss_db = section.focus_db(final.frequency_hz), section.search_loss_db
         if level_db > focus_db:
             loss_db = max(loss_db, section.failed_search_loss_db)
-        loss_db = max(loss_db, geometry.unsought_db(section, final, level_db))
+        loss_db = max(loss_db, geometry.unsought_db(self.suspect, final, level_db))
         confirmed = seen.detector in self.off_dbuv
         return FinalReading(
             final.frequency_hz,
