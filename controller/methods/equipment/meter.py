@@ -32,6 +32,7 @@ TRANSIENT_S = 0.3
 MAINS_PERIOD_S = 0.02
 # A sweep waits for up to this share of its own time, so that it cannot lock to an emission.
 STAGGER_SHARE = 0.15
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Meter:
         self.busy = asyncio.Lock()
         self._in_use: Front | None = None
         self._chance = random.Random(0)
+        self._phase = 0.0
         # More attenuation means more noise, so it is kept only where it was needed.
         self._needed: dict[_Key, Front] = {}
 
@@ -134,8 +136,10 @@ class Meter:
     async def sweep(self, section: Section) -> Sweep:
         """The whole section, for at least one of the EUT's cycles."""
         repeats = self.repeats(section)
-        # Those that are held follow without a pause, so that no burst as long as one escapes.
-        await self._stagger(section, 1.0 if repeats > 1 else STAGGER_SHARE)
+        if repeats == 1:
+            return await self.sweep_once(section)
+        await self._await_phase(section)
+        # They follow without a pause, so that no burst as long as one of them escapes.
         held = await self._sweep_ranges(section)
         for _ in range(repeats - 1):
             new = await self._sweep_ranges(section)
@@ -146,13 +150,18 @@ class Meter:
         return held
 
     async def sweep_once(self, section: Section) -> Sweep:
-        await self._stagger(section, STAGGER_SHARE)
+        """While the EUT is measured, its start varies (6.5.2, B.8)."""
+        if section in self.cycle_s:
+            # Even steps would only give the sweeps another period.
+            share = self._chance.uniform(0, STAGGER_SHARE)
+            await asyncio.sleep(share * self.single_sweep_s(section))
         return await self._sweep_ranges(section)
 
-    async def _stagger(self, section: Section, share: float) -> None:
-        """6.5.2 and B.8, while the EUT is measured. Even steps would only give another period."""
-        if section in self.cycle_s:
-            await asyncio.sleep(self._chance.uniform(0, share) * self.single_sweep_s(section))
+    async def _await_phase(self, section: Section) -> None:
+        """Steps of the golden ratio spread the sweeps over the cycle more evenly than chance."""
+        self._phase = (self._phase + _GOLDEN) % 1
+        sweep_s, into_cycle_s = self.single_sweep_s(section), now_s() % self.cycle_s[section]
+        await asyncio.sleep((self._phase * sweep_s - into_cycle_s) % sweep_s)
 
     async def _sweep_ranges(self, section: Section) -> Sweep:
         dwell_s = self.sweep_dwell_s(section)
