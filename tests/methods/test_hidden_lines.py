@@ -8,8 +8,8 @@ import pytest
 from controller.station.demo.site import Rig
 from hal.receivers.rs_esr import Esr
 from hal.sim.emitters import Emitter, Pulse
-from hal.sim.fields import Pose, Source, uniform
-from hal.sim.modem_ports import mains_port
+from hal.sim.fields import Pose, Source, magnetic_dipole, uniform
+from hal.sim.modem_ports import loop_port, mains_port
 from hal.sim.scenarios import lobed_line, open_site
 from hal.sim.site import SimulatedSite, Timing
 from tests import modems
@@ -56,7 +56,7 @@ def true_db(*emitters):
     )
 
 
-@pytest.mark.parametrize(("strategy", "site"), [("fast", {}), ("standard", TIME_DOMAIN)])
+@pytest.mark.parametrize(("strategy", "site"), [("fast", TIME_DOMAIN), ("standard", {})])
 def test_a_line_under_impulses_with_another_pattern_fails_at_its_own_lobe(strategy, site):
     emitters = [impulses(37.0), line(32.0)]
     result = measure(open_site([*emitters, MARKER]), site=site, strategy=strategy, **RANGE)
@@ -76,6 +76,20 @@ def test_quick_pulses_beneath_slow_ones_are_maximised_by_quasi_peak():
     quick = line(36.0, 150e6, kind="impulses", span_hz=1e6, pulse=Pulse(0, 1e-3))
     result = measure(open_site([impulses(43.0, 0.05), quick, MARKER]), site=TIME_DOMAIN, **RANGE)
     assert (result["verdict"], result["emissions"][0]["polarization"]) == ("fail", "vertical")
+
+
+def test_the_loop_finds_a_line_beneath_pulses_in_another_orientation():
+    # The limit is 54 dBµV/m. The pulses read 58 in peak, and 51.4 in quasi-peak.
+    pulses = magnetic_dipole(1e6, 58 + 20 * np.log10(60 / 9), 3.0, 0.0, 0.0)
+    emitters = [
+        Emitter(1e6, pulses, "impulses", 60e3, Pulse(0, 0.01)),
+        Emitter(1.01e6, magnetic_dipole(1.01e6, 55.0, 3.0, 0.0, 0.0, 90.0)),
+        Emitter(0.93e6, uniform(45.0)),
+    ]
+    world = SimulatedSite({"loop": loop_port(emitters)})
+    found = near(modems.run(world, site=TIME_DOMAIN, start="900 kHz", stop="1.1 MHz"), 1.01e6, 2e3)
+    assert (found["verdict"], found["polarization"]) == ("fail", "horizontal")
+    assert found["level_db"] == pytest.approx(55.3, abs=0.5)
 
 
 def test_a_receiver_without_the_average_detector_cannot_pass_broad_peaks(monkeypatch):
