@@ -15,11 +15,13 @@ from controller.report.source import Source
 from controller.report.views import (
     BAND_COLUMNS,
     BANDS_LEFT_OUT,
+    EMISSION_DETAILS,
     FREQUENCY,
     POLARIZATION,
     VERDICT,
     VIEWS,
     Column,
+    has_own_results,
 )
 from controller.report.wording import band_remarks
 
@@ -29,10 +31,12 @@ _METHOD_SECTIONS = {
     "references": "Reference check",
     **dict.fromkeys(("in_situ_record", "points"), "In-situ record (CISPR 16-2-3 7.5.5)"),
     **dict.fromkeys(("point_readings", "distance_fits"), "In-situ readings"),
+    **dict.fromkeys(("strongest_directions", "walk"), "In-situ readings"),
     **dict.fromkeys(("beam", "sensitivity"), "Above 1 GHz"),
     "apd": "Amplitude probability distribution",
     "site_attenuation": "Normalised site attenuation",
     **dict.fromkeys(("substitution", "substitution_site_check", "transition"), "Substitution"),
+    **dict.fromkeys(("substitution_range_check", "substitution_path"), "Substitution"),
 }
 _LEGEND = (
     "Level = reading + factor + path + other. Factor: the antenna or probe. Path: the losses of "
@@ -64,6 +68,7 @@ def finals(say: Language, result: Json) -> Section:
             Column("other_db", "Other", "dB", 2),
             *_levels(label),
             Column("normalized_db", "Norm.", label, 2),
+            *EMISSION_DETAILS,
             Column("distance_m", "Dist.", "m", 1),
             Column("azimuth_deg", "Az.", "°", 0),
             Column("orientation_deg", "Loop", "°", 0),
@@ -77,7 +82,7 @@ def finals(say: Language, result: Json) -> Section:
         blocks += table(say, title_of_part(say, title), columns, list(map(_final, rows)))
     if blocks:
         blocks.append(Remarks(list(map(say, _LEGEND))))
-    elif result["verdict"] == "pass" and not any(view.key in result["details"] for view in VIEWS):
+    elif result["verdict"] == "pass" and not has_own_results(result):
         blocks.append(Remarks([say("No emission came within 20 dB of the limit.")]))
     return Section(say("Final measurements"), blocks)
 
@@ -104,6 +109,7 @@ def _final(emission: Json) -> Json:
     rest_db = 0 if reading_db is None else emission["level_db"] - reading_db - sum(path + factor)
     moved = emission["distance_m"] != emission["limit_distance_m"]
     return emission | {
+        **{column.key: details.get(column.key) for column in EMISSION_DETAILS},
         "point": details.get("point"),
         "attitude": details.get("attitude"),
         "detector": detectors(emission),
@@ -158,7 +164,7 @@ def methods(say: Language, result: Json) -> Iterator[Section]:
                 _titled(say, r | {"part": None} if "points" in result["details"] else r)
                 for r in rows
             ]
-            sections[title] += figures.of_view(say, view.key, rows)
+            sections[title] += figures.of_view(say, view.key, rows, result["details"])
             sections[title] += table(say, own, (_PART, *view.columns), rows)
     return (Section(say(title), blocks) for title, blocks in sections.items())
 
@@ -168,7 +174,14 @@ def _rows_of(say: Language, result: Json, key: str) -> list[Json]:
     if key != "in_situ_record" or key not in result["details"]:
         return rows
     # What 7.5.5 asks for is listed even where nobody wrote it down.
-    asked = ("reason", "location", "connections", "operating conditions")
+    asked = (
+        "reason",
+        "location",
+        "connections",
+        "operating conditions",
+        "installation",
+        "technical documents",
+    )
     texts = dict.fromkeys(asked, say("not recorded")) | {r["item"]: r["text"] for r in rows}
     return [{"item": item, "text": text} for item, text in texts.items()]
 

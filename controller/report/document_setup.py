@@ -183,6 +183,7 @@ def proof_of_life(say: Language, result: Json) -> list[Block]:
     checks = result["details"].get("proof_of_life", ())
     columns = (
         Column("title", "Part"),
+        Column("of", "Proof of"),
         Column("when", "When"),
         Column("by", "Shown by"),
         FREQUENCY,

@@ -14,6 +14,7 @@ _OWN_WORDS = frozenset(
         *("verdict", "polarization", "rule", "item", "used", "code", "attitude", "direction"),
         *("linearity", "linearity_by", "scope", "kind", "when", "by", "alive", "role", "origin"),
         *("reason", "advice", "method", "measured_by", "checked", "band", "started_over", "view"),
+        *("sensor", "position", "of"),
     }
 )
 _SHORT = {"horizontal": "H", "vertical": "V", "peak": "PK", "qp": "QP", "av": "AV"}
@@ -38,11 +39,11 @@ def _cell(say: Language, column: Column, row: Json) -> Cell:
     if column.digits is not None:
         if float(text) == 0:
             # Rounding must not hide that a level is over its limit.
-            over = column.key == "margin_db" and value < 0
+            over = column.key.endswith("margin_db") and value < 0
             text = f"{-(10**-column.digits) if over else 0:.{column.digits}f}"
         return Cell(text, value * column.scale)
     if isinstance(value, bool):
-        return Cell(say("yes" if value else "no"))
+        return Cell(say(text))
     if isinstance(value, int | float):
         return Cell(text, value)
     if column.key in ("polarization", "detector") and text in _SHORT:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from controller.cispr.outcome import Json
 from controller.cispr.site_attenuation import TOLERANCE_DB
@@ -24,6 +24,7 @@ from controller.report.plot import (
     svg,
     text,
 )
+from controller.report.site_drawing import site_drawing
 
 _RED, _FAINT, _MIDDLE = (
     'stroke="#cf222e" stroke-width="2"',
@@ -32,13 +33,12 @@ _RED, _FAINT, _MIDDLE = (
 )
 
 
-def of_view(say: Language, key: str, rows: Sequence[Json]) -> list[Block]:
-    draw: dict[str, Callable[[Language, Sequence[Json]], list[Block]]] = {
-        "points": _layout,
-        "site_attenuation": _deviation,
-        "apd": _distributions,
-    }
-    return draw[key](say, rows) if key in draw else []
+def of_view(say: Language, key: str, rows: Sequence[Json], details: Json) -> list[Block]:
+    if key == "points":
+        return [Plot(say("The points, to scale"), site_drawing(rows, details.get("walk", ()), say))]
+    if key == "site_attenuation":
+        return _deviations(say, rows)
+    return _distributions(say, rows) if key == "apd" else []
 
 
 def _line(points: Iterable[tuple[object, object]], style: str) -> str:
@@ -47,43 +47,34 @@ def _line(points: Iterable[tuple[object, object]], style: str) -> str:
 
 
 def _styles(labels: Iterable[str]) -> dict[str, str]:
-    pairs = zip(labels, itertools.cycle(TRACE_COLOURS))
-    return {label: f'stroke="{colour}" stroke-width="2"' for label, colour in pairs}
+    strokes = (
+        f'stroke="{colour}" stroke-width="2"{dashes}'
+        for dashes in ("", ' stroke-dasharray="6 3"')
+        for colour in TRACE_COLOURS
+    )
+    return dict(zip(labels, itertools.cycle(strokes)))
 
 
-def _layout(say: Language, points: Sequence[Json]) -> list[Block]:
-    """Distances are from the EUT's edge, so the EUT is drawn as a point."""
-    height, x0, y0, radius = 620, 320, 325, 280
-    farthest_m = max(each["distance_m"] for each in points)
-    decade_m = 10 ** math.floor(math.log10(farthest_m / 2))
-    step_m = next(decade_m * n for n in (1, 2, 5, 10) if farthest_m <= 4 * decade_m * n)
-    rings = math.ceil(farthest_m / step_m)
-    scale = radius / (rings * step_m)
-    parts = [
-        f'<path d="M{x0} {y0 - radius}v{2 * radius}M{x0 - radius} {y0}h{2 * radius}" {_FAINT}/>'
-    ]
-    for ring_m in (step_m * n for n in range(1, rings + 1)):
-        r = ring_m * scale
-        parts.append(f'<circle cx="{x0}" cy="{y0}" r="{r:.1f}" fill="none" stroke="#c4c9cf"/>')
-        parts.append(text(x0 + 0.38 * r + 4, y0 + 0.92 * r + 14, f"{ring_m:g} m", 'fill="#57606a"'))
-    for number, each in enumerate(points):
-        x, y = x0 + each["east_m"] * scale, y0 - each["north_m"] * scale
-        parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="9" fill="{TRACE_COLOURS[0]}"/>')
-        parts.append(text(x, y + 4, f"{number + 1}", f'fill="white" font-size="12" {_MIDDLE}'))
-        column, row = divmod(number, 34)
-        name = each["point"][: 40 if len(points) <= 34 else 10]
-        parts.append(text(640 + 118 * column, 40 + 17 * row, f"{number + 1}: {name}"))
-    parts.append(f'<rect x="{x0 - 6}" y="{y0 - 6}" width="12" height="12"/>')
-    parts.append(text(30, 26, f"■ {say('EUT')}", 'font-size="14" font-weight="bold"'))
-    parts.append(text(x0, 26, f"↑ {say('North')} (0°)", f'font-size="14" {_MIDDLE}'))
-    return [Plot(say("The points, to scale"), svg(parts, height))]
+def _deviations(say: Language, rows: Sequence[Json]) -> list[Block]:
+    """A plot for each position in a test volume: together they have more curves than colours."""
+    by_position: dict[str, list[Json]] = defaultdict(list)
+    for each in rows:
+        by_position[each.get("position", "")].append(each)
+    plots: list[Block] = []
+    for position, alike in by_position.items():
+        where = f" ({say(position)})" if len(by_position) > 1 else ""
+        plots += _deviation(say, say("Deviation from the theory") + where, alike)
+    return plots
 
 
-def _deviation(say: Language, rows: Sequence[Json]) -> list[Block]:
+def _deviation(say: Language, title: str, rows: Sequence[Json]) -> list[Block]:
     curves: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for each in rows:
         if each.get("deviation_db") is not None:
-            curves[say(each["polarization"])].append((each["frequency_hz"], each["deviation_db"]))
+            name = say(each["polarization"])
+            if (height_m := each.get("sending_height_m")) is not None:
+                name += f", {height_m:g} m"
+            curves[name].append((each["frequency_hz"], each["deviation_db"]))
     every = [point for curve in curves.values() for point in curve]
     if len({at_hz for at_hz, _ in every}) < 2:
         return []
@@ -102,7 +93,7 @@ def _deviation(say: Language, rows: Sequence[Json]) -> list[Block]:
         ),
         *legend(styles | {f"±{TOLERANCE_DB:g} dB": _RED}, []),
     ]
-    return [Plot(say("Deviation from the theory"), svg(parts, PANEL_HEIGHT, 20))]
+    return [Plot(title, svg(parts, PANEL_HEIGHT, 20))]
 
 
 def _distributions(say: Language, rows: Sequence[Json]) -> list[Block]:

@@ -62,10 +62,10 @@ SENTENCES = {
         "허용기준의 20 dB 이내에 드는 방출이 없었습니다."
     ),
     "No ambient less than 6 dB under the limit was recorded.": (
-        "기록된 주위 잡음은 모두 허용기준보다 6 dB 이상 낮았습니다."
+        "기록된 주변 잡음은 모두 허용기준보다 6 dB 이상 낮았습니다."
     ),
-    "The ambient is drawn with the spectra.": ("주위 잡음은 스펙트럼에 함께 표시했습니다."),
-    "No ambient trace was given.": ("주위 잡음 트레이스가 제공되지 않았습니다."),
+    "The ambient is drawn with the spectra.": ("주변 잡음은 스펙트럼에 함께 표시했습니다."),
+    "No ambient trace was given.": ("주변 잡음 트레이스가 제공되지 않았습니다."),
     "No uncertainty budget is on record for this measurement.": (
         "이 측정에 대한 불확도 총괄표가 등록되어 있지 않습니다."
     ),
@@ -77,7 +77,7 @@ SENTENCES = {
     ),
     "The picture is damaged, and cannot be shown.": ("그림 파일이 손상되어 표시할 수 없습니다."),
     "At the loop, an ambient of {} hides the limit.": (
-        "루프 안테나에서 {}의 주위 잡음이 허용기준을 가립니다."
+        "루프 안테나에서 {}의 주변 잡음이 허용기준을 가립니다."
     ),
     "The mains network was used.": ("전원 회로망으로 측정했습니다."),
     "The mains network was used from {}.": "{} 범위는 전원 회로망으로 측정했습니다.",
@@ -142,20 +142,20 @@ SENTENCES = {
         " 있었습니다. 더 짧거나 드문 것은 놓칠 수 있습니다."
     ),
     "the ambient is not 6 dB under the limit at {} frequencies, the worst being {}.": (
-        "{}개 주파수에서 주위 잡음이 허용기준보다 6 dB 이상 낮지 않습니다(최악: {})."
+        "{}개 주파수에서 주변 잡음이 허용기준보다 6 dB 이상 낮지 않습니다(최악: {})."
     ),
     "An ambient masks the limit at {}. In {}, every peak there is under it (CISPR 16-2-3 A.4).": (
-        "{}에서 주위 잡음이 허용기준을 가립니다. 대역폭 {}에서는 모든 첨두값이 허용기준"
+        "{}에서 주변 잡음이 허용기준을 가립니다. 대역폭 {}에서는 모든 첨두값이 허용기준"
         " 미만입니다(CISPR 16-2-3 A.4)."
     ),
     "The ambient ({} dB with the EUT off) masks it.": (
-        "주위 잡음(피시험기기를 끈 상태에서 {} dB)에 가려집니다."
+        "주변 잡음(피시험기기를 끈 상태에서 {} dB)에 가려집니다."
     ),
     "The ambient can add {} dB, and may have tipped it over the limit.": (
-        "주위 잡음이 {} dB를 더할 수 있어, 그 때문에 허용기준을 넘었을 수 있습니다."
+        "주변 잡음이 {} dB를 더할 수 있어, 그 때문에 허용기준을 넘었을 수 있습니다."
     ),
     "Measure closer (KS X 3141 9.1.6, 9.2.6), or at an hour when the ambient is quiet.": (
-        "더 가까운 거리에서(KS X 3141 9.1.6, 9.2.6) 또는 주위 잡음이 낮은 시간에 측정하십시오."
+        "더 가까운 거리에서(KS X 3141 9.1.6, 9.2.6) 또는 주변 잡음이 낮은 시간에 측정하십시오."
     ),
     "The receiver or its preamplifier was overloaded, and attenuation did not cure it.": (
         "수신기 또는 전치 증폭기에 과부하가 걸렸고 감쇠로도 해소되지 않았습니다."
@@ -176,7 +176,7 @@ SENTENCES = {
         "설치 현장에서 측정한 결과로, 이 설치에만 유효하며 형식 시험이 아닙니다."
     ),
     "The EUT could not be switched off, so every level includes the ambient.": (
-        "피시험기기를 끌 수 없어 모든 측정값에 주위 잡음이 포함되어 있습니다."
+        "피시험기기를 끌 수 없어 모든 측정값에 주변 잡음이 포함되어 있습니다."
     ),
     "The plan's record (7.5.5) leaves out: {}.": ("현장 기록(7.5.5)에서 빠진 항목: {}."),
     "Loops of {} m around an EUT declared to be {} m in radius.": (
@@ -187,10 +187,10 @@ SENTENCES = {
     ),
     "the largest drift is {} dB, at {}.": ("최대 변동은 {} dB({})입니다."),
     "The ambient or the noise is near enough to decide the verdict: {}.": (
-        "주위 잡음이나 수신기 잡음이 판정에 영향을 줄 만큼 높습니다: {}."
+        "주변 잡음이나 수신기 잡음이 판정에 영향을 줄 만큼 높습니다: {}."
     ),
     "Raise level_dbm in the plan, or move the frequency off the ambient.": (
-        "시험 계획의 level_dbm을 높이거나 주위 잡음을 피해 주파수를 옮기십시오."
+        "시험 계획의 level_dbm을 높이거나 주변 잡음을 피해 주파수를 옮기십시오."
     ),
     "The largest deviation from theory is {} dB, at {}. KS X 3141 9.2.3.2 allows ± 4 dB.": (
         "이론값과의 최대 편차는 {} dB({})입니다. KS X 3141 9.2.3.2의 허용 범위는 ± 4 dB입니다."
@@ -202,4 +202,28 @@ SENTENCES = {
     "At {}, {} is exceeded with a probability of more than {}.": (
         "{}에서 {}를 넘을 확률이 {}보다 큽니다."
     ),
+    "For a field strength, its dBpW are taken as ERP, which gives 7.4 dB more in dBµV/m at 3 "
+    "m in free space (CISPR 16-2-3 7.3.1).": (
+        "전기장 세기 측정에서는 dBpW 값을 ERP로 보며, 자유 공간 3 m의 dBµV/m 값은 그보다 7.4 dB "
+        "높습니다(CISPR 16-2-3 7.3.1)."
+    ),
+    "The plan declares that the EUT has no telecom port.": (
+        "시험 계획에는 피시험기기에 통신 포트가 없는 것으로 되어 있습니다."
+    ),
+    "The plan asks for the average detector, which cannot prove a band: KS X 3141 10.1 wants "
+    "the greatest field.": (
+        "시험 계획의 평균값 검파기로는 대역의 적합성을 입증할 수 없습니다. KS X 3141 10.1은 최대 "
+        "전기장 세기를 요구합니다."
+    ),
+    "{} was left out. {}": "{} 대역은 제외했습니다. {}",
+    "The antenna was carried around the EUT, which stood still: azimuths are the antenna's.": (
+        "피시험기기는 고정하고 안테나를 둘레로 옮겼습니다. 방위각은 안테나의 위치입니다."
+    ),
+    "The EUT stayed on, so each emission was substituted at a frequency beside its own.": (
+        "피시험기기가 계속 켜져 있어 각 방출을 인접 주파수에서 치환했습니다."
+    ),
+    "{} Readings there showed the field falling as 1/d.": (
+        "{} 그 범위의 측정값에서는 전기장이 1/d로 감소했습니다."
+    ),
+    "Site attenuation in free space at {} m": "자유 공간 {} m 거리의 시험장 감쇠량",
 }

@@ -12,7 +12,14 @@ from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.labels import part_title
 from controller.cispr.outcome import Json
 from controller.cispr.units import Unit, format_frequency, format_range
-from controller.report.views import BANDS_LEFT_OUT, VIEWS, View
+from controller.report.views import (
+    BANDS_LEFT_OUT,
+    EMISSION_DETAILS,
+    VIEWS,
+    Column,
+    View,
+    has_own_results,
+)
 from controller.report.wording import (
     band_remarks,
     caveats,
@@ -93,7 +100,7 @@ def print_result(console: Console, result: Json) -> None:
             f": {worst['level_db']:.2f} {Unit(worst['unit']).label}{at}, "
             f"{DETECTOR_NAMES[worst['detector']]}."
         )
-    elif result["verdict"] == "pass" and not any(view.key in result["details"] for view in VIEWS):
+    elif result["verdict"] == "pass" and not has_own_results(result):
         say("No emission came within 20 dB of the limit.")
     if result["site_time_s"] is not None:
         say(f"Run {result['run_id']} took {format_duration(result['site_time_s'])} of site time.")
@@ -147,6 +154,10 @@ def _emission_table(emissions: list[Json], unit: Unit) -> Table:
             ">Freq.\nMHz": [f"{each['frequency_hz'] / 1e6:.4f}" for each in emissions],
             "Kind": [_KINDS.get(str(each["details"].get("kind")), "") for each in emissions],
             **_levels(emissions, unit),
+            **{
+                _heading(column): [column.cell(each["details"]) for each in emissions]
+                for column in EMISSION_DETAILS
+            },
             "Line": [each.get("line") or "" for each in emissions],
             "Pol": [_polarization(each["polarization"]) for each in emissions],
             ">Az.\n°": _numbers(emissions, "azimuth_deg", 0),
@@ -157,15 +168,19 @@ def _emission_table(emissions: list[Json], unit: Unit) -> Table:
     )
 
 
+def _heading(column: Column) -> str:
+    heading = f"{column.heading}\n{column.unit}".strip()
+    return heading if column.digits is None else f">{heading}"
+
+
 def _view_table(view: View, rows: list[Json]) -> Table:
     columns: Columns = {}
     for column in view.columns:
-        heading = ">" * (column.digits is not None) + f"{column.heading}\n{column.unit}".strip()
         styles = _STYLES if column.key == "verdict" else {}
         texts = list(map(column.cell, rows))
         if column.key == "polarization":
             texts = list(map(_polarization, texts))
-        columns[heading] = [plain(text, styles.get(text, "")) for text in texts]
+        columns[_heading(column)] = [plain(text, styles.get(text, "")) for text in texts]
     return _filled(columns)
 
 

@@ -18,6 +18,8 @@ class Column:
         value = row.get(self.key)
         if value is None:
             return ""
+        if isinstance(value, bool):
+            return "yes" if value else "no"
         return str(value) if self.digits is None else f"{value * self.scale:.{self.digits}f}"
 
 
@@ -36,6 +38,15 @@ VERDICT = Column("verdict", "Verdict")
 
 _POINT = Column("point", "Point")
 _ATTITUDE = Column("attitude", "EUT")
+_BEARING = Column("bearing_deg", "Bearing", "°", 0)
+_SITE_CHECK = (
+    FREQUENCY,
+    POLARIZATION,
+    Column("height_m", "Height", "m", 2),
+    Column("direction", "Moved"),
+    Column("change_db", "Change", "dB", 2),
+    VERDICT,
+)
 
 BAND_COLUMNS = (
     Column("start_hz", "From", "kHz", 1, 1e-3),
@@ -46,6 +57,13 @@ BANDS_LEFT_OUT = View(
     "bands_left_out",
     "Bands that were left out",
     (Column("name", "Band"), *BAND_COLUMNS, Column("reason", "Why")),
+)
+
+# From an emission's `details`.
+EMISSION_DETAILS = (
+    Column("erp_dbpw", "ERP", "dBpW", 1),
+    Column("level_at_3m_db", "At 3 m", "dBµV/m", 2),
+    Column("duration_s", "Duration", "ms", 3, 1e3),
 )
 
 VIEWS = [
@@ -70,7 +88,7 @@ VIEWS = [
         "Points",
         (
             _POINT,
-            Column("bearing_deg", "Bearing", "°", 0),
+            _BEARING,
             Column("distance_m", "Dist.", "m", 1),
             Column("boundary_m", "Boundary", "m", 1),
             Column("rule", "Rule"),
@@ -109,6 +127,40 @@ VIEWS = [
         ),
     ),
     View(
+        "strongest_directions",
+        "Strongest directions",
+        (
+            FREQUENCY,
+            _BEARING,
+            Column("peak_margin_db", "Peak margin", "dB", 1),
+            Column("final_bearing_deg", "Final at", "°", 0),
+            Column("shortfall_db", "Shortfall", "dB", 1),
+        ),
+    ),
+    View(
+        "walk",
+        "Stops of the walk around the EUT",
+        (
+            Column("sensor", "Sensor"),
+            _BEARING,
+            Column("distance_m", "Dist.", "m", 1),
+            Column("reached", "Reached"),
+        ),
+    ),
+    View(
+        "far_field",
+        "Far-field conditions (CISPR 16-2-3 7.2.3)",
+        (
+            Column("input", "Antenna"),
+            Column("start_hz", "From", "MHz", 1, 1e-6),
+            Column("stop_hz", "To", "MHz", 1, 1e-6),
+            Column("distance_m", "Dist.", "m", 1),
+            Column("condition_a_from_hz", "a) from", "MHz", 1, 1e-6),
+            Column("condition_b_from_hz", "b) from", "MHz", 1, 1e-6),
+            Column("conditions", "Met throughout"),
+        ),
+    ),
+    View(
         "beam",
         "The antenna's beam",
         (
@@ -128,6 +180,7 @@ VIEWS = [
             FREQUENCY,
             Column("floor_db", "Floor", "dBµV/m", 1),
             Column("margin_db", "Margin", "dB", 1),
+            Column("margin_before_db", "Margin before", "dB", 1),
             Column("linearity_by", "Guarded by"),
             Column("linearity", "Linearity"),
         ),
@@ -154,6 +207,8 @@ VIEWS = [
         (
             FREQUENCY,
             POLARIZATION,
+            Column("position", "Position"),
+            Column("sending_height_m", "Sending height", "m", 2),
             Column("height_m", "Height", "m", 2),
             Column("direct_dbuv", "Direct", "dBµV", 1),
             Column("site_dbuv", "Site", "dBµV", 1),
@@ -170,6 +225,7 @@ VIEWS = [
             FREQUENCY,
             POLARIZATION,
             _ATTITUDE,
+            Column("sent_hz", "Sent at", "MHz", 4, 1e-6),
             Column("generator_dbm", "Gen.", "dBm", 1),
             Column("erp_dbpw", "ERP", "dBpW", 1),
             Column("equation", "Eq."),
@@ -177,15 +233,16 @@ VIEWS = [
             VERDICT,
         ),
     ),
+    View("substitution_site_check", "Site check: the largest change over 100 mm", _SITE_CHECK),
+    View("substitution_range_check", "Site check over the whole range", _SITE_CHECK),
     View(
-        "substitution_site_check",
-        "Site check: the largest change over 100 mm",
+        "substitution_path",
+        "The path: how much substitution raises a level",
         (
             FREQUENCY,
             POLARIZATION,
-            Column("direction", "Moved"),
-            Column("change_db", "Change", "dB", 2),
-            VERDICT,
+            Column("azimuth_deg", "Az.", "°", 0),
+            Column("rise_db", "Rise", "dB", 1),
         ),
     ),
     View(
@@ -200,3 +257,8 @@ VIEWS = [
         ),
     ),
 ]
+
+
+def has_own_results(result: Json) -> bool:
+    """Whether the method's results are in its own tables, so that no emission need be listed."""
+    return any(view.key in result["details"] for view in VIEWS if view.key != "far_field")

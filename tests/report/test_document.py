@@ -19,8 +19,7 @@ from controller.errors import InputError
 from controller.report import html, pdf
 from controller.report.document import build
 from controller.report.document_model import Table
-from controller.report.korean_sentences import SENTENCES
-from controller.report.language import Language
+from controller.report.language import CATALOGUE, Language
 from controller.report.source import Photo, Source
 from controller.station.results import new_result
 from controller.store.runs import Store
@@ -195,6 +194,8 @@ def test_a_missing_extra_is_a_message(source, monkeypatch):
 
 
 def test_every_sentence_keeps_its_figures_in_korean():
-    for english, korean in SENTENCES.items():
+    for english, korean in CATALOGUE.items():
         figures = [f"{n}7.5" for n in range(english.count("{}"))]
-        assert Language("ko")(english.format(*figures)) == korean.format(*figures)
+        given, wanted = (each.format(*figures) if figures else each for each in (english, korean))
+        assert Language("ko")(given) == wanted
+        assert all(figure in wanted for figure in figures)

@@ -285,5 +285,17 @@ def test_every_fixed_text_has_its_korean():
     scripts = "".join(path.read_text() for path in STATIC.glob("*.js"))
     english = re.findall(r'\bt\("(.+?)"[,)]', scripts)
     english += re.findall(r"data-t[^>]*>([^<]+)<", (STATIC / "index.html").read_text())
+    english += re.findall(r': "([A-Z].+?)"', (STATIC / "prompt.js").read_text())
     assert len(english) > 100
     assert set(english) - korean == set()
+
+
+def test_every_prompt_has_a_heading():
+    root = STATIC.parents[2]
+    sources = "".join(
+        p.read_text() for n in ("controller", "hal") for p in (root / n).rglob("*.py")
+    )
+    topics = set(re.findall(r'\bPrompt\(\s*(?:topic=)?"(.+?)"', sources))
+    headed = re.findall(r'^  "?([a-z-]+)"?: "', (STATIC / "prompt.js").read_text(), re.MULTILINE)
+    assert len(topics) > 15
+    assert topics - set(headed) == set()

@@ -9,10 +9,13 @@ import { t, word } from "./words.js";
 const HEADINGS = {
   resume: "Go on with the interrupted run?",
   "proof-of-life": "Is the EUT working?",
+  "proof-of-transmission": "Is the modem transmitting?",
   switch: "Set a switch by hand",
   move: "Move an axis by hand",
   climate: "Read the climate",
   point: "Go to the next point",
+  bearing: "Go to the next bearing",
+  boundary: "How far away is the boundary?",
   tripod: "Set the tripod",
   distance: "Change the distance",
   "eut-mode": "Change the EUT's mode",
@@ -20,15 +23,18 @@ const HEADINGS = {
   "place-sender": "Place the sending antenna",
   "shift-sender": "Shift the sending antenna",
   "remove-sender": "Remove the sending antenna",
+  "align-antennas": "Align the antennas",
   "join-cables": "Join the cables",
   "part-cables": "Put the cables back on the antennas",
   "reference-source": "Set up the reference source",
 };
 const POWER = { on: "Switch the EUT on", off: "Switch the EUT off" };
+const TILT = { upright: "Stand the loop upright", flat: "Lay the loop flat" };
 
 function heading({ topic, facts }) {
   const power = topic === "switch" && /eut.power/i.test(facts.switch) && POWER[facts.state];
-  return t(power || HEADINGS[topic] || "The site needs you");
+  const tilt = topic === "switch" && / tilt$/.test(facts.switch) && TILT[facts.state];
+  return t(power || tilt || HEADINGS[topic] || "The site needs you");
 }
 
 function answers(prompt) {

@@ -32,6 +32,18 @@ function reportButtons(runId) {
 export const condition = (each) =>
   dotted(each.part, each.line, each.mode, fixed(each.supply_v, 0, " V"), fixed(each.orientation_deg, 0, "°"));
 
+/** Those that at least one emission has a value for. */
+function detailColumns(emissions) {
+  const details = [
+    ["ERP", "erp_dbpw", (db) => fixed(db, 1, " dBpW")],
+    [t("At 3 m"), "level_at_3m_db", (db) => fixed(db, 2, " dBµV/m")],
+    [t("Duration"), "duration_s", (time_s) => `${Number((time_s * 1e3).toPrecision(3))} ms`],
+  ];
+  return details
+    .filter(([, key]) => emissions.some((each) => each.details[key] != null))
+    .map(([heading, key, show]) => [heading, ({ details }) => (details[key] == null ? "" : show(details[key]))]);
+}
+
 function emissionTable(result, frequencyCell) {
   const columns = [
     [t("Frequency"), frequencyCell],
@@ -40,6 +52,7 @@ function emissionTable(result, frequencyCell) {
     [t("Margin"), (each) => el("b", {}, signed(each.margin_db, " dB"))],
     [t("Level"), (each) => fixed(each.level_db, 2, ` ${unitLabel(each.unit)}`)],
     [t("Limit"), (each) => fixed(each.limit_db, 2)],
+    ...detailColumns(result.emissions),
     [t("Detector"), (each) => detector(each.detector)],
     [t("Table"), (each) => fixed(each.azimuth_deg, 0, "°")],
     [t("Mast"), (each) => fixed(each.height_m, 2, " m")],
