@@ -19,7 +19,7 @@ SENTENCES = {
     "{} horizontal": ("{} 수평"),
     "{} vertical": ("{} 수직"),
     "KS X 3141 class {}": ("KS X 3141 {}급"),
-    "KS X 3141 class {}, radiated": ("KS X 3141 {}급, 방사"),
+    "KS X 3141 class {}, {}": ("KS X 3141 {}급, {}"),
     "CISPR 22 class {}, {}": ("CISPR 22 {}급, {}"),
     "CISPR 22 and 32 class {}, {}": ("CISPR 22 및 32 {}급, {}"),
     "Site attenuation over a ground plane at {} m": ("접지면 위 {} m 거리의 시험장 감쇠량"),
@@ -226,4 +226,10 @@ SENTENCES = {
         "{} 그 범위의 측정값에서는 전기장이 1/d로 감소했습니다."
     ),
     "Site attenuation in free space at {} m": "자유 공간 {} m 거리의 시험장 감쇠량",
+    "The band is {} wide and the bandwidth {}, so a reading includes what lies beside it. It "
+    "can show that the band is clear, but not that a broadband signal is inside it.": (
+        "대역의 폭이 {}이고 측정 대역폭이 {}여서 측정값에 인접 성분이 포함됩니다. 대역이 비어 "
+        "있음은 보일 수 있으나 광대역 신호가 대역 안에 있음은 보일 수 없습니다."
+    ),
+    "High ambients lie in these bands: {}.": "주변 잡음이 높은 대역: {}.",
 }

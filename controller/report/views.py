@@ -152,8 +152,8 @@ VIEWS = [
         "Far-field conditions (CISPR 16-2-3 7.2.3)",
         (
             Column("input", "Antenna"),
-            Column("start_hz", "From", "MHz", 1, 1e-6),
-            Column("stop_hz", "To", "MHz", 1, 1e-6),
+            Column("start_hz", "From", "MHz", 3, 1e-6),
+            Column("stop_hz", "To", "MHz", 3, 1e-6),
             Column("distance_m", "Dist.", "m", 1),
             Column("condition_a_from_hz", "a) from", "MHz", 1, 1e-6),
             Column("condition_b_from_hz", "b) from", "MHz", 1, 1e-6),

@@ -57,6 +57,7 @@ def test_the_departures_of_partial_results_are_in_korean(source, tmp_path):
 @pytest.mark.parametrize(
     ("english", "korean"),
     [
+        ("KS X 3141 class B, mains port", "KS X 3141 B급, 전원 포트"),
         ("The conducted test was left out.", "전도 시험을 하지 않았습니다."),
         (
             "Of the EUT's 3 telecom ports, only 1 could be measured.",
@@ -92,7 +93,7 @@ def test_an_emission_shows_its_duration_its_power_and_its_level_at_3_m(source):
 
 def test_far_field_conditions_do_not_stand_in_for_the_emissions(source):
     source.result.update(emissions=[], verdict="pass")
-    assert table_with(source, "Met throughout")[0]["From"].text == "120.0"
+    assert table_with(source, "Met throughout")[0]["From"].text == "120.000"
     for text in (printed(print_result, source.result), Page(html.render(source)).texts):
         assert "No emission came within 20 dB of the limit." in text
 
