@@ -31,8 +31,8 @@ GUARD_DB = 6.0
 HEIGHT_GAIN_DB = 13.0
 # How much higher an ambient may be at the final's height than where it was scanned.
 AMBIENT_HEIGHT_DB = 12.0
-# A final may fall this far short of the search by scatter and the axes' tolerance alone.
-SLACK_DB = 0.7
+# A final may fall this far short of an earlier reading by scatter, and with axes that move.
+SCATTER_DB, SLACK_DB = 0.3, 0.7
 
 _WHOSE = "Find out whether it was the EUT or a passing ambient, and measure again."
 _AGAIN = "Measure again, with this limit in the plan."
@@ -162,6 +162,10 @@ def near_limit_db(steady: bool) -> float:
     return CLOSE_DB if steady else NEAR_LIMIT_DB
 
 
+def slack_db(moves: bool) -> float:
+    return SLACK_DB if moves else SCATTER_DB
+
+
 def doubts_of(reading: FinalReading) -> Iterator[Doubt]:
     """Every doubt about a reading, in the order in which they are reported."""
     yield from reading.doubts
@@ -192,7 +196,8 @@ def _doubts_of_level(reading: FinalReading) -> Iterator[Doubt]:
         guard_db = 0.0 if reading.like_ambient else GUARD_DB
         yield Doubt("vanished", reason, _WHOSE, peak_above_db + guard_db)
     if reading.shortfall_db:
-        reason = f"It was seen {reading.shortfall_db + SLACK_DB:.1f} dB higher than the final."
+        seen_db = reading.shortfall_db + slack_db(reading.search != "nothing-moves")
+        reason = f"It was seen {seen_db:.1f} dB higher than the final."
         yield Doubt("not-repeated", reason, "Declare eut.cycle, and repeat.", reading.shortfall_db)
     if reading.unsteady_rule == "unsettled":
         reason = "Its level was still rising after ten minutes."

@@ -57,7 +57,10 @@ class KsX3141Plan(Plan):
             raise InputError(
                 "parts: with eut.telecom_ports = 0 there is nothing to measure. Add another part."
             )
-        parts = [part for name in plans for part in parts_of(plans[name], bench, limits, name)]
+        seen = any(plan.SEES_PLC_SIGNAL for plan in plans.values())
+        parts = [
+            part for name in plans for part in parts_of(plans[name], bench, limits, name, seen)
+        ]
         class_a = {name: limits(PARTS[name][1].format("a")) for name in plans}
         wanted = {name: limits(PARTS[name][1].format(self.wanted_class.lower())) for name in plans}
         return _Standard(self, Parts(bench, parts), plans, class_a, wanted)

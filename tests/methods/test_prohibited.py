@@ -1,5 +1,7 @@
 """By loop: 15.99 dBµV/m in the AM band and 24.08 elsewhere. On the mains: 55 and 63 dBµV."""
 
+from dataclasses import replace
+
 import pytest
 
 from controller.errors import InputError
@@ -66,6 +68,14 @@ def test_the_mains_network_cannot_clear_a_field_that_is_plainly_the_euts(measure
     # 20 dBµV/m of ambient forbids a fail (clause 7 b), but explains only 0.3 dB of 50.
     result = measure(modem(BOTH, loop=[line(711e3, 20.0, ambient=True), line(711e3, 50.0)]))
     assert (result["verdict"], not_passed(result)) == ("inconclusive", {526.5: "inconclusive"})
+
+
+def test_nor_one_that_compresses_the_loops_preamplifier(measure):
+    world = modem(BOTH, loop=[line(7.1e6, 100.0)])
+    preamp = {"gain_table": [(9e3, 20.0), (30e6, 20.0)], "compression_dbuv": 100.0}
+    world.ports["loop"] = replace(world.ports["loop"], **preamp)
+    result = measure(world)
+    assert (result["verdict"], band(result, 7000)["verdict"]) == ("inconclusive", "inconclusive")
 
 
 def test_a_band_full_of_stations_costs_no_finals_at_the_loop(measure):

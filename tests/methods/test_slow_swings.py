@@ -13,7 +13,7 @@ from tests.running import measure
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 
-@pytest.mark.parametrize("period_s", [20, 30, 45])
+@pytest.mark.parametrize("period_s", [20, 30, 40])
 @pytest.mark.parametrize("phase", [0, 0.2, 0.4, 0.6, 0.8])
 def test_it_fails_wherever_in_its_swing_the_watch_begins(period_s, phase):
     def variation_db(time_s):

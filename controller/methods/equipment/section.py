@@ -74,6 +74,11 @@ class Input:
     size_corrected: bool = False
 
     @property
+    def moves(self) -> bool:
+        """Whether its level depends on a position, as that of a port does not."""
+        return self.kind in ("antenna", "loop")
+
+    @property
     def lies_flat(self) -> bool:
         """Whether this loop can be laid flat."""
         return bool(self.tilted_by or self.flat_state)

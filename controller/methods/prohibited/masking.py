@@ -94,7 +94,7 @@ def hand_over(loop: Outcome) -> None:
 def _is_left_to_mains(emission: Emission) -> bool:
     """Not where the EUT's own share is over the limit (A.5): the mains can't undo that."""
     evidence, code = emission.evidence, emission.judgement.code
-    if code != "ambient" or evidence.ambient_db is None:
+    if code not in _HIDDEN or evidence.ambient_db is None:
         return code in _HIDDEN
     own_db = evidence.level_db - superposition_db(evidence.level_db, evidence.ambient_db)
     return own_db <= evidence.limit_db

@@ -103,7 +103,7 @@ class Measured:
             transient=self.left_early,
             like_ambient=self.suspect.like_ambient,
             unconfirmed_ambient_db=None if confirmed else self.suspect.ambient_db,
-            search=search if section.input.kind in ("antenna", "loop") else "nothing-moves",
+            search=search if section.input.moves else "nothing-moves",
             search_focus_db=focus_db,
             search_loss_db=loss_db,
             doubts=tuple(geometry.doubts(self.suspect, final)),

@@ -34,24 +34,30 @@ class Part:
 
 
 def parts_of(
-    plan: Plan, bench: Bench, limits: Callable[[str], LimitSet], name: str | None = None
+    plan: Plan,
+    bench: Bench,
+    limits: Callable[[str], LimitSet],
+    name: str | None = None,
+    after_plc_signal: bool = False,
 ) -> list[Part]:
-    """One for each mode at each supply voltage (CISPR 16-2-3 6.3)."""
+    """One for each mode at each supply voltage (CISPR 16-2-3 6.3).
+
+    `after_plc_signal`: an earlier part of the run looks at the modem's own signal.
+    """
     for role, wanted in (("eut_mode", plan.modes), ("supply", [f"{v:g}" for v in plan.supplies_v])):
         known = bench.states.get(role)
         if known and (unknown := next((each for each in wanted if each not in known), None)):
             raise InputError(
                 f"The site's {role} has no state {unknown!r}, only {', '.join(known)}."
             )
-    limit_set = limits(plan.eut_limit) if plan.eut_limit else None
-    can_prove = name is not None or plan.SEES_PLC_SIGNAL
-    proves = can_prove and limit_set is not None and needs_transmission(limit_set)
+    proves = (after_plc_signal or plan.SEES_PLC_SIGNAL) and _needs_transmission(plan, limits)
+    sending = (plan.transmit_mode, None) if plan.eut.transmitting else (plan.transmit_mode,)
     supplies_v: Sequence[float | None] = plan.supplies_v
     modes: Sequence[str | None] = _modes(plan, bench, limits)
     return [
         Part(
             name,
-            Condition(mode, supply_v, proves and mode == plan.transmit_mode, plan.standby_mode),
+            Condition(mode, supply_v, proves and mode in sending, plan.standby_mode),
             annotated(plan, plan.prepare(bench, limits)),
         )
         for supply_v in supplies_v or [None]
@@ -61,19 +67,23 @@ def parts_of(
 
 def _modes(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> list[str]:
     """The plan's own, or else full transmission if the limit needs it and the site can set it."""
-    if plan.modes or plan.eut.transmitting or plan.eut_limit is None:
+    if plan.modes or plan.eut.transmitting or not _needs_transmission(plan, limits):
         return plan.modes
     settable = plan.transmit_mode in bench.settable_modes
     # A mode is set after switching on.
     switched = not getattr(plan, "eut_stays_on", False)
-    needed = needs_transmission(limits(plan.eut_limit))
-    return [plan.transmit_mode] if settable and switched and needed else []
+    return [plan.transmit_mode] if settable and switched else []
+
+
+def _needs_transmission(plan: Plan, limits: Callable[[str], LimitSet]) -> bool:
+    return plan.eut_limit is not None and needs_transmission(limits(plan.eut_limit))
 
 
 def procedure_for(plan: Plan, bench: Bench, limits: Callable[[str], LimitSet]) -> Procedure:
     """A plan with its modes and supplies, and the departures that any method can have."""
     modes = _modes(plan, bench, limits)
-    if plan.HAS_PARTS or not (modes or plan.supplies_v):
+    to_prove = plan.eut.transmitting and plan.SEES_PLC_SIGNAL
+    if plan.HAS_PARTS or not (modes or plan.supplies_v or to_prove):
         procedure = annotated(plan, plan.prepare(bench, limits))
     else:
         procedure = Parts(bench, parts_of(plan, bench, limits))

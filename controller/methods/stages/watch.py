@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cispr.bands import step_loss_db
 from controller.cispr.detectors import LimitDetector
-from controller.cispr.final_reading import SLACK_DB, UnsteadyRule, near_limit_db
+from controller.cispr.final_reading import CLOSE_DB, UnsteadyRule, near_limit_db, slack_db
 from controller.methods.equipment.bench import Eut
 from controller.methods.stages.refinement import Probe
 from controller.methods.stages.timing import UNSTEADY_DB, WATCH_S
@@ -77,21 +78,34 @@ class Watcher:
         level_dbuv, crest_dbuv, rule = readings[0], readings[0] + short_db, None
         if rare:
             crest_dbuv = peak_dbuv
+        suspect = self._probe.suspect
+        moves = suspect.section.input.moves
+        least_crest_dbuv = crest_dbuv - slack_db(moves)
+        if not (moves or suspect.broadband):
+            # At a port only time parts the final from the prescan, so any difference is a swing.
+            seen_dbuv = suspect.seen.level_db - suspect.section.correction_at_db(
+                suspect.frequency_hz
+            )
+            rose_db = peak_dbuv - seen_dbuv - step_loss_db(0.5, 1.0)
+            unsteady |= max(short_db, rose_db) > FLUCTUATES_DB
         # By the peak: a burst that this one reading missed could still be over the limit.
         steady = not unsteady and peak_dbuv < level_dbuv + SETTLED_DB
-        focus_dbuv = self._limit_dbuv - self._probe.suspect.section.later_rise_db
+        focus_dbuv = self._limit_dbuv - suspect.section.later_rise_db
         if max(peak_dbuv, level_dbuv) + near_limit_db(steady) > focus_dbuv:
             await self._read_until(GLANCES * self._dwell_s)
             pulsed = self._detector == "qp" and peak_dbuv > max(readings) + UNSTEADY_DB
             rose = readings[-1] > readings[0] + RISE_DB
             if unsteady or pulsed or rose or max(readings) - min(readings) > FLUCTUATES_DB:
                 await self._read_until(WATCH_S)
-            while max(readings) <= self._limit_dbuv < crest_dbuv - SLACK_DB and self._s < MINUTE_S:
+            while max(readings) <= self._limit_dbuv < least_crest_dbuv and self._s < MINUTE_S:
                 await self._read_one()
+            if max(readings) > self._limit_dbuv - CLOSE_DB and self._falls:
+                # It has been higher than this, and may be again.
+                await self._read_until(MINUTE_S)
             while self._rising and not self._drifts and self._s < MOST_SETTLING_S:
                 await self._read_one()
             level_dbuv, rule = await (self._settle() if self._drifts else self._highest())
-        shortfall_db = max(0.0, crest_dbuv - SLACK_DB - max(readings))
+        shortfall_db = max(0.0, least_crest_dbuv - max(readings))
         if rule == "spike" and peak_dbuv > max(readings) - SETTLED_DB:
             # A peak that high was seen before, so the spike may not be an isolated one.
             shortfall_db += max(readings) - level_dbuv
@@ -128,6 +142,10 @@ class Watcher:
     def _rising(self) -> bool:
         readings = self._readings_dbuv
         return rises(readings[-RISE_READINGS:]) or rises(self._last(WATCH_S))
+
+    @property
+    def _falls(self) -> bool:
+        return rises(self._last(WATCH_S)[::-1])
 
     def _last(self, time_s: float) -> list[float]:
         return self._readings_dbuv[-math.ceil(time_s / self._dwell_s) :]

@@ -11,6 +11,7 @@ from controller.cispr.verdict import combine
 from controller.errors import InputError
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.stages.parts import absorb
+from controller.station.anew import release_0_1
 from controller.station.anew.bands import judge_bands
 from controller.station.anew.coverage import check_range, refuse_bands
 from controller.station.anew.sections import Sections
@@ -51,6 +52,7 @@ def judge_measured(result: Json, series: Sequence[Series], new: LimitSet, outcom
     if "departures" not in result:
         # Release 0.1 marked a site that was in doubt, and passed the run all the same.
         outcome.findings += map(finding_of, result.get("marks", ()))
+        outcome.departures += release_0_1.unstated_departures(result)
     outcome.departures += [
         each
         for each in stored_departures(result)
@@ -62,6 +64,7 @@ def judge_measured(result: Json, series: Sequence[Series], new: LimitSet, outcom
     site_type, transmits = result["setup"]["site"]["type"], _transmitted(parts)
     if parts[0].plan.method != "ambient":
         outcome.departures += limit_departures(new, site_type, transmits)
+        outcome.findings += _transmission_unproven(parts, new)
 
     rows, measured_hz, first_findings = [], list[Range](), list(outcome.findings)
     for part in parts:
@@ -133,10 +136,16 @@ def _parts_for(new: LimitSet, parts: list[StoredPart], result: Json) -> list[Sto
 
 
 def _transmitted(parts: list[StoredPart]) -> bool:
-    """A run proves the modem's own signal only where its first limit asked for that."""
-    for part in parts:
-        plan = part.plan
-        proven = needs_transmission(part.limits) or not plan.SEES_PLC_SIGNAL
-        if plan.eut.transmitting or (part.row.get("mode") == plan.transmit_mode and proven):
-            return True
-    return False
+    return any(
+        part.plan.eut.transmitting or part.row.get("mode") == part.plan.transmit_mode
+        for part in parts
+    )
+
+
+def _transmission_unproven(parts: list[StoredPart], new: LimitSet) -> list[Finding]:
+    """A run looks for the modem's own signal only where its first limit asked for that."""
+    unseen = any(p.plan.SEES_PLC_SIGNAL and not needs_transmission(p.limits) for p in parts)
+    if not (unseen and needs_transmission(new) and _transmitted(parts)):
+        return []
+    reason = "The run did not look for the modem's own signal."
+    return [Finding("no-proof-of-life", reason, "Measure again, with this limit in the plan.")]

@@ -1,5 +1,7 @@
 """Final readings as release 0.1 stored them. What it did not record is taken at its worst."""
 
+import re
+
 from controller.cispr.bands import split_by_band
 from controller.cispr.final_reading import (
     CLOSE_DB,
@@ -9,13 +11,26 @@ from controller.cispr.final_reading import (
     FinalReading,
     Search,
 )
-from controller.cispr.outcome import Json
+from controller.cispr.outcome import Departure, Json
+from controller.methods.loop import NOT_FLAT
 from controller.methods.searches.fast.line import LARGE_DB
 from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.watch import SETTLED_DB
 
 _MOVING = ("radiated", "far", "above-1ghz", "loop")
 METHODS = (*_MOVING, "conducted", "telecom", "las", "ambient")
+
+
+def unstated_departures(result: Json) -> list[Departure]:
+    """Gaps that it only noted, while it called its scope full."""
+    departures = [
+        Departure("port-left-out", "KS X 3141 5", note)
+        for note in result["notes"]
+        if re.search(r"network '[^']+' was not used\.$", note)
+    ]
+    if result["setup"]["plan"]["method"] == "loop":
+        departures.append(NOT_FLAT)
+    return departures
 
 
 def with_final_reading(emission: Json, plan: Json) -> Json:
