@@ -59,7 +59,6 @@ class ConductedPlan(_PortPlan):
 
 class TelecomPlan(_PortPlan):
     KIND = "telecom"
-    SEES_PLC_SIGNAL = True
 
 
 class LasPlan(RangedPlan):

@@ -26,6 +26,7 @@ from controller.station.run import Run
 from controller.store.runs import Store
 from hal.devices import NoAnswer
 from hal.sim.clock import run_virtual
+from hal.sim.emitters import Pulse
 from hal.sim.installation import Installation, Leak, Spot, broadcast
 from hal.sim.microwave import horn_site
 from hal.sim.site import Timing
@@ -99,6 +100,21 @@ def test_the_loop_is_judged_by_the_sum_though_each_axis_is_under(tmp_path, level
     worst = result["emissions"][0]
     assert (result["verdict"], worst["level_db"]) == (verdict, pytest.approx(level_db, abs=0.5))
     assert max(worst["details"]["axes_db"].values()) < 54
+
+
+def test_a_line_beneath_pulses_is_measured_in_its_own_view(tmp_path):
+    # At 20 Hz the pulses' quasi-peak is 21 dB under their peak, so 33 against a limit of 40.
+    line = Leak(125.4e6, 42, 10, 0, height_m=3.5, db_per_m=6)
+    scene = installed(
+        [Leak(125e6, 54, 10, 0, height_m=1.5), line, Leak(121e6, 30, 10, 0)], [], Rig()
+    )
+    port = scene.world.ports["bilog"]
+    pulses = replace(port.emitters[0], kind="impulses", span_hz=2e6, pulse=Pulse(0, 1 / 20))
+    scene.world.ports["bilog"] = replace(port, emitters=(pulses, *port.emitters[1:]))
+    result = measure(tmp_path, scene, around(at(0, 10)), **NO_WALK)
+    worst = result["emissions"][0]
+    assert worst["verdict"] == "fail"
+    assert (worst["frequency_hz"], worst["height_m"]) == (pytest.approx(125.4e6, abs=3e4), 3.5)
 
 
 def test_equation_5_and_the_boundary_rule(tmp_path):

@@ -77,6 +77,11 @@ def test_clocks_do_not_prove_a_modem_that_lost_its_link_in_a_later_part(loop_s, 
     assert (verdicts(result), codes(result)) == (["pass", "inconclusive"], ["no-proof-of-life"])
 
 
+def test_nor_does_a_clock_that_the_plan_names(loop_s):
+    result = unattended(linked(loop_s + 5), parts=["loop", "radiated"], eut={"marker": "280 MHz"})
+    assert (verdicts(result), codes(result)) == (["pass", "inconclusive"], ["no-proof-of-life"])
+
+
 @pytest.mark.parametrize("eut", [{}, {"marker": "4.6 MHz"}])
 def test_nor_do_supply_harmonics_in_the_prohibited_bands(loop_s, eut):
     result = unattended(linked(loop_s + 5), parts=["loop", "prohibited-bands"], eut=eut)

@@ -283,7 +283,7 @@ class Apd:
             ambient_db = target.emission.details["ambient_peak_db"]
             if off:
                 await bench.connect(target.section.input)
-                await bench.motion.go(replace(target.pose, azimuth_deg=None))
+                await bench.motion.go(target.section.input.pose_for_ambient(target.pose))
                 quiet = await sample(bench.meter, self._plan, target, row["frequency_hz"])
                 ambient_db = quiet.distribution.level_db(row["limit_probability"] / 10)
             row["ambient_db"] = rounded(ambient_db)

@@ -1,6 +1,6 @@
 """What is measured in one piece: one input, over one range within one CISPR band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from controller.cispr.trace import index_range
 from controller.cispr.transducers import Chain
 from controller.cispr.units import Floats, Unit, conversion_db, convertible, format_range
 from controller.errors import InputError
+from controller.methods.equipment.motion import Pose
 
 InputKind = Literal["antenna", "loop", "mains", "telecom", "las"]
 
@@ -77,6 +78,10 @@ class Input:
     def moves(self) -> bool:
         """Whether its level depends on a position, as that of a port does not."""
         return self.kind in ("antenna", "loop")
+
+    def pose_for_ambient(self, pose: Pose) -> Pose:
+        """Turning the table changes no ambient, but carrying the antenna around does."""
+        return pose if self.walked else replace(pose, azimuth_deg=None)
 
     @property
     def lies_flat(self) -> bool:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 from controller.cispr.final_reading import SLACK_DB
 from controller.cispr.in_situ import MOST_HEIGHT_LOSS_DB, height_loss_db
 from controller.cispr.units import format_frequency
-from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.bench import Bench, Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.in_situ.layout import Point
+from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.final import measure_final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
@@ -22,8 +23,9 @@ from controller.methods.stages.life import Life, find_marker
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.ranking import is_measured
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
-from controller.methods.stages.refinement import refine
+from controller.methods.stages.refinement import refine, retune_by_average
 from controller.methods.stages.resolving import narrow_section
 from controller.methods.stages.timing import check_timing
 from hal.devices import POLARIZATIONS
@@ -74,6 +76,25 @@ async def begin_life(life: Life, works: list[Work], stays_on: bool) -> None:
     await life.begin([marker for marker in found if marker], named)
 
 
+@dataclass(frozen=True)
+class _Views:
+    """The prescan of a point, for the average scan to repeat."""
+
+    bench: Bench
+    views: list[Pose]
+
+    def steps(self, section: Section) -> list[Step]:
+        time_s = len(self.views) * self.bench.meter.sweep_time_s(section)
+        return [Step("prescan", f"Scan {section.label}", time_s)]
+
+    def passes(self, section: Section) -> list[Pose]:
+        return self.views
+
+    async def prescan(self, section: Section, start: Pose) -> Hold:
+        await self.bench.motion.go(start)
+        return await sweep_at_rest(self.bench, section, 1)
+
+
 @dataclass
 class Visit:
     plan: "InSituPlan"
@@ -104,6 +125,7 @@ class Visit:
         while between := self._heights_between():
             await self._round(between, memory.works, self._prescan)
         await self._finals([s for work in memory.works for s in self._suspects(work)])
+        await self._finals(await self._lines_beneath())
         await (life.check("end") if stays_on else confirm(memory))
 
     def _narrow_works(self) -> list[Work]:
@@ -194,6 +216,20 @@ class Visit:
         record_left_out(self.memory.remarks, left_out)
         return due[:room]
 
+    async def _lines_beneath(self) -> list[Suspect]:
+        """8.4: only where pulses come near the limit does it take another round of the views."""
+        memory, lines = self.memory, []
+        for work in memory.works:
+            views = _Views(memory.bench, [view_of(each) for each in work.timing])
+            found = await AverageScan(memory, views, work).lines()
+            lines += [each for each in found if not is_measured(each, memory.measured)]
+        lines.sort(key=lambda line: line.margin_db)
+        room = self.plan.max_suspects
+        record_left_out(
+            memory.remarks, [each for each in lines[room:] if each.margin_db < GUARD_DB]
+        )
+        return lines[:room]
+
     def _sighting(self, suspect: Suspect, view: Pose) -> Sighting | None:
         """What the sweeps saw from this view, if a final reading is due there."""
         work = next(each for each in self.memory.works if each.section is suspect.section)
@@ -202,7 +238,8 @@ class Visit:
         # A burst may have been missed at its best height.
         if self.point.sensor == "loop" or suspect.intermittent:
             return here
-        return next((seen for seen in suspect.sightings if seen.pose == view), None)
+        best = next((seen for seen in suspect.sightings if seen.pose == view), None)
+        return here if best and suspect.beneath else best
 
     async def _finals(self, suspects: list[Suspect]) -> None:
         """View by view, so that the tripod is set once for each."""
@@ -214,6 +251,7 @@ class Visit:
                 if seen := self._sighting(rough, view):
                     await bench.motion.go(view)
                     bench.journal.stage("final", format_frequency(rough.frequency_hz))
-                    suspect = await refine(bench, replace(rough, sightings=(seen,)))
+                    tune = retune_by_average if rough.beneath else refine
+                    suspect = await tune(bench, replace(rough, sightings=(seen,)))
                     final = await measure_final(bench, suspect, seen.level_db, memory.life.eut)
                     memory.measured.append(Measured(suspect, final))

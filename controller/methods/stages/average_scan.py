@@ -14,11 +14,10 @@ from controller.methods.equipment.average_section import AverageSection
 from controller.methods.stages.hiding import HidingRanges
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.memory import Memory, Work
-from controller.methods.stages.ranking import moves
 from controller.methods.stages.reduction import SAME_DB, Suspect, sightings_at
 from controller.methods.stages.refinement import LINE_DB, line_centre_hz, worst_tuning_hz
 from controller.methods.stages.resolving import within
-from controller.methods.stages.search import Search
+from controller.methods.stages.search import Prescan
 from controller.methods.stages.selection import WINDOW_DB
 from controller.methods.stages.timing import SLOW_S, UNSTEADY_DB
 
@@ -33,7 +32,7 @@ class AverageScan:
     """Of one section, after the finals of its peaks. It goes wherever the prescan went."""
 
     memory: Memory
-    search: Search
+    search: Prescan
     work: Work
 
     async def lines(self) -> list[Suspect]:
@@ -86,11 +85,11 @@ class AverageScan:
             quick = within(quick, needed_hz)
         wanted = replace(quick, dwell_s=settled_s, step_s=settled_s) if self._slow else quick
         # Where nothing moves, one quick scan is all that it takes.
-        if self._time_s(wanted) <= LONGEST_S or not (self._slow or moves(section)):
+        if self._time_s(wanted) <= LONGEST_S or not (self._slow or section.input.moves):
             return wanted
         why = f"An average scan that would find it takes {self._time_s(wanted) / 3600:.1f} h."
         self._withhold(needed_hz, why)
-        return quick if self._time_s(quick) <= LONGEST_S or not moves(section) else None
+        return quick if self._time_s(quick) <= LONGEST_S or not section.input.moves else None
 
     async def _section(self, parts_hz: list[Range], dwell_s: float) -> AverageSection:
         """A few steps show how long this receiver takes for one."""
@@ -128,7 +127,7 @@ class AverageScan:
         if averaged:
             # A band's average need not be highest where its peak is.
             due |= (excess_db > excess_db.max() - 1e-9) & (np.ptp(at_hz) > 6 * section.rbw_hz)
-        depth_db = WINDOW_DB if moves(section) else GUARD_DB
+        depth_db = WINDOW_DB if section.input.moves else GUARD_DB
         if self._slow and not averaged:
             # A burst's quasi-peak is far higher than its average.
             depth_db = RECORD_DEPTH_DB
@@ -161,7 +160,7 @@ class AverageScan:
             margin_db,
             float(ambient_db[near]),
             on_ambient=bool(ambient_db[near] > floor_db(ambient_db)[near] + SAME_DB),
-            intermittent=self._slow or bool(swing_db > UNSTEADY_DB and not moves(section)),
+            intermittent=self._slow or bool(swing_db > UNSTEADY_DB and not section.input.moves),
             period_s=self._cycle_s,
             broadband=True,
             beneath=True,

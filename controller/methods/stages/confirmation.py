@@ -46,8 +46,11 @@ async def confirm(memory: Memory) -> None:
         or each.suspect.like_ambient
         or margin_db(each) < CONFIRM_WITHIN_DB
     ]
-    # With the EUT off, turning the table changes nothing.
-    await _visit(bench, doubtful, lambda m: replace(m.final.pose, azimuth_deg=None), _read_off)
+    await _visit(bench, doubtful, _pose_when_off, _read_off)
+
+
+def _pose_when_off(measured: Measured) -> Pose:
+    return measured.suspect.section.input.pose_for_ambient(measured.final.pose)
 
 
 async def _visit(

@@ -113,7 +113,7 @@ class Finalists:
         bench.journal.stage("final", format_frequency(rough.frequency_hz))
         await bench.connect(section.input)
         pose = rough.seen.pose
-        await bench.motion.go(replace(pose, azimuth_deg=None) if rough.like_ambient else pose)
+        await bench.motion.go(section.input.pose_for_ambient(pose) if rough.like_ambient else pose)
         measured = await self._final(await refine(bench, rough), rough.seen.level_db)
         if all(emission.margin_db >= 0 for emission in measured.emissions(bench.meter)):
             return False

@@ -13,7 +13,7 @@ from controller.methods.equipment.meter import Meter
 from controller.methods.stages.holds import highest_db
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Work
-from controller.methods.stages.ranking import is_pulsed, moves
+from controller.methods.stages.ranking import is_pulsed
 from controller.methods.stages.reduction import PULSE_REACH_POINTS, SAME_DB
 from controller.methods.stages.timing import SLOW_S
 
@@ -42,7 +42,7 @@ class HidingRanges:
         ]
         near = self._near(self._peak_db, NEAR_DB + max([0.0, *gains_db]))
         dense = near & self._near(self._steady_db, GUARD_DB)
-        bands_hz = self._bands_hz() if moves(self.work.section) else []
+        bands_hz = self._bands_hz() if self.work.section.input.moves else []
         lines_hz = [
             each
             for each in self._pulsed_hz()
@@ -56,7 +56,7 @@ class HidingRanges:
 
     def _bands_hz(self) -> list[Range]:
         """Sweeps catch slower pulses as scattered points, as they do an intermittent line."""
-        within_db = GUARD_DB if moves(self.work.section) else NEAR_DB
+        within_db = GUARD_DB if self.work.section.input.moves else NEAR_DB
         peak_db, steady_db = self._peak_db, self._steady_db
         near = self._near(peak_db, within_db)
         scattered = near & (peak_db > steady_db + SAME_DB)

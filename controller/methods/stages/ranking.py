@@ -21,10 +21,6 @@ TUNED_RBW, SAME_RBW = 0.08, 0.5
 _VERDICTS = ("fail", "inconclusive", "pass")
 
 
-def moves(section: Section) -> bool:
-    return section.input.kind in ("antenna", "loop")
-
-
 def is_pulsed(measured: Measured) -> bool:
     return any(_has_crest(measured, seen) for seen in measured.final.observations)
 
@@ -38,7 +34,7 @@ def is_measured(line: Suspect, finals: list[Measured]) -> bool:
     """Whether a line that the average scan found has had the final that it needs."""
     return any(
         _within(each, line.section, line.frequency_hz, TUNED_RBW)
-        and (each.suspect.beneath or not (moves(line.section) and is_pulsed(each)))
+        and (each.suspect.beneath or not (line.section.input.moves and is_pulsed(each)))
         for each in finals
     )
 
@@ -69,7 +65,9 @@ def unranked(finals: list[Measured], meter: Meter) -> list[Suspect]:
 def _unranked_db(measured: Measured, seen: Observation, finals: list[Measured]) -> float:
     """How much higher this detector could read at a position that the search did not choose."""
     section, final = measured.suspect.section, measured.final
-    if section.narrow or not (moves(section) and measured.maximized and _has_crest(measured, seen)):
+    if section.narrow or not (
+        section.input.moves and measured.maximized and _has_crest(measured, seen)
+    ):
         return 0.0
     if any(
         each.suspect.detector == seen.detector

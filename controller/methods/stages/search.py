@@ -24,13 +24,22 @@ class Brief:
     home: Pose | None
 
 
-class Search(Protocol):
-    @property
-    def ranks(self) -> bool:
-        """Whether it finds out by itself which of the other suspects belong in the record."""
+class Prescan(Protocol):
+    """Where a section is swept from."""
 
     def steps(self, section: Section) -> list[Step]:
         """The ambient scan and the prescan."""
+
+    def passes(self, section: Section) -> list[Pose]:
+        """Where each pass of the prescan starts."""
+
+    async def prescan(self, section: Section, start: Pose) -> Hold: ...
+
+
+class Search(Prescan, Protocol):
+    @property
+    def ranks(self) -> bool:
+        """Whether it finds out by itself which of the other suspects belong in the record."""
 
     def maximize_s(self, suspects: int) -> float: ...
 
@@ -38,11 +47,6 @@ class Search(Protocol):
 
     def views(self) -> list[Pose]:
         """Where to check the timing."""
-
-    def passes(self, section: Section) -> list[Pose]:
-        """Where each pass of the prescan starts."""
-
-    async def prescan(self, section: Section, start: Pose) -> Hold: ...
 
     def maximize(
         self, suspects: list[Suspect], brief: Brief

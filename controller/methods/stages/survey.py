@@ -24,7 +24,12 @@ from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.methods.stages.timing import check_timing, watch_s
-from controller.methods.stages.transmission import Transmission, clearest, find_plc_signal
+from controller.methods.stages.transmission import (
+    Transmission,
+    clearest,
+    find_plc_signal,
+    is_plc_signal,
+)
 
 
 class Survey:
@@ -84,7 +89,7 @@ class Survey:
     def _hand_on_marker(self) -> None:
         """For later parts, which may not see the modem's signal themselves."""
         bench, marker = self._bench, self._life.marker
-        proves = marker and marker.kind != "any" and bench.condition.prove_transmission
+        proves = marker and is_plc_signal(marker) and bench.condition.prove_transmission
         if proves and not self._life.failure:
             bench.transmission_marker = bench.transmission_marker or marker
 
@@ -174,8 +179,11 @@ class Survey:
     @property
     def _needs_second_proof(self) -> bool:
         """The operator's word and the EUT's own signal are about its test mode already."""
-        marker = self._life.marker
-        return self._bench.condition.prove_transmission and bool(marker and marker.kind == "any")
+        bench, marker = self._bench, self._life.marker
+        if not (bench.condition.prove_transmission and marker) or is_plc_signal(marker):
+            return False
+        # A named line above the modem's band may be a clock. It serves if there is nothing better.
+        return marker.kind == "any" or bench.transmission_marker is not None
 
     def _plc_signal(self) -> Marker | None:
         return clearest(find_plc_signal(w.section, w.ambient, w.timing) for w in self._wide)

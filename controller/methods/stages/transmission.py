@@ -35,6 +35,10 @@ def find_plc_signal(section: Section, ambient: list[Hold], holds: list[Hold]) ->
     return clearest(marker for marker in markers if marker.clearance_db >= CLEAR_DB)
 
 
+def is_plc_signal(marker: Marker) -> bool:
+    return marker.kind != "any" and marker.frequency_hz < PLC_UP_TO_HZ
+
+
 def clearest(markers: Iterable[Marker | None]) -> Marker | None:
     return max(filter(None, markers), key=lambda marker: marker.clearance_db, default=None)
 
