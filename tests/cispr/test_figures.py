@@ -53,7 +53,8 @@ def test_a_bad_frequency_is_refused(text):
         (0, (9e3, 150e3), 200, {"peak": 14.1, "qp": 2820, "av": 1254.9}, 17.4e3),
         (1, (150e3, 30e6), 9e3, {"peak": 2.985, "qp": 5970, "av": 5134.2}, 0.9e6),
         (2, (30e6, 1e9), 120e3, {"peak": 0.97, "qp": 19_400, "av": 8051}, 12e6),
-        (3, (1e9, 18e9), 1e6, {"peak": 17}, 12e6),
+        # Equation D.2, with the 100 Hz video filter that gives 12 MHz/s in band C/D.
+        (3, (1e9, 18e9), 1e6, {"peak": 17}, 100e6),
     ],
 )
 def test_the_bands(index, range_hz, rbw_hz, times_s, average_hz_per_s):

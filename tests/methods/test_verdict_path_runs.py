@@ -93,6 +93,7 @@ def planned(modes, supplies_v, has_parts=False):
 
     bench.meter = SimpleNamespace(receiver=SimpleNamespace(abilities=COMPLIANT))
     keys = {"modes": modes, "supplies_v": supplies_v, "HAS_PARTS": has_parts, "eut_limit": None}
+    keys |= {"transmit_mode": "transmit"}
     keys |= {"SEES_PLC_SIGNAL": False, "standby_mode": "idle", "eut": Eut.model_validate({})}
     plan = SimpleNamespace(**keys, prepare=lambda *_: SimpleNamespace(run=run))
     found = ran(procedure_for(plan, bench, load_limits)).emissions

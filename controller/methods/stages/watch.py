@@ -99,7 +99,7 @@ class Watcher:
                 await self._read_until(WATCH_S)
             while max(readings) <= self._limit_dbuv < least_crest_dbuv and self._s < MINUTE_S:
                 await self._read_one()
-            if max(readings) > self._limit_dbuv - CLOSE_DB and self._falls:
+            if max(readings) > self._limit_dbuv - CLOSE_DB and self._falls and not self._drifts:
                 # It has been higher than this, and may be again.
                 await self._read_until(MINUTE_S)
             while self._rising and not self._drifts and self._s < MOST_SETTLING_S:
