@@ -28,6 +28,7 @@ from controller.station.files.input_tables import (
     NetworkTable,
 )
 from controller.station.files.lab import LabTable
+from controller.station.files.storage import StorageTable
 
 
 class MqttTable(Table):
@@ -40,12 +41,6 @@ class MqttTable(Table):
     cert_file: str | None = None
     key_file: str | None = None
     home_assistant: bool = False
-
-
-class StorageTable(Table):
-    quota_mb: Annotated[float, Field(gt=0, le=1e9)] = 4000.0
-    # With less than this free, there might be no room for a result.
-    reserve_mb: Annotated[float, Field(ge=0, le=1e12)] = 20.0
 
 
 class ChecksTable(Table):
@@ -69,6 +64,8 @@ class SiteFile(Table):
     resume: Literal["ask", "auto"] = "ask"
     # In a row, with no progress between them: a run that crashes the daemon must not loop.
     max_resumes: Annotated[int, Field(ge=1)] = 5
+    # How long the daemon waits for an instrument that has gone silent in a run.
+    instrument_wait_s: Duration = Field(600.0, alias="instrument_wait")
     plans: str = "plans"
     limits: str = "limits"
     lab: LabTable | None = None
@@ -153,6 +150,7 @@ class SiteFile(Table):
             "limits",
             "resume",
             "max_resumes",
+            "instrument_wait",
             "operator_timeout",
             "checks",
         )

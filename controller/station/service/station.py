@@ -1,34 +1,27 @@
 """The station as every way in and out sees it: its state, its commands and its records."""
 
-import asyncio
 import dataclasses
-import logging
 import time
 from pathlib import Path
 
 import numpy as np
 
-from controller import wall
 from controller.cispr.outcome import Json, rounded
-from controller.methods.equipment.tasks import real, together
-from controller.station.ledger import Event, Ledger
+from controller.methods.equipment.tasks import together
+from controller.station.ledger import Ledger
 from controller.station.ownership import Latch
 from controller.station.prompts import Desk
-from controller.station.service.bell import Bell, wait_and_clear
+from controller.station.service.bell import Bell
 from controller.station.service.engine import Engine
+from controller.station.service.housekeeping import Housekeeping
 from controller.station.service.orders import Orders
 from controller.station.site import Site
-from controller.store import upkeep
-from controller.store.database import DamagedError, StoreError
 from controller.store.queue import Queue
 from controller.store.runs import Store
-
-log = logging.getLogger(__name__)
 
 LIVE_POINTS, MOST_LISTED = 500, 20
 # The engine and the store's thread each report in about once a second.
 SILENT_S = 30.0
-UPKEEP_EVERY_S = 5.0
 
 
 class Station:
@@ -46,14 +39,11 @@ class Station:
         self.engine = Engine(site, self.ledger, latch, self.bell)
         desk.on_change = self.bell.ring
         self._orders = Orders(self.engine, desk, Queue(reader, self.name), plans)
-        self._summary = self.outbox.summary()
-        self._synchronized = wall.synchronized()
-        self._store_beat_s = time.monotonic()
-        self._over_quota = False
+        self.housekeeping = Housekeeping(self.engine)
 
     @property
     def alive(self) -> bool:
-        return time.monotonic() - min(self.engine.beat_s, self._store_beat_s) < SILENT_S
+        return time.monotonic() - min(self.engine.beat_s, self.housekeeping.beat_s) < SILENT_S
 
     async def obey(self, payload: bytes, *, local: bool) -> Json:
         return await self._orders.obey(payload, local, self.state)
@@ -61,7 +51,7 @@ class Station:
     async def work(self) -> None:
         """Until `engine.stop`."""
         try:
-            await together(self.engine.work(), beside=[self._keep_house()])
+            await together(self.engine.work(), beside=[self.housekeeping.work()])
         finally:
             await self.engine.site.interlocks.close()
 
@@ -95,9 +85,8 @@ class Station:
             "queued": len(waiting),
             "queue": [entry.as_listed() for entry in waiting[:MOST_LISTED]],
             "last_result": engine.last_result,
-            "outbox": self._summary,
             "broker": self.broker,
-            "clock_synchronized": self._synchronized,
+            **self.housekeeping.state(),
         }
 
     def live(self) -> Json | None:
@@ -133,37 +122,3 @@ class Station:
             "left_s": round(progress.left_s),
             "jog": run.jog.as_json() if run.jog else None,
         }
-
-    async def _keep_house(self) -> None:
-        upkeep_s = 0.0
-        with self.bell.listen() as rung:
-            while True:
-                try:
-                    summary = await self.store.call(self.outbox.summary)
-                    if summary != self._summary:
-                        self._summary = summary
-                        self.bell.ring()
-                    if time.monotonic() > upkeep_s:
-                        upkeep_s = time.monotonic() + UPKEEP_EVERY_S
-                        self._synchronized = wall.synchronized()
-                        await self.store.call(self._keep_quota)
-                except DamagedError:
-                    raise
-                except StoreError as error:
-                    log.debug("Housekeeping failed: %s", error)
-                self._store_beat_s = time.monotonic()
-                # Counting a long backlog takes time that the sender needs.
-                await asyncio.sleep(real(0.05 if self._summary["depth"] < 1000 else 1.0))
-                await wait_and_clear(rung, 1.0)
-
-    def _keep_quota(self) -> None:
-        quota_mb, store = self.engine.site.file.storage.quota_mb, self.store
-        if pruned := upkeep.prune(store, self.name, quota_mb):
-            text = f"The spectra of {len(pruned)} delivered runs were dropped, for the quota."
-            self.ledger.announce(Event("pruned", text, {"run_ids": pruned}))
-        over = upkeep.used_mb(store) > quota_mb
-        if over and not (self._over_quota or pruned):
-            text = f"The database is over its quota of {quota_mb:g} MB, with nothing left to prune."
-            log.warning("%s", text)
-            self.ledger.announce(Event("over-quota", text))
-        self._over_quota = over and (self._over_quota or not pruned)
