@@ -12,6 +12,7 @@ from controller.station.service.bell import wait_and_clear
 from controller.station.service.engine import Engine
 from controller.store import upkeep
 from controller.store.database import DamagedError, StoreError
+from controller.store.warnings import Warnings
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +26,21 @@ class Housekeeping:
         self._summary = self._ledger.outbox.summary()
         self._synchronized = wall.synchronized()
         self._over_quota = False
+        self.warnings = Warnings(self._store.folder)
         # When the store's thread last answered.
         self.beat_s = time.monotonic()
 
     def state(self) -> Json:
         """Its share of the station's state."""
-        return {"outbox": self._summary, "clock_synchronized": self._synchronized}
+        return {
+            "outbox": self._summary,
+            "clock_synchronized": self._synchronized,
+            "warnings": self.warnings.as_json(),
+        }
+
+    def acknowledge(self) -> int:
+        """Clear the standing warnings, and count them. It works on a full disk, from any thread."""
+        return self.warnings.acknowledge()
 
     async def work(self) -> None:
         upkeep_s = 0.0
@@ -44,6 +54,7 @@ class Housekeeping:
                     if time.monotonic() > upkeep_s:
                         upkeep_s = time.monotonic() + UPKEEP_EVERY_S
                         self._synchronized = wall.synchronized()
+                        await self._store.call(self._announce_warnings)
                         await self._store.call(self._keep_quota)
                 except DamagedError:
                     raise
@@ -53,6 +64,13 @@ class Housekeeping:
                 # Counting a long backlog takes time that the sender needs.
                 await asyncio.sleep(real(0.05 if self._summary["depth"] < 1000 else 1.0))
                 await wait_and_clear(rung, 1.0)
+
+    def _announce_warnings(self) -> None:
+        self.warnings.refresh()
+        for warning in self.warnings.standing:
+            if not warning.announced:
+                self._ledger.announce(Event("warning", warning.text, {"code": warning.code}))
+                self.warnings.mark_announced(warning)
 
     def _keep_quota(self) -> None:
         quota_mb, store = self._engine.site.file.storage.quota_mb, self._store
