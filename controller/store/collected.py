@@ -175,8 +175,5 @@ class Collected:
         if earlier + size > MOST_RUN_BYTES:
             raise Unfit(f"the run's series unpack to more than {MOST_RUN_BYTES} bytes")
         self._db.execute("DELETE FROM series WHERE run_id = :run_id AND position >= :count", record)
-        self._db.execute(
-            "INSERT OR REPLACE INTO series VALUES (?, ?, ?, ?)",
-            [record["run_id"], record["index"], json.dumps(record["about"]), packed],
-        )
+        self._store.save_series(record["run_id"], record["index"], record["about"], packed)
         return size

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.cispr.outcome import Json
+from controller.store.checksums import write_row
 from controller.store.runs import Store
 from controller.store.series import Series
 
@@ -30,7 +31,10 @@ class Queue:
         return str(rows[0][0]) if rows else None
 
     def put(self, entry: Json) -> None:
-        self._write("REPLACE INTO queue VALUES (?, ?)", entry["run_id"], json.dumps(entry))
+        with self._store.writing():
+            self._write("DELETE FROM queue WHERE run_id = ?", entry["run_id"])
+            row = {"run_id": entry["run_id"], "entry": json.dumps(entry)}
+            write_row(self._db.conn, "queue", row)
 
     def remove(self, run_id: str) -> None:
         with self._store.writing():
@@ -47,8 +51,8 @@ class Queue:
                 self._write("DELETE FROM checkpoints WHERE run_id = ? AND key = ?", run_id, key)
                 if series:
                     about, data = series.pack()
-                    row = (run_id, key, json.dumps(about), data)
-                    self._write("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", *row)
+                    row = {"run_id": run_id, "key": key, "about": json.dumps(about), "data": data}
+                    write_row(self._db.conn, "checkpoints", row)
 
     def last_ended(self) -> Json | None:
         rows = self._read(
@@ -73,10 +77,8 @@ class Queue:
 
     def note_obeyed(self, digest: str, reply: Json) -> None:
         with self._store.writing():
-            self._write(
-                "INSERT INTO commands (site, id, digest, reply) VALUES (?, ?, ?, ?)",
-                *(self._site, reply["id"], digest, json.dumps(reply)),
-            )
+            row = {"site": self._site, "id": reply["id"], "digest": digest}
+            write_row(self._db.conn, "commands", row | {"reply": json.dumps(reply)})
             self._write(
                 "DELETE FROM commands WHERE number <= last_insert_rowid() - ?", COMMANDS_KEPT
             )

@@ -12,6 +12,7 @@ from controller import wall
 from controller.cispr.outcome import Json
 from controller.errors import InputError
 from controller.store.attachments import MOST_PER_RUN, Attachment, check_labels, media_type_of
+from controller.store.checksums import write_row
 from controller.store.database import FILE_NAME, explained, open_database, transaction
 from controller.store.series import Series
 
@@ -59,19 +60,26 @@ class Store:
         run_id, text = result["run_id"], json.dumps(result, allow_nan=False)
         packed = [each.pack() for each in series]
         with self.writing():
-            self.db.execute(
-                """INSERT INTO runs (id, site, status, result) VALUES (?, ?, ?, ?)
-                ON CONFLICT (id)
-                DO UPDATE SET status = excluded.status, result = excluded.result""",
-                [run_id, result["site"], result["status"], text],
+            write_row(
+                self.db.conn,
+                "runs",
+                {"id": run_id, "site": result["site"], "status": result["status"], "result": text},
+                """ON CONFLICT (id) DO UPDATE SET site = excluded.site, status = excluded.status,
+                result = excluded.result, checksum = excluded.checksum""",
             )
             if packed:
                 self.db.execute("DELETE FROM series WHERE run_id = ?", [run_id])
             for position, (about, data) in enumerate(packed):
-                self.db.execute(
-                    "INSERT INTO series VALUES (?, ?, ?, ?)",
-                    [run_id, position, json.dumps(about), data],
-                )
+                self.save_series(run_id, position, about, data)
+
+    def save_series(self, run_id: str, position: int, about: Json, packed: bytes) -> None:
+        """Store one packed series, in place of any at that position."""
+        row = {"run_id": run_id, "position": position, "about": json.dumps(about), "data": packed}
+        with self.writing():
+            self.db.execute(
+                "DELETE FROM series WHERE run_id = :run_id AND position = :position", row
+            )
+            write_row(self.db.conn, "series", row)
 
     def results(self, most: int = -1) -> list[Json]:
         """Newest first."""
@@ -122,10 +130,9 @@ class Store:
             run_id = result["run_id"]
             if (count := len(self.attachments(run_id))) >= MOST_PER_RUN:
                 raise InputError(f"Run {run_id} has {count} pictures, and can hold no more.")
-            self.db.execute(
-                "INSERT INTO attachments VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [run_id, count + 1, media_type, caption, point, wall.label(), data],
-            )
+            row = {"run_id": run_id, "number": count + 1, "media_type": media_type, "data": data}
+            labels = {"caption": caption, "point": point, "added_at": wall.label()}
+            write_row(self.db.conn, "attachments", row | labels)
             return self.attachments(run_id)[-1]
 
     def attachments(self, run_id: str) -> list[Attachment]:

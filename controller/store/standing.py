@@ -3,6 +3,7 @@
 import json
 
 from controller.cispr.outcome import Json
+from controller.store.checksums import write_row
 from controller.store.runs import Store
 
 
@@ -15,7 +16,8 @@ def read_standing(store: Store, site: str) -> Json:
 
 def write_standing(store: Store, site: str, state: Json) -> None:
     with store.writing():
-        store.db.execute("REPLACE INTO standing VALUES (?, ?)", [site, json.dumps(state)])
+        store.db.execute("DELETE FROM standing WHERE site = ?", [site])
+        write_row(store.db.conn, "standing", {"site": site, "state": json.dumps(state)})
 
 
 def published_results(store: Store, site: str, method: str) -> list[Json]:
