@@ -1,11 +1,15 @@
 """Commands that read stored results, or add to them."""
 
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.cli.common import AsJson, Data, Language, Plot, WithPath, print_json
+from controller.cli.common import AsJson, Data, Language, Plot, WithPath, print_json, tell
 from controller.errors import InputError
 
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, the start of one, or `last`.")]
@@ -13,6 +17,8 @@ OtherLimit = Annotated[
     str | None,
     typer.Option(metavar="ID|FILE", help="Judge it anew by this limit set; nothing is stored."),
 ]
+# rich holds a whole table in memory, so a longer list is printed as several.
+_RUNS_PER_TABLE = 1000
 
 
 def runs(
@@ -21,22 +27,54 @@ def runs(
     as_json: AsJson = False,
 ) -> None:
     """List stored runs, newest first."""
+    from controller.store.database import default_folder
+
+    folder = data or default_folder()
+    texts = _result_texts(folder, last or -1)
+    if as_json:
+        _print_json_list(texts)
+    elif not _print_tables(texts):
+        print(f"There are no runs in {folder}.")
+
+
+def _result_texts(folder: Path, most: int) -> Iterator[str]:
+    """Each as the JSON that is stored. Damaged ones are named on standard error."""
+    from controller.store.checksums import Row
+    from controller.store.database import FILE_NAME
+    from controller.store.runs import Store
+
+    if (folder / FILE_NAME).exists():
+        with Store(folder, create=False) as store:
+            for found in store.find(most):
+                if isinstance(found, Row):
+                    yield found.text("result")
+                else:
+                    tell(f"emcsite: {found} It is left out.")
+
+
+def _print_json_list(texts: Iterator[str]) -> None:
+    # Nothing is printed before the database has been opened, which may fail.
+    sys.stdout.write(f"[{next(texts, '')}")
+    for text in texts:
+        sys.stdout.write(f", {text}")
+    print("]")
+
+
+def _print_tables(texts: Iterable[str]) -> bool:
+    """Returns whether there was any run."""
     from rich.console import Console
 
     from controller.report.terminal import print_runs
-    from controller.store.database import FILE_NAME, default_folder
-    from controller.store.runs import Store
 
-    folder, results = data or default_folder(), []
-    if (folder / FILE_NAME).exists():
-        with Store(folder, create=False) as store:
-            results = store.results(last or -1)
-    if as_json:
-        print_json(results)
-    elif results:
+    brief = (
+        result | {"emissions": result["emissions"][:1], "details": {}, "setup": {}, "findings": []}
+        for result in map(json.loads, texts)
+    )
+    printed = False
+    while results := list(islice(brief, _RUNS_PER_TABLE)):
         print_runs(Console(highlight=False), results)
-    else:
-        print(f"There are no runs in {folder}.")
+        printed = True
+    return printed
 
 
 def show(
@@ -55,16 +93,20 @@ def show(
     check_plot_path(plot)
     with Store(data or default_folder(), create=False) as store:
         result = store.result(run)
-        series = store.series(result["run_id"])
+        with store.skipping_damage() as damaged:
+            series = store.series(result["run_id"])
+            pictures = [] if as_json else store.attachments(result["run_id"])
         if limit is not None:
             from controller.station.anew import stored_anew
 
             result, series = stored_anew(store, result["run_id"], limit)
         present(result, series, as_json, with_path, plot)
-        for each in () if as_json else store.attachments(result["run_id"]):
+        for each in pictures:
             at = f" at {each.point}" if each.point else ""
             caption = "".join(c if c.isprintable() else " " for c in each.caption)
             print(f"Picture {each.number}{at}: {caption or 'no caption'}")
+    for record in damaged:
+        tell(f"emcsite: {record} It is left out.")
 
 
 def report(
@@ -89,12 +131,19 @@ def report(
 
     check_report_path(output, "--output")
     with Store(data or default_folder(), create=False) as store:
-        source = stored_source(store, run)
+        with store.skipping_damage() as damaged:
+            source = stored_source(store, run)
         if limit is not None:
             from controller.station.anew import stored_anew
 
             result, series = stored_anew(store, source.result["run_id"], limit)
             source = replace(source, result=result, series=series)
+    # A JSON report is the result alone, which needs neither series nor pictures.
+    if damaged and output.suffix.lower() != ".json":
+        notes = [f"{record} It is left out." for record in damaged]
+        source = replace(source, result=source.result | {"notes": source.result["notes"] + notes})
+        for note in notes:
+            tell(f"emcsite: {note}")
     write_report(source, output, lang)
     if as_json:
         keys = ("run_id", "verdict", "scope", "departures", "judged_anew")

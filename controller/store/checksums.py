@@ -188,6 +188,14 @@ def read_row(
     return rows[0] if rows else None
 
 
+def key_condition(table: str, column: str) -> str:
+    """SQL for `column = ?1` in a small table, where a row must be found though its key is damaged.
+
+    The table and its index each hold the key, and both are asked.
+    """
+    return f"+{column} = ?1 OR rowid IN (SELECT rowid FROM {table} WHERE {column} = ?1)"
+
+
 def add_checksum(connection: sqlite3.Connection, row: Row) -> None:
     """Give a row of format 1 its checksum, unless it is already known to be damaged."""
     if row.stored_checksum is None and not row.damage:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from controller.cispr.outcome import Json
+from controller.store.checksums import Row, checksum, read_row, read_rows, write_row
 from controller.store.incoming import Unfit, check_series, read_record
 from controller.store.runs import Store
 
@@ -13,6 +14,7 @@ MOST_RUN_BYTES = 128_000_000
 _MOST_GAPS = 1000
 _ENVELOPE = ("stream", "seq", "uid")
 _KEY = "site = :site AND stream = :stream AND seq = :seq AND uid = :uid"
+_PARTS = "site = :site AND stream = :stream AND seq >= :seq - :part AND seq < :seq - :part + :parts"
 
 # The first and the last number that are missing.
 Gap = tuple[int, int]
@@ -49,7 +51,7 @@ class Collected:
             for arrival in arrivals:
                 try:
                     record = read_record(arrival.site, arrival.kind, arrival.payload)
-                    if self._db.execute(f"SELECT 1 FROM collected WHERE {_KEY}", record).fetchone():
+                    if self._is_held(arrival.kind, record):
                         tally.duplicates += 1
                         continue
                     self._add(arrival.kind, record)
@@ -85,6 +87,43 @@ class Collected:
             query = "SELECT max(seq) FROM collected WHERE site = ? AND stream = ?"
             return int(self._db.execute(query, [site, stream]).fetchone()[0] or 0)
 
+    def _is_held(self, kind: str, record: Json) -> bool:
+        """Whether it is here and intact. If it is damaged, it is forgotten, to be stored again."""
+        row = self._row("collected", _KEY, record)
+        if row is None:
+            return False
+        stored = None
+        if kind == "result":
+            later = "run_id = :run_id AND kind = 'result' AND rowid > :rowid"
+            if self._row("collected", later, record | {"rowid": row.rowid}):
+                return True
+            stored = self._row("runs", "id = :run_id", record)
+        elif kind == "trace":
+            stored = self._row("series", "run_id = :run_id AND position = :index", record)
+        if stored and stored.damage and kind == "trace":
+            # Every part must come again, and the numbers that are now missing are asked for.
+            self._db.execute(f"DELETE FROM collected WHERE {_PARTS} AND kind = 'trace'", record)
+            self._db.execute("DELETE FROM series WHERE rowid = ?", [stored.rowid])
+        elif row.damage or (stored and stored.damage):
+            self._forget(row)
+        else:
+            return True
+        return False
+
+    def _row(self, table: str, condition: str, values: Json) -> Row | None:
+        return read_row(self._db.conn, table, f"WHERE {condition}", values)
+
+    def _intact_rows(self, condition: str, values: Json) -> list[Row]:
+        """Damaged ones are forgotten, which leaves gaps that the site is asked to fill."""
+        rows = list(read_rows(self._db.conn, "collected", f"WHERE {condition}", values))
+        for row in rows:
+            if row.damage:
+                self._forget(row)
+        return [row for row in rows if not row.damage]
+
+    def _forget(self, row: Row) -> None:
+        self._db.execute("DELETE FROM collected WHERE rowid = ?", [row.rowid])
+
     def _add(self, kind: str, record: Json) -> None:
         if kind == "event":
             self._insert(kind, record)
@@ -96,10 +135,13 @@ class Collected:
             self._add_part(record)
 
     def _insert(self, kind: str, record: Json) -> None:
+        write_row(self._db.conn, "collected", _columns(kind, record))
+
+    def _update(self, kind: str, record: Json) -> None:
+        columns = _columns(kind, record)
         self._db.execute(
-            """INSERT INTO collected (site, stream, seq, uid, kind, run_id, payload)
-            VALUES (:site, :stream, :seq, :uid, :kind, :run_id, :payload)""",
-            record | {"kind": kind, "payload": json.dumps(record)},
+            f"UPDATE collected SET payload = :payload, checksum = :checksum WHERE {_KEY}",
+            columns | {"checksum": checksum("collected", columns)},
         )
 
     def _check_owner(self, record: Json) -> None:
@@ -116,13 +158,11 @@ class Collected:
 
     def _add_result(self, record: Json) -> None:
         # A site restored from a backup may end a run again. The earlier result stays in its row.
-        self._db.execute(
-            """UPDATE collected SET payload = json_set(
-                payload, '$.superseded', json((SELECT result FROM runs WHERE id = :run_id))
-            ) WHERE run_id = :run_id AND kind = 'result'
-            AND json_type(payload, '$.superseded') IS NULL""",
-            record,
-        )
+        if earlier := self._row("runs", "id = :run_id", record):
+            superseded = {"superseded": None if earlier.damage else earlier.json()}
+            for row in self._intact_rows("run_id = :run_id AND kind = 'result'", record):
+                if "superseded" not in row.json():
+                    self._update("result", row.json() | superseded)
         self._store.save({key: value for key, value in record.items() if key not in _ENVELOPE})
         self._insert("result", {key: record[key] for key in ("site", "run_id", *_ENVELOPE)})
 
@@ -134,10 +174,7 @@ class Collected:
             return
         packed = b"".join(base64.b64decode(part.pop("data")) for part in parts)
         for part in parts:
-            self._db.execute(
-                f"UPDATE collected SET payload = :payload WHERE {_KEY}",
-                part | {"payload": json.dumps(part)},
-            )
+            self._update("trace", part)
         try:
             record["unpacked_bytes"] = self._add_series(record, packed)
         except Unfit:
@@ -149,17 +186,16 @@ class Collected:
     def _all_parts(self, record: Json) -> list[Json]:
         """In order, if `record` is the last to arrive. They have consecutive numbers."""
         first = record["seq"] - record["part"]
-        among = """FROM collected WHERE site = :site AND stream = :stream
-            AND seq >= :first AND seq < :first + :parts"""
-        values = record | {"first": first}
-        held = self._db.execute(f"SELECT count(*) {among}", values).fetchone()[0]
+        held = self._db.execute(
+            f"SELECT count(*) FROM collected WHERE {_PARTS}", record
+        ).fetchone()[0]
         if record["data"] is None or held + 1 < record["parts"]:
             return []
         found = {}
-        for kind, text in self._db.execute(f"SELECT kind, payload {among}", values):
-            part = json.loads(text)
+        for row in self._intact_rows(_PARTS, record):
+            part = row.json()
             alike = all(part.get(key) == record[key] for key in ("run_id", "index", "parts"))
-            waiting = kind == "trace" and part.get("data") is not None
+            waiting = row.text("kind") == "trace" and part.get("data") is not None
             if alike and waiting and part["seq"] == first + part["part"]:
                 found[part["part"]] = part
         found[record["part"]] = record
@@ -169,7 +205,7 @@ class Collected:
         size = check_series(record["about"], packed)
         earlier = self._db.execute(
             """SELECT total(json_extract(payload, '$.unpacked_bytes')) FROM collected
-            WHERE run_id = :run_id AND kind = 'trace'""",
+            WHERE run_id = :run_id AND kind = 'trace' AND json_valid(payload)""",
             record,
         ).fetchone()[0]
         if earlier + size > MOST_RUN_BYTES:
@@ -177,3 +213,8 @@ class Collected:
         self._db.execute("DELETE FROM series WHERE run_id = :run_id AND position >= :count", record)
         self._store.save_series(record["run_id"], record["index"], record["about"], packed)
         return size
+
+
+def _columns(kind: str, record: Json) -> Json:
+    keys = {key: record[key] for key in ("site", "run_id", *_ENVELOPE)}
+    return keys | {"kind": kind, "payload": json.dumps(record)}

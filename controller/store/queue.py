@@ -1,13 +1,24 @@
 """What a site has still to do: its unfinished runs, their checkpoints, and the commands obeyed."""
 
 import json
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from controller.cispr.outcome import Json
-from controller.store.checksums import write_row
+from controller.store.checksums import (
+    DamagedRecord,
+    Row,
+    key_condition,
+    label,
+    read_row,
+    read_rows,
+    write_row,
+)
 from controller.store.runs import Store
 from controller.store.series import Series
+
+log = logging.getLogger(__name__)
 
 COMMANDS_KEPT = 100_000
 
@@ -17,18 +28,44 @@ class Queue:
         self._store, self._db, self._site = store, store.db, site
 
     def entries(self) -> list[Json]:
-        """Oldest first."""
-        return [
-            json.loads(entry)
-            for (entry,) in self._read(
-                "SELECT entry FROM queue JOIN runs ON id = run_id WHERE site = ? ORDER BY number",
-                self._site,
-            )
-        ]
+        """Oldest first, less those that `damaged` names."""
+        intact = []
+        for _, entry, result in self._unfinished():
+            if damage := entry.damage or result.damage:
+                log.error("%s That run is left out of the queue.", damage)
+            else:
+                intact.append(entry.json())
+        return intact
+
+    def damaged(self) -> dict[str, DamagedRecord]:
+        """By id, the unfinished runs that cannot go on, as their result or entry is damaged."""
+        return {
+            run_id: damage
+            for run_id, entry, result in self._unfinished()
+            if (damage := result.damage or entry.damage)
+        }
+
+    def _unfinished(self) -> Iterator[tuple[str, Row, Row]]:
+        # CROSS JOIN makes SQLite start from the queue, which is short, and not from the runs.
+        found = self._read(
+            """SELECT CAST(run_id AS BLOB), queue.rowid, number
+            FROM queue CROSS JOIN runs ON runs.id = run_id LEFT JOIN run_labels USING (number)
+            WHERE ? IN (runs.site, run_labels.site) ORDER BY number""",
+            self._site,
+        )
+        for run_id, rowid, number in found:
+            entry = self._row("queue", "WHERE rowid = ?", rowid)
+            result = self._row("runs", "WHERE number = ?", number)
+            if entry and result:
+                yield label(run_id), entry, result
 
     def status(self, run_id: str) -> str | None:
-        rows = self._read("SELECT status FROM runs WHERE id = ?", run_id)
-        return str(rows[0][0]) if rows else None
+        """That of a damaged run comes from its labels, so that a run under way can be saved."""
+        row = self._row("runs", "WHERE id = ?", run_id)
+        if row and row.damage:
+            query = "SELECT CAST(status AS BLOB) FROM run_labels WHERE number = ?"
+            return next((label(status) for (status,) in self._read(query, row.rowid)), None)
+        return row.text("status") if row else None
 
     def put(self, entry: Json) -> None:
         with self._store.writing():
@@ -42,8 +79,18 @@ class Queue:
             self._write("DELETE FROM checkpoints WHERE run_id = ?", run_id)
 
     def checkpoints(self, run_id: str) -> dict[str, Series]:
-        rows = self._read("SELECT key, about, data FROM checkpoints WHERE run_id = ?", run_id)
-        return {key: Series.unpack(json.loads(about), data) for key, about, data in rows}
+        """If one is damaged, all are dropped, and the run measures everything again.
+
+        They depend on one another: without one, a method could take work for done that it lacks.
+        """
+        its_own = f"WHERE {key_condition('checkpoints', 'run_id')}"
+        with self._store.reading():
+            rows = list(read_rows(self._db.conn, "checkpoints", its_own, [run_id]))
+        if damage := next((row.damage for row in rows if row.damage), None):
+            log.error("%s The run starts over.", damage)
+            self._write(f"DELETE FROM checkpoints {its_own}", run_id)
+            return {}
+        return {row.text("key"): row.series() for row in rows}
 
     def keep(self, run_id: str, changes: Mapping[str, Series | None]) -> None:
         with self._store.writing():
@@ -55,12 +102,18 @@ class Queue:
                     write_row(self._db.conn, "checkpoints", row)
 
     def last_ended(self) -> Json | None:
-        rows = self._read(
-            """SELECT result FROM runs WHERE site = ?
-            AND status IN ('completed', 'aborted', 'error') ORDER BY number DESC LIMIT 1""",
+        """None if it is damaged: an earlier run's verdict must not stand in for it."""
+        row = self._row(
+            "runs",
+            """WHERE number = (SELECT number FROM run_labels WHERE site = ?
+            AND status NOT IN ('queued', 'running', 'waiting', 'interrupted')
+            ORDER BY number DESC LIMIT 1)""",
             self._site,
         )
-        return json.loads(rows[0][0]) if rows else None
+        if row and row.damage:
+            log.error("%s It was the last to end.", row.damage)
+            return None
+        return row.json() if row else None
 
     def paused(self) -> bool:
         return bool(self._read("SELECT 1 FROM sites WHERE site = ? AND paused", self._site))
@@ -70,10 +123,12 @@ class Queue:
 
     def obeyed(self, command_id: str) -> tuple[str, Json] | None:
         """The digest of the command that had this id, and its reply."""
-        rows = self._read(
-            "SELECT digest, reply FROM commands WHERE site = ? AND id = ?", self._site, command_id
-        )
-        return (rows[0][0], json.loads(rows[0][1])) if rows else None
+        row = self._row("commands", "WHERE site = ? AND id = ?", self._site, command_id)
+        if row and row.damage:
+            # Only commands that succeeded are noted, and this one must not be obeyed twice.
+            log.error("%s", row.damage)
+            return label(row.values["digest"]), {"id": command_id, "ok": True}
+        return (row.text("digest"), row.json()) if row else None
 
     def note_obeyed(self, digest: str, reply: Json) -> None:
         with self._store.writing():
@@ -82,6 +137,10 @@ class Queue:
             self._write(
                 "DELETE FROM commands WHERE number <= last_insert_rowid() - ?", COMMANDS_KEPT
             )
+
+    def _row(self, table: str, clauses: str, *values: object) -> Row | None:
+        with self._store.reading():
+            return read_row(self._db.conn, table, clauses, values)
 
     def _read(self, query: str, *values: object) -> list[tuple[Any, ...]]:
         with self._store.reading():

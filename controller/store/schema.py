@@ -5,12 +5,16 @@ import sqlite3
 
 from sqlite_utils import Database, Migrations
 
-from controller.store.checksums import TABLES, add_checksum, read_row
+from controller.store.checksums import add_checksum, read_row
 
 migrations = Migrations("emcsite")
 
 # Triggers fill these from other tables, so a copy of a database's rows leaves them out.
 DERIVED_TABLES = ("run_labels",)
+_CHECKSUMMED = (
+    *("queue", "standing", "checkpoints", "commands", "runs", "series", "attachments"),
+    *("records", "collected"),
+)
 _SEARCHED = (
     *("plan", "verdict", "started_at", "setup.plan.eut.name", "run_id", "site", "status"),
     *("setup.plan.eut.serial", "setup.plan.eut.notes"),
@@ -106,7 +110,7 @@ def m001_tables(db: Database) -> None:
 
 @migrations()
 def m002_checksums_and_labels(db: Database) -> None:
-    for table in TABLES:
+    for table in _CHECKSUMMED:
         db.execute(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
         _add_newest_checksums(db.conn, table)
     forget = "DELETE FROM run_labels WHERE number = old.number;"
@@ -147,6 +151,6 @@ def view_as_current(connection: sqlite3.Connection) -> None:
     if "run_labels" in names or "runs" not in names:
         return
     connection.execute("PRAGMA temp_store=MEMORY")
-    views = {t: f"SELECT *, NULL AS checksum, rowid AS rowid FROM main.{t}" for t in TABLES}
+    views = {t: f"SELECT *, NULL AS checksum, rowid AS rowid FROM main.{t}" for t in _CHECKSUMMED}
     for name, query in (views | {"run_labels": f"{_LABELS} main.runs"}).items():
         connection.execute(f"CREATE TEMP VIEW IF NOT EXISTS {name} AS {query}")

@@ -1,29 +1,23 @@
 """Stored runs in the API's forms. Everything here blocks, and belongs on the reader's thread."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
 from controller.store.attachments import Attachment
+from controller.store.checksums import DamagedRecord, DamagedRecordError, Row
 from controller.store.runs import Store
 from controller.store.series import Series
 from controller.web.curves import Window, listed, tops
+from controller.web.transfer import Refusal
 
-_LISTED = {
-    "plan": "$.plan",
-    "verdict": "$.verdict",
-    "simulated": "$.simulated",
-    "started_at": "$.started_at",
-    "eut": "$.setup.plan.eut.name",
-    "margin_db": "$.emissions[0].margin_db",
-    **{key: f"$.{key}" for key in ("scope", "departures", "indicative", "marks")},
-}
-_SEARCHED = [
-    *(_LISTED[key] for key in ("plan", "verdict", "started_at", "eut")),
-    *("$.run_id", "$.site", "$.status", "$.setup.plan.eut.serial", "$.setup.plan.eut.notes"),
-]
+_LISTED = (
+    *("run_id", "site", "status", "plan", "verdict", "simulated", "started_at", "scope"),
+    *("departures", "indicative", "marks"),
+)
+# Conflict. A status of 500 or more would tell a client that trying again may help.
+_DAMAGED = 409
 _MOST_WORDS = 10
 
 
@@ -40,34 +34,27 @@ class Archive:
         wanted = words.split()
         if len(wanted) > _MOST_WORDS:
             raise InputError(f"q has {len(wanted)} words. Search for up to {_MOST_WORDS}.")
-        text = " || ' ' || ".join(f"ifnull(json_extract(result, '{p}'), '')" for p in _SEARCHED)
-        tests = ["(?1 IS NULL OR site = ?1)"]
-        tests += [f"instr(lower({text}), lower(?{4 + n}))" for n in range(len(wanted))]
-        paths = ", ".join(f"'{path}'" for path in _LISTED.values())
-        with self.store.reading():
-            rows = self.store.db.execute(
-                f"""SELECT id, site, status, json_extract(result, {paths}) FROM runs
-                WHERE {" AND ".join(tests)} ORDER BY number DESC LIMIT ?2 OFFSET ?3""",
-                [site, limit, offset, *wanted],
-            ).fetchall()
-        return [
-            {"run_id": run_id, "site": its_site, "status": status}
-            | dict(zip(_LISTED, json.loads(values), strict=True))
-            for run_id, its_site, status, values in rows
-        ]
+        return [_list_entry(row) for row in self.store.find(limit, offset, site, wanted)]
 
     def result(self, name: str) -> Json:
         try:
             return self.store.result(name)
         except InputError:
             raise Missing(f"No single run is called {name[:70]!r}. See /api/runs.") from None
+        except DamagedRecordError as error:
+            raise Refusal(_DAMAGED, str(error)) from None
 
     def run_id(self, name: str) -> str:
         return str(self.result(name)["run_id"])
 
     def spectra(self, name: str, window: Window) -> list[Json]:
-        found = []
+        """A damaged series is named by an entry without points, whose role is `damaged`."""
+        found: list[Json] = []
         for series in self._series(name, {"frequency_hz", "level_db"}):
+            if isinstance(series, DamagedRecord):
+                named = {"role": "damaged", "name": str(series), "frequency_hz": [], "level_db": []}
+                found.append(dict.fromkeys(("part", "unit", "detector")) | named)
+                continue
             frequency_hz, level_db = series.columns["frequency_hz"], series.columns["level_db"]
             if series.about.get("role") != "limit":
                 kept = tops(level_db, window.shares(frequency_hz))
@@ -85,15 +72,23 @@ class Archive:
             {key: series.about.get(key) for key in labels}
             | {key: listed(series.columns[key]) for key in columns}
             for series in self._series(name, set(columns))
+            if isinstance(series, Series)
         ]
 
     def photos(self, name: str) -> list[Json]:
-        return [{"id": p.number} | vars(p) for p in self.store.attachments(self.run_id(name))]
+        run_id = self.run_id(name)
+        return [
+            {"id": photo.number, **vars(photo)}
+            | {"damaged": bool(self.store.attachment_row(run_id, photo.number).damage)}
+            for photo in self.store.attachments(run_id)
+        ]
 
     def photo(self, name: str, number: int) -> Attachment:
-        for each in self.store.attachments(self.run_id(name)):
-            if each.number == number:
-                return each
+        for photo in self.store.attachments(self.run_id(name)):
+            if photo.number == number:
+                if damage := self.store.attachment_row(photo.run_id, number).damage:
+                    raise Refusal(_DAMAGED, str(DamagedRecordError(damage)))
+                return photo
         raise Missing(f"Run {name} has no picture {number}.")
 
     def photo_part(self, photo: Attachment, offset: int, size: int) -> bytes:
@@ -105,13 +100,20 @@ class Archive:
                 blob.seek(offset)
                 return bytes(blob.read(size))
 
-    def _series(self, name: str, columns: set[str]) -> Iterator[Series]:
-        """Those that have these columns, unpacked one at a time."""
-        run_id, db = self.run_id(name), self.store.db
-        with self.store.reading():
-            query = "SELECT position, about FROM series WHERE run_id = ? ORDER BY position"
-            for position, text in db.execute(query, [run_id]).fetchall():
-                if columns <= set(json.loads(text)["columns"]):
-                    query = "SELECT about, data FROM series WHERE run_id = ? AND position = ?"
-                    for about, data in db.execute(query, [run_id, position]).fetchall():
-                        yield Series.unpack(json.loads(about), data)
+    def _series(self, name: str, columns: set[str]) -> Iterator[Series | DamagedRecord]:
+        """Those that have these columns, unpacked one at a time, and those that are damaged."""
+        for row in self.store.series_rows(self.run_id(name)):
+            if row.damage:
+                yield row.damage
+            elif columns <= set(row.json()["columns"]):
+                yield row.series()
+
+
+def _list_entry(row: Row | DamagedRecord) -> Json:
+    result: Json = (
+        row.json() if isinstance(row, Row) else {"run_id": row.run_id, "status": "damaged"}
+    )
+    eut = (result.get("setup", {}).get("plan") or {}).get("eut") or {}
+    worst: Json = next(iter(result.get("emissions", ())), {})
+    labels = {key: result.get(key) for key in _LISTED}
+    return labels | {"eut": eut.get("name"), "margin_db": worst.get("margin_db")}
