@@ -16,6 +16,7 @@ _LISTED = (
     *("run_id", "site", "status", "plan", "verdict", "simulated", "started_at", "scope"),
     *("departures", "indicative", "marks"),
 )
+_NO_POINTS: Json = {"part": None, "unit": "", "detector": None, "frequency_hz": [], "level_db": []}
 # Conflict. A status of 500 or more would tell a client that trying again may help.
 _DAMAGED = 409
 _MOST_WORDS = 10
@@ -48,12 +49,11 @@ class Archive:
         return str(self.result(name)["run_id"])
 
     def spectra(self, name: str, window: Window) -> list[Json]:
-        """A damaged series is named by an entry without points, whose role is `damaged`."""
-        found: list[Json] = []
+        """Each damaged series is named at the end, by an entry with the role `damaged`."""
+        found, damaged = [], []
         for series in self._series(name, {"frequency_hz", "level_db"}):
             if isinstance(series, DamagedRecord):
-                named = {"role": "damaged", "name": str(series), "frequency_hz": [], "level_db": []}
-                found.append(dict.fromkeys(("part", "unit", "detector")) | named)
+                damaged.append(_NO_POINTS | {"role": "damaged", "name": str(series)})
                 continue
             frequency_hz, level_db = series.columns["frequency_hz"], series.columns["level_db"]
             if series.about.get("role") != "limit":
@@ -63,7 +63,7 @@ class Archive:
                 {key: series.about.get(key) for key in ("role", "name", "part", "unit", "detector")}
                 | {"frequency_hz": listed(frequency_hz), "level_db": listed(level_db)}
             )
-        return found
+        return found + damaged
 
     def patterns(self, name: str) -> list[Json]:
         labels = ("frequency_hz", "unit", "part", "mode", "supply_v")
@@ -76,12 +76,12 @@ class Archive:
         ]
 
     def photos(self, name: str) -> list[Json]:
-        run_id = self.run_id(name)
-        return [
-            {"id": photo.number, **vars(photo)}
-            | {"damaged": bool(self.store.attachment_row(run_id, photo.number).damage)}
-            for photo in self.store.attachments(run_id)
-        ]
+        """A damaged one also has the key `damaged`."""
+        found = []
+        for photo in self.store.attachments(self.run_id(name)):
+            damage = self.store.attachment_row(photo.run_id, photo.number).damage
+            found.append({"id": photo.number} | vars(photo) | ({"damaged": True} if damage else {}))
+        return found
 
     def photo(self, name: str, number: int) -> Attachment:
         for photo in self.store.attachments(self.run_id(name)):
