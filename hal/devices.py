@@ -42,7 +42,10 @@ class Identity:
 
 class Device(Protocol):
     async def connect(self) -> Identity:
-        """Open the link, check that the right device answers and set it up. Nothing moves."""
+        """Open the link, check that the right device answers and set it up.
+
+        Nothing starts to move, and an axis that is under way is stopped.
+        """
 
     async def close(self) -> None:
         """Release the link. Safe to call twice, or without `connect`."""
@@ -174,7 +177,10 @@ class Axis(Device, Protocol):
         """Ask the device. `moving` can rise late, so idle alone does not mean arrived."""
 
     async def stop(self) -> None:
-        """Stop now, ahead of any exchange that is waiting on the same link."""
+        """Stop now, ahead of all else on the link, and return once the device says that it rests.
+
+        It works in any state, connected or not, and leaves the link as open or closed as it was.
+        """
 
 
 class Turntable(Axis, Protocol):
@@ -221,7 +227,10 @@ class Generator(Device, Protocol):
         """Set both, read them back, and only then switch the output on."""
 
     async def off(self) -> None:
-        """Switch the output off now, ahead of any exchange that is waiting on the same link."""
+        """Switch the output off now, ahead of all else on the link, and read that back.
+
+        It works in any state, connected or not, and leaves the link as open or closed as it was.
+        """
 
 
 @dataclass(frozen=True)

@@ -61,11 +61,11 @@ class ScpiGenerator:
             await session.close()
             raise session.stranger(identity, family.title)
         self._identified = True
-        await self.off()
+        await self._off_in_turn()
         await session.write("*RST")
         await session.query("*OPC?", _RESET_S)
         # A preset that the user has saved can have the output on.
-        await self.off()
+        await self._off_in_turn()
         await session.write("*CLS")
         await self._link.exchange(_lines(*self._plain_commands()), None)
         if problem := await self._plain_problem():
@@ -95,11 +95,18 @@ class ScpiGenerator:
 
     async def off(self) -> None:
         self._stops += 1
-        output = self._family.output
-        try:
-            reply = await self._link.interrupt(_lines(f"{output} OFF", f"{output}?"), replies.frame)
-        except LinkError as error:
-            raise LinkError(f"{error} The generator's output may still be on.") from error
+        async with self._link.held():
+            try:
+                await self._link.interrupt(self._off_and_query(), replies.frame)
+                await self._off_in_turn()
+            except LinkError as error:
+                raise LinkError(f"{error} The generator's output may still be on.") from error
+
+    def _off_and_query(self) -> bytes:
+        return _lines(f"{self._family.output} OFF", f"{self._family.output}?")
+
+    async def _off_in_turn(self) -> None:
+        reply = await self._link.exchange(self._off_and_query(), replies.frame)
         if self._session.parse(_quantity, reply.data):
             raise self._session.error("its output stays on. Switch it off by hand.")
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, cast
 
 from hal.devices import LinkError
+from hal.links.tcp import discard_unsent
 from hal.links.trace import trace
 
 MAX_REPLY_BYTES = 20_000_000
@@ -55,16 +56,25 @@ class Connection(asyncio.Protocol):
 
     _transport: asyncio.WriteTransport
 
-    def __init__(self, name: str, advice: str, on_loss: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        name: str,
+        advice: str,
+        on_loss: Callable[[], None],
+        on_data: Callable[[], None],
+        on_stray: Callable[[bytes], None],
+    ) -> None:
         self._name = name
         self._advice = advice
-        self._on_loss = on_loss
+        self._on_loss, self._on_data, self._on_stray = on_loss, on_data, on_stray
         self._loop = asyncio.get_running_loop()
         self._buffer = bytearray()
         self._due: deque[_Due] = deque()
         self._idle = asyncio.Event()
         self.alive = False
-        self.stray_bytes = 0
+        self._stray = b""
+        # Whether a request that a stop withdraws has been written since the device last spoke.
+        self.revocable = False
         self.closed = asyncio.Event()
 
     @property
@@ -90,6 +100,7 @@ class Connection(asyncio.Protocol):
         else:
             timer = self._loop.call_at(deadline_s, self._time_out)
             self._due.append(_Due(request, framing, now_s, reply, timer))
+        self._stray = b""
         trace(self._name, "sent", request)
         if isinstance(self._transport, AskingTransport):
             self._transport.ask(request, framing, deadline_s)
@@ -112,6 +123,8 @@ class Connection(asyncio.Protocol):
         self._idle.set()
         if self._transport.is_closing():
             return
+        if self.revocable:
+            discard_unsent(self._transport)
         if self._transport.get_write_buffer_size():
             self._transport.abort()
         else:
@@ -128,6 +141,8 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         trace(self._name, "received", data)
+        self.revocable = False
+        self._on_data()
         self._buffer += data
         while self._due and self._buffer:
             due = self._due[0]
@@ -147,7 +162,9 @@ class Connection(asyncio.Protocol):
                 due.reply.set_result(Reply(whole, due.sent_s, self._loop.time()))
             del self._buffer[:length]
         if not self._due:
-            self.stray_bytes += len(self._buffer)
+            if self._buffer:
+                self._stray = (self._stray + self._buffer)[-MAX_LINE_BYTES:]
+                self._on_stray(self._stray)
             self._buffer.clear()
             self._idle.set()
 

@@ -2,39 +2,69 @@
 
 import asyncio
 import contextlib
+import math
 import os
-from collections.abc import Awaitable, Callable
+import statistics
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import dataclass
 
 from hal.devices import LinkError
 from hal.links.connection import MAX_LINE_BYTES, Connection, Framing, Reply
+from hal.links.timing import CONNECT_S, PATIENCE_S, QUIET_S, on_loop_clock, on_silence
 from hal.links.trace import trace
 
-# In real seconds, however fast the loop's clock runs.
-CONNECT_S = 2.5
-PATIENCE_S = 2.5
-QUIET_S = 0.1
+# A network connection that leaves a stop unanswered for this long may be half-open.
+_SUSPECT_S = 0.025
+# A controller that takes one connection needs a moment to notice that the last has ended.
+_RELEASE_S, _REDIAL_S = 0.3, 0.01
 
 # Opens a transport and attaches the protocol to it, or raises OSError.
 Connector = Callable[[asyncio.Protocol], Awaitable[None]]
 
 
-def on_loop_clock(real_s: float) -> float:
-    return real_s * float(getattr(asyncio.get_running_loop(), "speed", 1.0))
+@dataclass(eq=False)
+class PendingStop:
+    """The last of `writes` is answered, unless `framing` is None."""
+
+    writes: list[bytes]
+    framing: Framing | None
+    written_on: Connection | None = None
+    answered: bool = False
 
 
 class Link:
-    def __init__(self, name: str, connector: Connector, advice: str) -> None:
+    """`networked` says that a connection can be half-open, and that a new one does no harm.
+
+    Neither holds for a serial port, where reopening resets an Arduino.
+    """
+
+    def __init__(
+        self, name: str, connector: Connector, advice: str, networked: bool = False
+    ) -> None:
         self.name = name
         # Goes up when a connection ends. The device may have restarted and lost its settings.
         self.losses = 0
+        # Goes up whenever a stop is written, perhaps between two exchanges that belong together.
+        self.interruptions = 0
+        # Sees what is thrown away, which may hold a device's only report of a power cut.
+        self.heed: Callable[[bytes], None] = lambda _: None
         self._connector = connector
         self._advice = advice
+        self._networked = networked
         self._users: set[object] = set()
         self._connection: Connection | None = None
         self._in_step = True
-        self._landmark: tuple[bytes, bytes, Callable[[bytes], None]] | None = None
+        # Out of step only through replies to stops, which can be drained without reopening.
+        self._keep_open = False
+        self._landmark: tuple[bytes, bytes] | None = None
         self._turn = asyncio.Lock()
         self._opening = asyncio.Lock()
+        self._stops: list[PendingStop] = []
+        # Counts what is heard, and each new connection.
+        self._activity = 0
+        self._reply_times_s: deque[float] = deque(maxlen=9)
+        self._abandoned_s = -math.inf
 
     async def open(self, user: object) -> None:
         """Connect for `user`. The link stays open until its last user has closed it."""
@@ -57,20 +87,27 @@ class Link:
             if not self._users:
                 await self._hang_up()
 
-    def set_landmark(
-        self, request: bytes, reply: bytes, heed: Callable[[bytes], None] = lambda _: None
-    ) -> None:
+    @contextlib.asynccontextmanager
+    async def held(self) -> AsyncIterator[None]:
+        """Let the link open when it is needed, and keep it so whoever closes it meanwhile."""
+        user = object()
+        self._users.add(user)
+        try:
+            yield
+        finally:
+            await self.close(user)
+
+    def set_landmark(self, request: bytes, reply: bytes) -> None:
         """Name a harmless query and its fixed reply, by which to get back in step.
 
         A serial line delivers a late reply even after it is reopened. Devices answer in order,
-        so all that comes ahead of the landmark's reply is old. `heed` still sees it, as it may
-        hold a device's only report of a power cut.
+        so all that comes ahead of the landmark's reply is old.
         """
-        self._landmark = (request, reply.strip(), heed)
+        self._landmark = (request, reply.strip())
 
     def distrust(self) -> None:
         """Say that a reply did not fit its query, so that the next exchange starts afresh."""
-        self._in_step = False
+        self._in_step = self._keep_open = False
 
     async def exchange(
         self,
@@ -92,43 +129,122 @@ class Link:
                 connection = await self._ready()
             if guard:
                 guard()
-            return await connection.send(request, framing, duration_s + on_loop_clock(PATIENCE_S))
+                connection.revocable = True
+            reply = await connection.send(request, framing, duration_s + on_loop_clock(PATIENCE_S))
+            if framing and not duration_s:
+                self._reply_times_s.append((reply.received_s - reply.sent_s) / on_loop_clock(1.0))
+            return reply
 
-    async def interrupt(self, request: bytes, framing: Framing | None) -> Reply:
-        """Write a stop at once, ahead of all that wait. It must be harmless to send twice."""
+    async def interrupt(self, request: bytes, framing: Framing | None, probe: bytes = b"") -> None:
+        """Write a stop at once, and again until the device is heard. Repeats must be harmless.
+
+        It goes ahead of all that wait, and first on any new connection. `framing` is for its
+        reply or, if it gets none, for that to the query `probe`. That reply may be an old one, so
+        it is not returned: the caller confirms the stop with an exchange.
+        """
+        stop = PendingStop([request, probe] if probe else [request], framing)
+        now_s = asyncio.get_running_loop().time
+        deadline_s, failed = now_s() + on_loop_clock(PATIENCE_S), False
+        self._stops.append(stop)
+        try:
+            with self._watch(stop) if framing else contextlib.nullcontext():
+                while True:
+                    try:
+                        return await self._try_stop(stop)
+                    except LinkError:
+                        releasing = now_s() < self._abandoned_s + on_loop_clock(_RELEASE_S)
+                        if now_s() >= deadline_s or (failed and not releasing):
+                            raise
+                    if failed:
+                        await asyncio.sleep(on_loop_clock(_REDIAL_S))
+                    failed = True
+        finally:
+            self._stops.remove(stop)
+
+    def write_now(self, request: bytes) -> None:
+        """Write out of turn while a reply is awaited, whose framing gets any answer to this."""
+        if self._connection and self._connection.busy:
+            self._connection.send(request, None, 0.0)
+
+    def pending_stops(self) -> list[bytes]:
+        return [stop.writes[0] for stop in self._stops]
+
+    def _watch(self, stop: PendingStop) -> contextlib.AbstractContextManager[None]:
+        """What to do while `stop` is unanswered."""
+        if self._networked:
+            return on_silence(lambda: self._activity, self._abandon, self._suspect_after_s())
+        return on_silence(lambda: self._activity, lambda: self._write_out_of_step(stop))
+
+    def _suspect_after_s(self, least_s: float = _SUSPECT_S) -> float:
+        """A device that is always slow is given longer, or each stop would cost a connection."""
+        return on_loop_clock(max(least_s, 2 * statistics.median(self._reply_times_s or [0.0])))
+
+    def _abandon(self) -> None:
+        """Hang up before dialling again, as many controllers take only one connection."""
+        self._abandoned_s = asyncio.get_running_loop().time()
+        if self._connection:
+            self._connection.drop("no reply in time to a stop")
+
+    async def _try_stop(self, stop: PendingStop) -> None:
         connection = self._connection
-        if connection and connection.alive and self._in_step and connection.busy:
-            # It fails with the exchange ahead of it, and is then sent again.
-            with contextlib.suppress(LinkError):
-                return await connection.send(request, framing, on_loop_clock(PATIENCE_S))
         if not (connection and connection.alive and self._in_step):
-            # Stop first and get in step afterwards; only the repeat's reply can be believed.
-            if connection and connection.alive:
-                connection.send(request, None, 0.0)
-            connection = await self._ready(first=request)
-        return await connection.send(request, framing, on_loop_clock(PATIENCE_S))
+            self._write_out_of_step(stop)
+            connection = await self._ready()
+            if stop.written_on is connection and (stop.answered or stop.framing is None):
+                return
+        await self._write(stop, connection, stop.framing)
 
-    async def _ready(self, first: bytes = b"") -> Connection:
+    def _write(
+        self, stop: PendingStop, connection: Connection, framing: Framing | None
+    ) -> asyncio.Future[Reply]:
+        self.interruptions += 1
+        stop.written_on, stop.answered = connection, False
+        for request in stop.writes[:-1]:
+            connection.send(request, None, 0.0)
+        return connection.send(stop.writes[-1], framing, on_loop_clock(PATIENCE_S))
+
+    def _write_out_of_step(self, stop: PendingStop) -> None:
+        if self._connection and self._connection.alive:
+            self._in_step, self._keep_open = False, True
+            self._write(stop, self._connection, None)
+
+    async def _ready(self) -> Connection:
         async with self._opening:
             if not self._users:
                 raise LinkError(f"{self.name}: the link is not open. Connect first.")
-            if self._connection and self._connection.alive and self._in_step:
-                return self._connection
-            await self._hang_up()
-            connection = await self._dial()
-            if first:
-                connection.send(first, None, 0.0)
+            connection = self._connection
+            if connection and connection.alive and self._in_step:
+                return connection
+            if connection and connection.alive and self._keep_open:
+                await connection.wait_idle()
+            else:
+                await self._hang_up()
+                connection = await self._dial()
+                await self._write_stops(connection)
             if not self._in_step:
                 await self._drain(connection)
-                self._in_step = connection.alive
+                self._in_step, self._keep_open = connection.alive, False
             return connection
 
+    async def _write_stops(self, connection: Connection) -> None:
+        """Stop first and get in step afterwards. Any bytes will do as a sign of life."""
+        if self._stops:
+            self._in_step = False
+            *others, last = sorted(self._stops, key=lambda stop: stop.framing is not None)
+            for stop in others:
+                self._write(stop, connection, None)
+            await self._write(last, connection, len if last.framing else None)
+
     async def _dial(self) -> Connection:
-        connection = Connection(self.name, self._advice, self._note_loss)
+        connection = Connection(
+            self.name, self._advice, self._note_loss, self._note_data, lambda old: self.heed(old)
+        )
+        self._activity += 1
         self._connection = connection
         try:
             async with asyncio.timeout(on_loop_clock(CONNECT_S)):
                 await self._connector(connection)
+            self._activity += 1
         except OSError as error:
             known = error.errno is not None and error.errno > 0
             reason = os.strerror(error.errno or 0) if known else str(error) or "no answer"
@@ -149,21 +265,26 @@ class Link:
 
     async def _drain(self, connection: Connection) -> None:
         if self._landmark:
-            request, reply, heed = self._landmark
+            request, reply = self._landmark
 
             def framing(buffer: bytearray) -> int | None:
-                heed(bytes(buffer[-MAX_LINE_BYTES:]))
+                self.heed(bytes(buffer[-MAX_LINE_BYTES:]))
                 return len(buffer) if reply in buffer else None
 
             await connection.send(request, framing, on_loop_clock(PATIENCE_S))
         for _ in range(round(PATIENCE_S / QUIET_S)):
-            heard = connection.stray_bytes
+            before = self._activity, self.interruptions
             await asyncio.sleep(on_loop_clock(QUIET_S))
-            if connection.stray_bytes == heard:
+            if (self._activity, self.interruptions) == before:
                 return
         connection.drop("it talks without being asked")
         raise LinkError(f"{self.name}: it talks without being asked. {self._advice}")
 
+    def _note_data(self) -> None:
+        self._activity += 1
+        for stop in self._stops:
+            stop.answered = True
+
     def _note_loss(self) -> None:
         self.losses += 1
-        self._in_step = False
+        self.distrust()

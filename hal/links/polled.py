@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from hal.devices import LinkError
 from hal.links.connection import AskingTransport, Framing
-from hal.links.link import on_loop_clock
+from hal.links.timing import on_loop_clock
 
 # Says whether these bytes complete the reply.
 Whole = Callable[[bytearray], bool]

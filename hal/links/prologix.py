@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import cast
 
 from hal.links.connection import MAX_REPLY_BYTES
-from hal.links.link import CONNECT_S, PATIENCE_S, QUIET_S, Connector, Link, on_loop_clock
+from hal.links.link import Connector, Link, PendingStop
 from hal.links.polled import PolledTransport, Whole
+from hal.links.tcp import discard_unsent
+from hal.links.timing import CONNECT_S, PATIENCE_S, QUIET_S, on_loop_clock, on_silence
 from hal.links.trace import trace
 
 # The adapter does nothing else during a read, so a long measurement is awaited in short ones.
@@ -16,6 +18,8 @@ READ_MS = 20
 _READ_MARGIN_S = 0.005
 # Between two reads that bring nothing, the bus is left to other devices for this long.
 _REST_S = 0.012
+# An adapter that is alive has ended a read and answered its fence this long after `read_ms`.
+_FENCE_S = 0.018
 
 # The first line ends any command that an earlier user left unfinished.
 _SET_UP = b"\n++savecfg 0\n++mode 1\n++auto 0\n++eos 3\n++eoi 1\n++eot_enable 0\n"
@@ -28,7 +32,8 @@ class _Stream(asyncio.Protocol):
 
     transport: asyncio.WriteTransport
 
-    def __init__(self) -> None:
+    def __init__(self, on_data: Callable[[], None]) -> None:
+        self._on_data = on_data
         self.heard = bytearray()
         self.version = b""
         self.closed = asyncio.Event()
@@ -46,10 +51,17 @@ class _Stream(asyncio.Protocol):
         self._news.set()
 
     def data_received(self, data: bytes) -> None:
+        self._on_data()
         self.heard += data
         self._news.set()
         if len(self.heard) > MAX_REPLY_BYTES:
             self.transport.close()
+
+    def abandon(self) -> None:
+        if self.alive:
+            discard_unsent(self.transport)
+            self.transport.close()
+        self._news.set()
 
     def write(self, data: bytes) -> None:
         if not self.alive:
@@ -69,8 +81,8 @@ class _Stream(asyncio.Protocol):
                 return False
         return True
 
-    async def set_up(self) -> None:
-        self.write(_SET_UP)
+    async def set_up(self, stops: bytes) -> None:
+        self.write(_SET_UP + stops)
         await self.hear(lambda _: False, on_loop_clock(QUIET_S))
         self.heard.clear()
         self.write(_VERSION)
@@ -96,7 +108,13 @@ class _Stream(asyncio.Protocol):
 class Adapter:
     """Connected for as long as a link to any of its addresses is."""
 
-    def __init__(self, name: str, connector: Connector, advice: str) -> None:
+    def __init__(
+        self, name: str, connector: Connector, advice: str, networked: bool = False
+    ) -> None:
+        self.networked = networked
+        # Counts what is heard, and each new connection.
+        self.activity = 0
+        self.longest_read_ms = 0
         self._name = name
         self._connector = connector
         self._advice = advice
@@ -115,7 +133,15 @@ class Adapter:
             PolledTransport(port, protocol)
 
         advice = f"{self._advice} Check the GPIB cable, and that the device has address {address}."
-        return self._links.setdefault(address, Link(name, connect, advice))
+        self.longest_read_ms = max(self.longest_read_ms, read_ms)
+        return self._links.setdefault(address, _GpibLink(name, connect, advice, self))
+
+    def abandon(self) -> None:
+        if self._stream:
+            self._stream.abandon()
+
+    def _note_activity(self) -> None:
+        self.activity += 1
 
     async def release(self, port: "_Port") -> None:
         self._ports.discard(port)
@@ -127,16 +153,44 @@ class Adapter:
             return self._stream
         if self._stream:
             await _hang_up(self._stream)
-        self._stream, stream = None, _Stream()
+        self._stream, stream = None, _Stream(self._note_activity)
         await self._connector(stream)
         self._stream = stream
+        self._note_activity()
+        stops = [
+            _addressed(address, request)
+            for address, link in self._links.items()
+            for request in link.pending_stops()
+        ]
         try:
-            await stream.set_up()
+            await stream.set_up(b"".join(stops))
         except BaseException:
             stream.transport.close()
             raise
         trace(self._name, "is", stream.version)
         return stream
+
+
+class _GpibLink(Link):
+    """It is the adapter's connection that can be half-open, and not the bus."""
+
+    def __init__(self, name: str, connector: Connector, advice: str, adapter: Adapter) -> None:
+        super().__init__(name, connector, advice)
+        self._adapter = adapter
+
+    @contextlib.contextmanager
+    def _watch(self, stop: PendingStop) -> Iterator[None]:
+        adapter = self._adapter
+        with contextlib.ExitStack() as watches:
+            watches.enter_context(super()._watch(stop))
+            if adapter.networked:
+                first_s = self._suspect_after_s(adapter.longest_read_ms / 1000 + _FENCE_S)
+                watches.enter_context(on_silence(lambda: adapter.activity, self._abandon, first_s))
+            yield
+
+    def _abandon(self) -> None:
+        self._adapter.abandon()
+        super()._abandon()
 
 
 class _Port:
@@ -150,17 +204,21 @@ class _Port:
         if not request:
             await asyncio.sleep(on_loop_clock(_REST_S))
         async with self._adapter.bus:
-            message = _SPECIAL.sub(b"\x1b\\g<0>", request) + b"\n" if request else b""
             try:
-                self.stream.write(b"++addr %d\n%b" % (self._address, message))
+                self.stream.write(_addressed(self._address, request))
                 return await self.stream.read(whole, self._read_ms) if whole else b""
             except BaseException:
                 # What comes now could be taken for another device's reply.
-                self.stream.transport.close()
+                self.stream.abandon()
                 raise
 
     async def close(self) -> None:
         await self._adapter.release(self)
+
+
+def _addressed(address: int, request: bytes) -> bytes:
+    message = _SPECIAL.sub(b"\x1b\\g<0>", request) + b"\n" if request else b""
+    return b"++addr %d\n%b" % (address, message)
 
 
 async def _hang_up(stream: _Stream) -> None:

@@ -3,11 +3,13 @@
 import asyncio
 import re
 import termios
+from functools import partial
 from typing import Any, NamedTuple
 
 import serial
 from serial_asyncio_fast import SerialTransport
 
+from hal.links import tcp
 from hal.links.link import Connector, Link
 from hal.links.prologix import READ_MS, Adapter
 
@@ -30,6 +32,7 @@ class _Route(NamedTuple):
     place: str
     connector: Connector
     advice: str
+    networked: bool = False
 
 
 def link_from_url(url: str, shared: dict[object, Any] | None = None) -> Link:
@@ -56,7 +59,7 @@ def link_from_url(url: str, shared: dict[object, Any] | None = None) -> Link:
     if repeated or set(options) - ({"address", "read_ms"} if found[1] else set()):
         raise ValueError(f"{url!r} has an unknown or repeated option: {_FORMS}")
     if not found[1]:
-        return Link(url, route.connector, route.advice)
+        return Link(url, route.connector, route.advice, route.networked)
     address = within("?address=, the device's GPIB address,", options.get("address", -1), 0, 30)
     read_ms = within("read_ms", options.get("read_ms", READ_MS), 1, 3000)
     adapter: Adapter = ({} if shared is None else shared).setdefault(
@@ -76,11 +79,10 @@ def _visa_link(url: str, resource_name: str) -> Link:
 
 
 def _tcp(host: str, port: int) -> _Route:
-    async def connect(protocol: asyncio.Protocol) -> None:
-        await asyncio.get_running_loop().create_connection(lambda: protocol, host, port)
-
     advice = "Check the device's power, network cable, address and port."
-    return _Route(f"{host.lower()}:{port}", connect, advice)
+    return _Route(
+        f"{host.lower()}:{port}", partial(tcp.connect, host, port), advice, networked=True
+    )
 
 
 def _serial(path: str, baud: int) -> _Route:

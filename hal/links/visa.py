@@ -12,8 +12,9 @@ from pyvisa import constants, rname
 from pyvisa.resources import MessageBasedResource
 
 from hal.links.connection import MAX_REPLY_BYTES
-from hal.links.link import CONNECT_S, PATIENCE_S, Link, on_loop_clock
+from hal.links.link import Link
 from hal.links.polled import PolledTransport, Whole
+from hal.links.timing import CONNECT_S, PATIENCE_S, on_loop_clock
 
 _ADVICE = "Check the device's power, cable and resource name, and what pyvisa-info reports."
 # PyVISA's table of libraries and managers is not safe for threads.
@@ -33,6 +34,7 @@ class _Port:
         self._session = contextlib.ExitStack()
         self._calls: queue.SimpleQueue[tuple[Callable[[], bytes], Future[bytes]] | None]
         self._calls = queue.SimpleQueue()
+        self._abandoned: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
         # A daemon, or a read that waits for a long measurement would hold up the exit.
         threading.Thread(target=self._work, args=(device,), name=resource_name, daemon=True).start()
 
@@ -48,15 +50,28 @@ class _Port:
         return await self._call(lambda: self._turn(request, whole, real_s))
 
     async def close(self) -> None:
-        closed = self._call(self._close)
-        self._calls.put(None)
-        with contextlib.suppress(OSError):
-            await closed
+        try:
+            with contextlib.suppress(OSError):
+                await self._call(self._close)
+        finally:
+            self._calls.put(None)
 
-    def _call(self, function: Callable[[], bytes]) -> asyncio.Future[bytes]:
+    def abandon(self) -> None:
+        """Wait no more for the thread, which closes the session when its call has ended."""
+        self._abandoned.cancel()
+
+    async def _call(self, function: Callable[[], bytes]) -> bytes:
         result: Future[bytes] = Future()
-        self._calls.put((function, result))
-        return asyncio.wrap_future(result)
+        outcome = asyncio.wrap_future(result)
+        try:
+            if not self._abandoned.done():
+                self._calls.put((function, result))
+                await asyncio.wait([outcome, self._abandoned], return_when=asyncio.FIRST_COMPLETED)
+            if not outcome.done():
+                raise OSError("no answer")
+            return outcome.result()
+        finally:
+            outcome.cancel()
 
     def _work(self, device: threading.Lock) -> None:
         with device, contextlib.suppress(pyvisa.Error, OSError), self._session:
@@ -103,6 +118,26 @@ class _Port:
         return b""
 
 
+class _VisaLink(Link):
+    def __init__(self, url: str, resource_name: str) -> None:
+        super().__init__(url, self._connect, _ADVICE, resource_name.upper().startswith("TCPIP"))
+        self._resource_name = resource_name
+        self._device = threading.Lock()
+        self._port: _Port | None = None
+
+    async def _connect(self, protocol: asyncio.Protocol) -> None:
+        self._port = port = _Port(self._resource_name, self._device)
+        await port.open()
+        PolledTransport(port, protocol)
+
+    def _abandon(self) -> None:
+        """A read cannot be interrupted, so a stop takes a new session beside the one that hangs."""
+        if self._port:
+            self._port.abandon()
+        self._device = threading.Lock()
+        super()._abandon()
+
+
 def visa_link(url: str, resource_name: str) -> Link:
     try:
         rname.parse_resource_name(resource_name)
@@ -110,11 +145,4 @@ def visa_link(url: str, resource_name: str) -> Link:
         raise ValueError(
             f"{url!r}: the resource name must be like TCPIP::HOST::inst0::INSTR"
         ) from None
-    device = threading.Lock()
-
-    async def connect(protocol: asyncio.Protocol) -> None:
-        port = _Port(resource_name, device)
-        await port.open()
-        PolledTransport(port, protocol)
-
-    return Link(url, connect, _ADVICE)
+    return _VisaLink(url, resource_name)

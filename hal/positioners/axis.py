@@ -4,11 +4,12 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
 from hal.devices import AxisState, DeviceError, Identity, LinkError, Travel
+from hal.links.timing import on_loop_clock
 from hal.wiring import Wiring
 
 Guard = Callable[[], None]
@@ -18,6 +19,18 @@ Presets = Annotated[list[Annotated[float, Field(gt=0)]], Field(max_length=8)]
 _FORESIGHT_S = 1.5
 # A drive may run this much faster than the site declares.
 _SPEED_MARGIN = 1.5
+# How long an axis may take to come to rest, beyond its declared braking time.
+_BRAKING_SLACK_S = 15.0
+# At least as long as a busy flag can take to rise.
+_REST_POLL_S = 0.1
+_MOST_STOP_TRIES = 3
+
+
+class Motion(NamedTuple):
+    """What shows whether an axis rests. `position` may be miscounted; only its changes matter."""
+
+    moving: bool
+    position: float
 
 
 @dataclass(frozen=True)
@@ -96,7 +109,16 @@ class LinkedAxis(ABC):
     async def _start(self, target: float, speed_per_s: float, guard: Guard) -> None: ...
 
     @abstractmethod
-    async def _halt(self) -> None: ...
+    async def _halt(self) -> None:
+        """Interrupt the link with the stop. The device may never have been set up."""
+
+    @abstractmethod
+    async def _halt_in_turn(self) -> None:
+        """Repeat the stop as an ordinary exchange, and check its acknowledgement."""
+
+    @abstractmethod
+    async def _motion(self) -> Motion:
+        """Ask the device, even if its position is lost, and without clearing its error bits."""
 
     async def connect(self) -> Identity:
         """A lost position is forgiven once it has barred one start, so that someone has seen it."""
@@ -106,7 +128,6 @@ class LinkedAxis(ABC):
         self._last = self._target = None
         await self._link.open(self)
         try:
-            self._check_not_lost()
             return await self._introduce()
         finally:
             if controller.lost and controller.told_by is None:
@@ -127,7 +148,18 @@ class LinkedAxis(ABC):
     async def stop(self) -> None:
         self._stops += 1
         self._controller.stops += 1
-        await self._halt()
+        async with self._link.held():
+            for tries_left in reversed(range(_MOST_STOP_TRIES)):
+                await self._halt()
+                try:
+                    if await self._comes_to_rest():
+                        return
+                    break
+                except DeviceError:
+                    # An old error report or a leftover reply can take an answer's place.
+                    if not tries_left:
+                        raise
+        raise DeviceError(f"{self._label}: it does not come to rest. Cut its power.")
 
     async def state(self) -> AxisState:
         """No dialect has a checksum, so a position that comes as a surprise is read twice."""
@@ -153,6 +185,29 @@ class LinkedAxis(ABC):
             self._velocity = (state.position - before.position) / (state.time_s - before.time_s)
         self._last, self._losses = state, self._link.losses
         return state
+
+    async def _comes_to_rest(self) -> bool:
+        """Wait for two idle reports at one position, as a busy flag can rise late."""
+        travel, now_s = self.travel, asyncio.get_running_loop().time
+        braking_s = travel.speed_per_s / travel.acceleration_per_s2
+        deadline_s = now_s() + braking_s + _BRAKING_SLACK_S + on_loop_clock(1.0)
+        last = Motion(True, 0.0)
+        while now_s() < deadline_s:
+            if last.moving:
+                await self._halt_in_turn()
+            motion = await self._motion()
+            if not (motion.moving or last.moving):
+                if abs(motion.position - last.position) <= travel.tolerance / 4:
+                    return True
+                await self._halt_in_turn()
+            last = motion
+            await asyncio.sleep(_REST_POLL_S)
+        return False
+
+    async def _stop_if_moving(self) -> None:
+        """For `_introduce`: a process that died may have left the axis under way."""
+        if (await self._motion()).moving:
+            await self.stop()
 
     def _claim(self, wiring: Wiring, address: object, name: str) -> None:
         if (owner := wiring.shared.setdefault((LinkedAxis, self._link, address), name)) != name:

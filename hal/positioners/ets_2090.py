@@ -4,7 +4,8 @@ import re
 from typing import ClassVar, Literal
 
 from hal.devices import AxisState, DeviceError, Identity
-from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, Presets, choose_preset
+from hal.links import line
+from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, Motion, Presets, choose_preset
 from hal.positioners.ets import EtsAxis, EtsMast, Terminator
 from hal.wiring import Driver, Settings, Wiring
 
@@ -29,6 +30,7 @@ class _Ets2090Axis(EtsAxis):
 
     async def _introduce(self) -> Identity:
         identity = await self._identify("2090")
+        await self._stop_if_moving()
         answer, _ = await self._ask("TYP?")
         if self._other_type in answer.split():
             raise DeviceError(
@@ -63,21 +65,33 @@ class _Ets2090Axis(EtsAxis):
 
         await self._move("SK", on_the_same_connection)
 
-    async def _look(self) -> AxisState:
+    async def _busy(self) -> bool:
         done, _ = await self._ask("*OPC?")
         if done != "1" and not _BUSY.fullmatch(done):
             raise self._doubt("*OPC?", done)
+        return done != "1"
+
+    async def _look(self) -> AxisState:
+        busy = await self._busy()
         query = self._settings.position_query
         answer, time_s = await self._ask(query)
         if _WHOLE.fullmatch(answer) and _WHOLE.fullmatch((await self._ask(query))[0]):
             self._lose("the controller has restarted, as it no longer gives decimals")
         await self._check_faults()
-        return AxisState(self._position(query, answer), done != "1", time_s)
+        return AxisState(self._position(query, answer), busy, time_s)
 
     async def _halt(self) -> None:
-        await self._link.interrupt(self._encode("ST"), None)
         # Commands get no reply, so only a query shows that anyone was listening.
-        await self._ask("*OPC?")
+        await self._link.interrupt(self._encode("ST"), line, probe=self._encode("*OPC?"))
+
+    async def _halt_in_turn(self) -> None:
+        await self._tell("ST")
+
+    async def _motion(self) -> Motion:
+        busy, query = await self._busy(), self._settings.position_query
+        answer, _ = await self._ask(query)
+        # It gives whole numbers until it has been set up.
+        return Motion(busy, self._position(query, answer if "." in answer else f"{answer}.0"))
 
     async def _move(self, command: str, guard: Guard) -> None:
         await self._tell(command, guard)

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from hal.devices import AxisState, DeviceError, Identity
 from hal.links import line
-from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard
+from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, Motion
 from hal.positioners.ets import EtsAxis, EtsMast, Terminator
 from hal.scpi import replies
 from hal.wiring import Driver, Settings, Wiring
@@ -47,6 +47,7 @@ class _EmCenterAxis(EtsAxis):
 
     async def _introduce(self) -> Identity:
         identity = await self._identify("emcontrol")
+        await self._stop_if_moving()
         await self.state()
         await self._read_limits()
         return identity
@@ -56,22 +57,31 @@ class _EmCenterAxis(EtsAxis):
             await self._set_speed(speed_per_s / self.travel.speed_per_s)
         await self._move(f"SK {target * self._kind.per_unit:.1f}", guard)
 
-    async def _look(self) -> AxisState:
-        # Motion is asked first, so that a position that comes with "idle" is the final one.
+    async def _moving(self) -> bool:
         query = self._settings.motion_query
         answer, _ = await self._ask(query)
-        moving = _MOVING[query].get(answer)
-        if moving is None:
+        if answer not in _MOVING[query]:
             raise self._doubt(query, answer)
+        return _MOVING[query][answer]
+
+    async def _look(self) -> AxisState:
+        # Motion is asked first, so that a position that comes with "idle" is the final one.
+        moving = await self._moving()
         answer, time_s = await self._ask("CP?")
         position = self._position("CP?", answer)
         await self._check_faults()
         return AxisState(position, moving, time_s)
 
     async def _halt(self) -> None:
-        reply = await self._link.interrupt(self._encode("ST"), self._acknowledgement)
-        if self._acknowledgement and (answer := replies.text(reply.data)) != "OK":
+        probe = b"" if self._acknowledgement else self._encode(self._settings.motion_query)
+        await self._link.interrupt(self._encode("ST"), line, probe)
+
+    async def _halt_in_turn(self) -> None:
+        if (answer := await self._tell("ST")) != "OK":
             raise self._doubt("ST", answer)
+
+    async def _motion(self) -> Motion:
+        return Motion(await self._moving(), self._position("CP?", (await self._ask("CP?"))[0]))
 
     async def _set_speed(self, share: float) -> None:
         percent = max(math.floor(share * 1000 + 1e-6) / 10, 1.0)

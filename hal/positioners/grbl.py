@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from hal.devices import POLARIZATIONS, AxisState, DeviceError, Identity, Polarization
-from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, LinkedAxis
+from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, LinkedAxis, Motion
 from hal.positioners.grbl_board import LETTERS, Board, Goal
 from hal.positioners.manual import Hands
 from hal.scpi import replies
@@ -50,12 +50,16 @@ class _GrblAxis(LinkedAxis):
     def __init__(self, wiring: Wiring, settings: _AxisSettings, home: float, units: float) -> None:
         super().__init__(wiring, settings.axis)
         self._board: Board = wiring.shared.setdefault((Board, self._link), Board(self._link))
+        self._link.heed = self._board.heed
         self._letter, self._homing_time_s = settings.axis, settings.homing_time_s
         self._home, self._scale = home, settings.direction * units
         self._home_machine = 0.0
         self._seen_s = -math.inf
 
     async def _introduce(self) -> Identity:
+        # The board refuses $I while it moves.
+        if not (await self._board.rouse()).at_rest:
+            await self.stop()
         version = await self._board.introduce()
         settings, index = self._board.settings, LETTERS.index(self._letter)
         length, pull_off = settings[130 + index], settings[27]
@@ -94,7 +98,15 @@ class _GrblAxis(LinkedAxis):
         await self._board.move({self._letter: Goal(machine, speed_per_s * abs(self._scale))}, guard)
 
     async def _halt(self) -> None:
-        await self._board.stop()
+        await self._board.interrupt()
+
+    async def _halt_in_turn(self) -> None:
+        await self._board.brake()
+
+    async def _motion(self) -> Motion:
+        status = await self._board.report(self._seen_s)
+        self._seen_s = status.time_s
+        return Motion(not status.at_rest, status.position[self._letter] / self._scale)
 
     def _from_machine(self, machine: float) -> float:
         return round(self._home + (machine - self._home_machine) / self._scale, 9)

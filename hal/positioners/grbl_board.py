@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hal.devices import DeviceError, LinkError
 from hal.links import Framing, Link
+from hal.links.timing import on_loop_clock
 from hal.positioners.axis import Guard
 
 LETTERS = "XYZ"
@@ -17,7 +18,10 @@ _STATUS_EVERY_S = 0.2
 _BOOT_S = 2.0
 _BRAKING_S = 15.0
 _MOST_REPLY_BYTES = 8192
-_CANCEL, _RESET = b"\x85", b"\x18"
+# How long a board without a position may ignore a stop before it is taken to be homing.
+_HOMING_SILENCE_S = 0.4
+_CANCEL, _HOLD, _RESET = b"\x85", b"!", b"\x18"
+_AT_REST = ("Idle", "Alarm", "Check", "Sleep", "Hold:0", "Door:0", "Door:1")
 _BANNER = rb"Grbl \d[^\r\n]*"
 _STATUS_END = re.compile(rb"(?:<[^\r\n]*|>|%b)\r?\n" % _BANNER)
 _REPLY_END = re.compile(rb"^(?:ok|error:\d+|ALARM:\d+|%b)\r?\n" % _BANNER, re.M)
@@ -34,6 +38,11 @@ class Status(NamedTuple):
     state: str
     position: dict[str, float]
     time_s: float
+    in_work_coordinates: bool = False
+
+    @property
+    def at_rest(self) -> bool:
+        return self.state in _AT_REST
 
 
 class Goal(NamedTuple):
@@ -72,6 +81,7 @@ class Board:
         self._link = link
         self._label = f"GRBL at {link.name}"
         self._planning, self._asking = asyncio.Lock(), asyncio.Lock()
+        self._interrupting = asyncio.Lock()
         self._goals: dict[str, Goal] = {}
         self._status: Status | None = None
         self._asked_s = self._commanded_s = -math.inf
@@ -82,7 +92,8 @@ class Board:
     async def introduce(self) -> str:
         """Read the settings, and return the version line."""
         async with self._planning:
-            await self._rouse()
+            if (state := (await self.status(-math.inf)).state) not in ("Idle", "Alarm"):
+                raise self._unready(state)
             version = re.search(r"\[VER:(1\.1[ -~]*)\]", await self.command("$I"))
             listed, again = [_SETTING.findall(await self.command("$$")) for _ in range(2)]
         if listed != again:
@@ -97,6 +108,13 @@ class Board:
         return version[1]
 
     async def status(self, after_s: float) -> Status:
+        """A report in machine coordinates."""
+        status = await self.report(after_s)
+        if status.in_work_coordinates:
+            raise DeviceError(f"{self._label}: it reports work positions. Set $10=1 on it.")
+        return status
+
+    async def report(self, after_s: float) -> Status:
         """One that is newer than `after_s` and the last command. The axes share them."""
         async with self._asking:
             now_s = asyncio.get_running_loop().time()
@@ -111,14 +129,12 @@ class Board:
             if found is None:
                 self._link.distrust()
                 raise LinkError(f"{self._label}: its status is {text[-80:]!r}. Check the cable.")
-            if found[2] == "W":
-                raise DeviceError(f"{self._label}: it reports work positions. Set $10=1 on it.")
             if found[1] == "Alarm":
                 self.homed = False
             position = dict(zip(LETTERS, map(float, found[3].split(",")), strict=False))
             still = self._status and self._status[:2] == (found[1], position) == ("Idle", position)
             self._resting = ("Idle", position) if still else None
-            self._status = Status(found[1], position, time_s)
+            self._status = Status(found[1], position, time_s, found[2] == "W")
             return self._status
 
     def check(self, status: Status | None = None) -> None:
@@ -128,9 +144,7 @@ class Board:
                 "never homed. Inspect the drives; the next run homes them."
             )
         if status and status.state not in ("Idle", "Jog"):
-            raise DeviceError(
-                f"{self._label}: it is in the state {status.state}. Clear that, or reset the board."
-            )
+            raise self._unready(status.state)
 
     def moving(self, letter: str, status: Status) -> bool:
         if status.state == "Idle" or not self._goals:
@@ -145,7 +159,7 @@ class Board:
     async def home(self, duration_s: float, guard: Guard) -> None:
         """Home unless that has been done here. Idle proves nothing: another program can send $X."""
         async with self._planning:
-            await self._rouse()
+            await self.rouse()
             if self.homed:
                 return
             if self.before_homing:
@@ -176,18 +190,35 @@ class Board:
             for line in jogs(status.position, self._goals):
                 await self.command(line, guard)
 
-    async def stop(self) -> None:
+    async def interrupt(self) -> None:
+        """Cancel any jog. Nothing but a reset ends a homing cycle."""
         self._goals = {}
-        if self._homing:
-            # Nothing but a reset ends a homing cycle.
-            await self._link.interrupt(_RESET, None)
-            self._homing = False
-            return
-        await self._link.interrupt(_CANCEL, None)
-        # A jog that was not yet acknowledged outlives the cancel. This one waits for its "ok".
+        if self._interrupting.locked():
+            self._link.write_now(_CANCEL)
+        # One at a time, as two status requests at once get a single report.
+        async with self._interrupting:
+            answer = self._until(_STATUS_END)
+            if self._homing:
+                await self._link.interrupt(_RESET, answer)
+                self._homing = False
+                return
+            resetting = asyncio.create_task(self._reset_while_silent(), name="grbl reset")
+            try:
+                await self._link.interrupt(_CANCEL, answer, probe=b"?")
+            finally:
+                resetting.cancel()
+
+    async def brake(self) -> None:
+        """A jog that was not yet acknowledged outlives a cancel. This one waits for its "ok"."""
         await self._link.exchange(_CANCEL, None)
-        async with self._planning:
-            await self._rest(await self.status(asyncio.get_running_loop().time()), None)
+        self._commanded_s = asyncio.get_running_loop().time()
+        # Another program's G-code ignores a cancel. A hold would lock an idle board.
+        if (await self.report(-math.inf)).state == "Run":
+            await self._link.exchange(_HOLD, None)
+
+    def heed(self, heard: bytes) -> None:
+        if _UPSET.search(heard):
+            self.homed = False
 
     async def command(self, line: str, guard: Guard | None = None, duration_s: float = 0.0) -> str:
         framing = self._until(_REPLY_END)
@@ -206,16 +237,28 @@ class Board:
             )
         return text
 
-    async def _rouse(self) -> None:
-        """After a limit alarm, the board heeds nothing but a reset. One lost reply is no alarm."""
+    async def rouse(self) -> Status:
+        """While homing or after a limit alarm, the board heeds nothing but a reset."""
         clock = asyncio.get_running_loop().time
+        # One lost reply is neither.
         for _ in range(2):
             with contextlib.suppress(LinkError):
-                await self.status(clock())
-                return
+                return await self.report(clock())
         self.homed = False
         await self._link.exchange(_RESET, self._until(_STATUS_END), _BOOT_S)
-        await self.status(clock())
+        return await self.report(clock())
+
+    async def _reset_while_silent(self) -> None:
+        """A process that died may have left the board homing. A known position is not risked."""
+        while True:
+            await asyncio.sleep(on_loop_clock(_HOMING_SILENCE_S))
+            if not self.homed:
+                self._link.write_now(_RESET)
+
+    def _unready(self, state: str) -> DeviceError:
+        return DeviceError(
+            f"{self._label}: it is in the state {state}. Clear that, or reset the board."
+        )
 
     async def _rest(self, status: Status, guard: Guard | None) -> Status:
         """Brake until two reports agree on where everything stands."""
@@ -242,8 +285,7 @@ class Board:
 
     def _until(self, end: re.Pattern[bytes]) -> Framing:
         def frame(buffer: bytearray) -> int | None:
-            if _UPSET.search(buffer):
-                self.homed = False
+            self.heed(bytes(buffer))
             if found := end.search(buffer):
                 return found.end()
             if len(buffer) > _MOST_REPLY_BYTES:

@@ -9,7 +9,6 @@ from pydantic import Field
 from hal.devices import DeviceError, Identity, Polarization
 from hal.positioners.axis import MAST_KIND, TABLE_KIND, Presets
 from hal.positioners.registers import Manners, RegisterAxis, RegisterMast
-from hal.scpi import replies
 from hal.wiring import Driver, Settings, Wiring
 
 _NAMES = {"mast": r"M[AM]\d{1,2}", "turntable": r"(?:D[TES]|CT|MR)\d{1,2}"}
@@ -51,6 +50,7 @@ class _InncoAxis(RegisterAxis):
             )
         if self._modern:
             await self._find_name()
+        await self._stop_if_moving()
         await self.state()
         await self._read_limits()
         return identity
@@ -82,16 +82,16 @@ class _InncoAxis(RegisterAxis):
         return answer == "1"
 
     async def _halt(self) -> None:
-        command = self._settings.stop_command
-        reply = await self._link.interrupt(
-            self._encode(command), self._line if self._modern else None
-        )
-        if command == "ST" or not self._modern:
+        probe = b"" if self._modern else self._encode("BU")
+        await self._link.interrupt(self._encode(self._settings.stop_command), self._line, probe)
+
+    async def _halt_in_turn(self) -> None:
+        if self._modern and self._settings.stop_command == "ES":
+            async with self._controller.turn:
+                await self._tell("ES")
+        else:
             # Whether ST reaches beyond the selected axis is disputed.
-            await self._selected(lambda: self._act("ST", lambda: None))
-        elif (answer := replies.text(reply.data)) != "1":
-            self._check_not_lost()
-            raise self._garbled(command, answer)
+            await super()._halt_in_turn()
 
 
 class InncoTable(_InncoAxis):

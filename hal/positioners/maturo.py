@@ -1,5 +1,6 @@
 """A turntable or mast on a Maturo MCU, NCD or FCU."""
 
+import asyncio
 from typing import Literal
 
 from pydantic import Field
@@ -38,10 +39,9 @@ class _MaturoAxis(RegisterAxis):
         self._presets = settings.presets
 
     async def _introduce(self) -> Identity:
-        if self._manners.acknowledges:
-            async with self._controller.turn:
-                await self._ask("CR 1")
+        await self._ask_for_acknowledgements()
         identity = await self._identify("Maturo")
+        await self._stop_if_moving()
         await self.state()
         await self._read_limits()
         return identity
@@ -57,16 +57,33 @@ class _MaturoAxis(RegisterAxis):
     def _accepts(self, command: str, answer: str) -> bool:
         return "OK" in answer
 
-    async def _halt(self) -> None:
-        """Select and stop in one write; then again in good order, as hasty writes can be lost."""
-        burst = self._encode(f"LD {self._address} DV") + self._encode("ST")
-        await self._link.interrupt(burst, self._two_lines if self._manners.acknowledges else None)
-        await self._selected(lambda: self._act("ST", lambda: None))
+    async def _ask_for_acknowledgements(self) -> None:
+        if self._manners.acknowledges:
+            async with self._controller.turn:
+                await self._ask("CR 1")
 
-    def _two_lines(self, buffer: bytearray) -> int | None:
-        first = self._line(buffer)
-        second = first and self._line(buffer[first:])
-        return first + second if first and second else None
+    async def _halt(self) -> None:
+        """Select and stop in one write. Hasty writes can be lost, but it is repeated in turn."""
+        burst, probe = (
+            self._encode(f"LD {self._address} DV") + self._encode("ST"),
+            self._encode("BU"),
+        )
+        if self._manners.pause_s and not self._manners.acknowledges:
+            await self._link.interrupt(burst, None)
+            await asyncio.sleep(self._manners.pause_s)
+            await self._link.interrupt(probe, self._line)
+        else:
+            await self._link.interrupt(burst, self._past_acknowledgements, probe)
+        await self._ask_for_acknowledgements()
+
+    def _past_acknowledgements(self, buffer: bytearray) -> int | None:
+        """Frame the probe's answer. A controller that has restarted acknowledges nothing."""
+        start = 0
+        while length := self._line(buffer[start:]):
+            if b"OK" not in buffer[start : start + length]:
+                return start + length
+            start += length
+        return None
 
 
 class MaturoTable(_MaturoAxis):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from hal.devices import AxisState, DeviceError, Identity, LinkError, Polarization
-from hal.links.link import on_loop_clock
-from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, LinkedAxis
+from hal.links.timing import on_loop_clock
+from hal.positioners.axis import MAST_KIND, TABLE_KIND, Guard, LinkedAxis, Motion
 from hal.positioners.manual import Hands
 from hal.positioners.pico_session import Drive, Status, session_for
 from hal.wiring import Driver, Settings, Wiring
@@ -45,6 +45,7 @@ class _PicoAxis(LinkedAxis):
         self._move = None
         identity = await self._session.open(self)
         answer = await self._session.ask(f"AXIS {self._name}")
+        await self._stop_if_moving()
         with self._session.reading(answer):
             keys = ("low", "high", "speed", "home_speed", "step", "quiet")
             low, high, speed, home_speed, step, quiet = (int(answer.values[key]) for key in keys)
@@ -119,7 +120,16 @@ class _PicoAxis(LinkedAxis):
 
     async def _halt(self) -> None:
         self._move = None
-        await self._session.stop(self._name)
+        await self._session.interrupt(f"STOP {self._name}")
+
+    async def _halt_in_turn(self) -> None:
+        await self._session.ask(f"STOP {self._name}")
+
+    async def _motion(self) -> Motion:
+        status = await self._session.status()
+        drive = self._drive(status)
+        swinging = self._kind is MAST_KIND and status.polarizer == "swing"
+        return Motion(drive.motion in ("move", "home") or swinging, drive.position / self._units)
 
     async def _before_homing(self, guard: Guard) -> None:
         """A table has nothing to prepare."""

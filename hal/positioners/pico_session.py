@@ -10,7 +10,7 @@ from firmware.framing import MAX_SEQ, PROTOCOL, build, next_seq, parse
 from hal.devices import DeviceError, Identity, LinkError
 from hal.links import Framing, Link
 from hal.links.connection import Reply
-from hal.links.link import on_loop_clock
+from hal.links.timing import on_loop_clock
 from hal.positioners.axis import Guard
 from hal.positioners.pico_clock import TickClock
 from hal.scpi import replies
@@ -120,13 +120,16 @@ class Session:
         await self.ask(text, guard)
         self._note_motion(True)
 
-    async def stop(self, axis: str) -> None:
-        text = f"STOP {axis}"
-        for _ in range(_MOST_TRIES):
-            answer = await self._exchange(text, None, urgent=True)
-            if answer and not answer.error:
-                return
-        raise self._out_of_step(text)
+    async def interrupt(self, text: str) -> None:
+        """Send a stop ahead of all that wait. The Pico obeys one under any number, ungreeted."""
+        line, framing = self._numbered(text)
+        self._spoke_s = asyncio.get_running_loop().time()
+        repeater = _Repeater(self._link, line, None)
+        repeater.arm()
+        try:
+            await self._link.interrupt(line, framing)
+        finally:
+            repeater.cancel()
 
     async def status(self) -> Status:
         answer = await self.ask("STATE")
@@ -176,14 +179,15 @@ class Session:
         self._greeted = True
         return identity
 
-    async def _exchange(
-        self, text: str, guard: Guard | None, urgent: bool = False
-    ) -> Answer | None:
+    def _numbered(self, text: str) -> tuple[bytes, Framing]:
+        seq, self._seq = self._seq, next_seq(self._seq)
+        # The first LF ends any noise that the Pico has gathered.
+        return b"\n" + build(seq, text), self._framing(seq)
+
+    async def _exchange(self, text: str, guard: Guard | None) -> Answer | None:
         """One numbered line, repeated until it is answered. None if a later one's answer came."""
         loop, seq = asyncio.get_running_loop(), self._seq
-        self._seq = next_seq(seq)
-        # The first LF ends any noise that the Pico has gathered.
-        line, framing = b"\n" + build(seq, text), self._framing(seq)
+        line, framing = self._numbered(text)
         repeater = _Repeater(self._link, line, guard)
 
         def begin() -> None:
@@ -193,11 +197,7 @@ class Session:
             repeater.arm()
 
         try:
-            if urgent:
-                begin()
-                reply = await self._link.interrupt(line, framing)
-            else:
-                reply = await self._link.exchange(line, framing, guard=begin)
+            reply = await self._link.exchange(line, framing, guard=begin)
         finally:
             repeater.cancel()
         parsed = parse(reply.data[:-1].rpartition(b"\n")[2])
@@ -252,7 +252,7 @@ class _Repeater:
 
     def __init__(self, link: Link, line: bytes, guard: Guard | None) -> None:
         self._link, self._line, self._guard = link, line, guard
-        self._pending: asyncio.TimerHandle | asyncio.Task[None] | None = None
+        self._pending: asyncio.TimerHandle | None = None
 
     def arm(self) -> None:
         self._pending = asyncio.get_running_loop().call_later(on_loop_clock(_REPEAT_S), self._due)
@@ -262,13 +262,10 @@ class _Repeater:
             self._pending.cancel()
 
     def _due(self) -> None:
-        self._pending = asyncio.create_task(self._repeat(), name="pico repeat")
-
-    async def _repeat(self) -> None:
         with contextlib.suppress(DeviceError):
             if self._guard:
                 self._guard()
-            await self._link.interrupt(self._line, None)
+            self._link.write_now(self._line)
             self.arm()
 
 

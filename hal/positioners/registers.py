@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from hal.devices import AxisState, DeviceError, Identity, Polarization
 from hal.links import line
-from hal.positioners.axis import Guard, LinkedAxis, choose_preset
+from hal.positioners.axis import Guard, LinkedAxis, Motion, choose_preset
 from hal.scpi import replies
 from hal.wiring import Wiring
 
@@ -42,6 +42,7 @@ class RegisterAxis(LinkedAxis):
         super().__init__(wiring, address)
         self._address, self._manners = address, manners
         self._selected_at: tuple[int, int] | None = None
+        self._link.heed = self._heed
 
     @abstractmethod
     async def _set_speed(self, speed_per_s: float) -> None: ...
@@ -57,7 +58,7 @@ class RegisterAxis(LinkedAxis):
         has_model = bool(model) and model in answer
         if not (has_model or answer.lower().startswith(maker.lower())) or not answer.isprintable():
             raise self._refusal("*IDN?", answer)
-        self._link.set_landmark(self._encode("*IDN?"), answer.encode(), self._heed)
+        self._link.set_landmark(self._encode("*IDN?"), answer.encode())
         if has_model:
             answer = f"{maker},{answer[answer.index(model) :].replace('/', ',')}"
         first, *rest = re.split("[,/]", answer)
@@ -77,6 +78,13 @@ class RegisterAxis(LinkedAxis):
             return AxisState(position / self._kind.per_unit, busy, time_s)
 
         return await self._selected(read)
+
+    async def _motion(self) -> Motion:
+        state = await self._look()
+        return Motion(state.moving, state.position)
+
+    async def _halt_in_turn(self) -> None:
+        await self._selected(lambda: self._act("ST", lambda: None))
 
     async def _start(self, target: float, speed_per_s: float, guard: Guard) -> None:
         unit = "CM" if self._kind.role == "mast" else "DG"
@@ -123,7 +131,7 @@ class RegisterAxis(LinkedAxis):
 
     async def _select(self) -> None:
         def note() -> None:
-            self._selected_at = (self._controller.stops, self._link.losses)
+            self._selected_at = (self._link.interruptions, self._link.losses)
 
         await self._tell(f"LD {self._address} DV", note)
 
@@ -151,7 +159,7 @@ class RegisterAxis(LinkedAxis):
         def still_selected() -> None:
             if guard:
                 guard()
-            if self._selected_at not in (None, (self._controller.stops, self._link.losses)):
+            if self._selected_at not in (None, (self._link.interruptions, self._link.losses)):
                 raise _Deselected
 
         if self._manners.pause_s:

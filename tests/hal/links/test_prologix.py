@@ -130,7 +130,7 @@ def test_a_stop_does_not_wait_for_its_own_device_to_answer():
         stop = asyncio.create_task(link.interrupt(b"stop\n", line))
         await asyncio.sleep(0.1)
         assert device.heard[:2] == ["mute", "stop"]
-        assert (await stop).data == b"OK\n"
+        await stop
         with pytest.raises(LinkError, match="a stop cut a reply short"):
             await mute
         await link.close("me")

@@ -6,7 +6,7 @@ import pytest
 from hal.devices import LinkError
 from hal.drivers import RECEIVERS
 from hal.links import link_from_url
-from hal.links.link import PATIENCE_S
+from hal.links.timing import PATIENCE_S
 from hal.sim.emulators import EMULATORS, serve_tcp
 from hal.sim.scenarios import ambient_line, open_site
 from tests.hal.links.wires import ask, build, echo

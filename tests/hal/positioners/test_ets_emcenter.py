@@ -46,7 +46,13 @@ def on_emulator(use, kind="memory"):
 
 def on_script(changes, **settings):
     async def main():
-        link = memory_link(Scripted(SCRIPT | changes))
+        script = SCRIPT | changes
+        # It rests until it is sent off, as connecting would stop it.
+        resting = {"2ADIR?": b"0\n", "2A*OPC?": b"1\n"}
+        device = Scripted(
+            lambda q: (script if "2ASK 235.0" in device.heard else script | resting)[q]
+        )
+        link = memory_link(device)
         mast = build(MASTS[NAME], link, "mast", MAST, address="2A", **settings)
         try:
             identity = await mast.connect()

@@ -54,8 +54,8 @@ def test_a_lost_move_is_not_sent_again_after_a_stop_nor_a_lost_stop_given_up():
     @on("pico")
     async def _(rig):
         await rig.mast.seek(4, 0.2)
-        fates = iter([True, True, False, False, False])
-        swallow(rig, lambda line: ("MOVE" in line or "STOP" in line) and next(fates))
+        fates = iter([True, True])
+        swallow(rig, lambda line: ("MOVE" in line or "STOP" in line) and next(fates, False))
         seeking = asyncio.create_task(rig.table.seek(100, 12))
         await asyncio.sleep(0.1)
         await asyncio.gather(rig.mast.stop(), rig.table.stop())
