@@ -33,6 +33,11 @@ class PendingStop:
     answered: bool = False
 
 
+def _any_bytes(_buffer: bytearray) -> int:
+    """Frame a sign of life. It takes none of the bytes, so that `Link.heed` sees them whole."""
+    return 0
+
+
 class Link:
     """`networked` says that a connection can be half-open, and that a new one does no harm.
 
@@ -227,13 +232,13 @@ class Link:
             return connection
 
     async def _write_stops(self, connection: Connection) -> None:
-        """Stop first and get in step afterwards. Any bytes will do as a sign of life."""
+        """Stop first and get in step afterwards."""
         if self._stops:
             self._in_step = False
             *others, last = sorted(self._stops, key=lambda stop: stop.framing is not None)
             for stop in others:
                 self._write(stop, connection, None)
-            await self._write(last, connection, len if last.framing else None)
+            await self._write(last, connection, _any_bytes if last.framing else None)
 
     async def _dial(self) -> Connection:
         connection = Connection(

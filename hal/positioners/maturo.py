@@ -72,6 +72,8 @@ class _MaturoAxis(RegisterAxis):
             await self._link.interrupt(burst, None)
             await asyncio.sleep(self._manners.pause_s)
             await self._link.interrupt(probe, self._line)
+            # The link may have been down until now.
+            await self._link.interrupt(burst, None)
         else:
             await self._link.interrupt(burst, self._past_acknowledgements, probe)
         await self._ask_for_acknowledgements()

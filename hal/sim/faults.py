@@ -1,4 +1,4 @@
-"""A link to any emulator that goes wrong in a chosen way at a chosen site time."""
+"""Faults for any emulator: a slow reboot, and a link that goes wrong at a chosen site time."""
 
 import asyncio
 import errno
@@ -23,6 +23,21 @@ _NOT_A_NUMBER = 9.91e37
 _DECIMAL = re.compile(rb"[+-]?\d+\.\d+(?:[eE][+-]?\d+)?|^ *\d{2,}(?=\s*$)")
 _BLOCK = re.compile(rb"(?:^|;)#([1-9])")
 _FRAGMENT_GAP_S = 0.001
+
+
+def reboot_slowly(emulator: Emulator, silent_s: float) -> None:
+    """Restart a device now, on whatever wire: it is silent, then back with power-on settings."""
+    loop = asyncio.get_running_loop()
+    emulator.booting_until_s = until_s = loop.time() + silent_s
+    emulator.reboot()
+
+    def come_up() -> None:
+        if emulator.booting_until_s == until_s:
+            emulator.booting_until_s = min(until_s, loop.time())
+            # Again, for its greeting, and as a command that was under way may have set something.
+            emulator.reboot()
+
+    loop.call_at(until_s, come_up)
 
 
 class FaultyLink(Link):

@@ -66,6 +66,8 @@ class GrblEmulator(Emulator):
         self._miscount = {letter: -motor.machine(0.0) for letter, motor in self._motors.items()}
         self._alarm, self._homing = True, False
         self._locked = False
+        # Whether the queue holds G-code rather than jogs, and whether a feed hold is on.
+        self._program = self._held = False
         self._spindle, self._coolant = "M5", "M9"
         self._jogs: deque[tuple[dict[str, float], float]] = deque()
         self._timer: asyncio.TimerHandle | None = None
@@ -86,13 +88,15 @@ class GrblEmulator(Emulator):
         self._say("ALARM:1\r\n[MSG:Reset to continue]\r\n")
 
     def split(self, buffer: bytes) -> tuple[list[bytes], bytes]:
-        """Cancel and reset act as they arrive, so they overtake lines that wait to be parsed."""
+        """Cancel, hold and reset act as they arrive, ahead of lines that wait to be parsed."""
         now_s = asyncio.get_running_loop().time()
         commands, line = [], b""
         for byte in re.findall(rb"(?s).", buffer) if now_s >= self._awake_s else []:
             if byte == b"\x85":
                 if self._state(now_s) == "Jog":
                     self._brake(now_s)
+            elif byte == b"!":
+                self._hold(now_s)
             elif byte == b"\x18":
                 self._reset(now_s)
             elif byte == b"?":
@@ -107,7 +111,7 @@ class GrblEmulator(Emulator):
     async def respond(self, line: str) -> bytes:
         await asyncio.sleep(self.site.timing.command_s)
         now_s = asyncio.get_running_loop().time()
-        if self._homing or self._locked:
+        if self._homing or self._locked or (self._held and line != "?"):
             return b""
         if line == "?":
             answer = self._status(now_s)
@@ -118,7 +122,11 @@ class GrblEmulator(Emulator):
     def _state(self, now_s: float) -> str:
         if self._alarm:
             return "Alarm"
-        return "Jog" if self._jogs or self._moving(now_s) else "Idle"
+        if self._held:
+            return f"Hold:{int(self._moving(now_s))}"
+        if not (self._jogs or self._moving(now_s)):
+            return "Idle"
+        return "Run" if self._program else "Jog"
 
     def _moving(self, now_s: float) -> bool:
         return any(motor.axis.moving(now_s) for motor in self._motors.values())
@@ -136,11 +144,13 @@ class GrblEmulator(Emulator):
         if len(line) > _LONGEST_LINE:
             return "error:11"
         if line.startswith("$J="):
-            return "error:8" if self._alarm else self._jog(line[3:])
+            return self._jog(line[3:], False) if state in ("Idle", "Jog") else "error:8"
         if line.startswith("$"):
             return self._system(line, state, now_s)
         if line and state != "Idle":
             return "error:9"
+        if line.startswith("G53G1"):
+            return self._jog(line[5:], True)
         if line in ("M8", "M9"):
             self._coolant = line
         elif re.fullmatch(r"M3(S\d+)?|M5", line):
@@ -153,7 +163,10 @@ class GrblEmulator(Emulator):
         return "ok"
 
     def _system(self, line: str, state: str, now_s: float) -> str:
+        """The refusals are those of `system_execute_line` in Grbl 1.1h."""
         match line:
+            case "$$" if state == "Run":
+                return "error:8"
             case "$$":
                 return "".join(f"${n}={v:g}\r\n" for n, v in sorted(self.settings.items())) + "ok"
             case "$G":
@@ -161,7 +174,7 @@ class GrblEmulator(Emulator):
             case "$X":
                 self._alarm = False
                 return "[MSG:Caution: Unlocked]\r\nok"
-            case "$I" | "$H" if state == "Jog":
+            case _ if state not in ("Idle", "Alarm"):
                 return "error:8"
             case "$I":
                 return f"[VER:1.1h.20190830:{self.mark}]\r\n[OPT:V,15,128]\r\nok"
@@ -177,7 +190,7 @@ class GrblEmulator(Emulator):
                 return ""
         return "error:3"
 
-    def _jog(self, text: str) -> str:
+    def _jog(self, text: str, program: bool) -> str:
         words = [(letter, float(value)) for letter, value in _WORD.findall(text)]
         modes = {value for letter, value in words if letter == "G"}
         targets = {letter: value for letter, value in words if letter in self._motors}
@@ -189,6 +202,7 @@ class GrblEmulator(Emulator):
             return "error:22"
         if any(not -self._motors[letter].length <= to <= 0 for letter, to in targets.items()):
             return "error:15"
+        self._program = program
         self._jogs.append((targets, feed / 60))
         self._advance()
         return "ok"
@@ -226,13 +240,19 @@ class GrblEmulator(Emulator):
         for motor in self._motors.values():
             motor.axis.stop(now_s)
 
+    def _hold(self, now_s: float) -> None:
+        """It cancels a jog. In any other state, idle too, the board then waits to be released."""
+        if not (self._alarm or self._homing):
+            self._held = self._state(now_s) != "Jog"
+            self._brake(now_s)
+
     def _reset(self, now_s: float) -> None:
         if self._moving(now_s):
             self._say("ALARM:6\r\n" if self._homing else "ALARM:3\r\n")
             self._brake(now_s)
             self._restart(0.0)
         else:
-            self._homing = self._locked = False
+            self._homing = self._locked = self._held = False
             self._say(_BANNER)
 
     def _restart(self, boot_s: float) -> None:
@@ -244,7 +264,7 @@ class GrblEmulator(Emulator):
     def _halt(self) -> None:
         now_s = asyncio.get_running_loop().time()
         self._jogs.clear()
-        self._alarm, self._homing = True, False
+        self._alarm, self._homing, self._held = True, False, False
         if (self._spindle, self._coolant) != ("M5", "M9"):
             self._spindle, self._coolant = "M5", "M9"
             self.site.polarizer.swing("horizontal", now_s)

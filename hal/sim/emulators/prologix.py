@@ -54,7 +54,7 @@ class _Device:
             self.take()
             lines, rest = self._emulator.split(message)
             for line in filter(None, [*lines, rest]):
-                self.output += await self._emulator.respond(line.decode("latin-1"))
+                self.output += await self._emulator.serve(line)
             if self.output:
                 self.ready.set()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
@@ -27,6 +28,18 @@ class Emulator(ABC):
         # Goes into the identity, so that no result can pass for a real one.
         self.mark = f"SIMULATED-x{clock_speed:g}"
         self.busy = asyncio.Lock()
+        # While it boots, it hears and says nothing. See `hal.sim.faults.reboot_slowly`.
+        self.booting_until_s = -math.inf
+
+    @property
+    def booting(self) -> bool:
+        return asyncio.get_running_loop().time() < self.booting_until_s
+
+    async def serve(self, line: bytes) -> bytes:
+        """Respond to a line from a wire. A reply does not outlive a reboot."""
+        until_s = self.booting_until_s
+        reply = b"" if self.booting else await self.respond(line.decode("latin-1"))
+        return reply if until_s == self.booting_until_s else b""
 
     @abstractmethod
     async def respond(self, line: str) -> bytes:
@@ -63,6 +76,9 @@ class Client(asyncio.Protocol):
         self._emulator.connected(self._send)
 
     def data_received(self, data: bytes) -> None:
+        if self._emulator.booting:
+            self._partial = b""
+            return
         lines, self._partial = self._emulator.split(self._partial + data)
         if (
             max(map(len, (*lines, self._partial))) > _MOST_LINE_BYTES
@@ -86,13 +102,13 @@ class Client(asyncio.Protocol):
     async def _work(self) -> None:
         while (line := await self._lines.get()) is not None:
             async with self._emulator.busy:
-                reply = await self._emulator.respond(line.decode("latin-1"))
+                reply = await self._emulator.serve(line)
             if self._transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:
                 return
             self._send(reply)
 
     def _send(self, data: bytes) -> None:
-        if data and not self._transport.is_closing():
+        if data and not (self._transport.is_closing() or self._emulator.booting):
             self._transport.write(data)
 
     def _hang_up(self, _worker: object) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from hal.devices import DeviceError
 from hal.drivers import GENERATORS
 from hal.sim.clock import run_virtual
 from hal.sim.emulators import EMULATORS, memory_link
+from hal.sim.faults import reboot_slowly
 from tests.hal.links.wires import bare_site, build, overheard, wire
 
 pytestmark = pytest.mark.parametrize("name", list(GENERATORS))
@@ -143,6 +145,39 @@ def test_a_restart_ahead_of_the_last_write_airs_no_preset(name):
 
     drive(emulator, use)
     assert carrier.states == {(50e6, -10)}
+
+
+def test_off_needs_no_connect_and_comes_first(name):
+    emulator, carrier = emulated(name)
+
+    async def main():
+        await emulator.respond("OUTP ON;:NO:SUCH:COMMAND")
+        assert carrier.on
+        heard, link = overheard(emulator), memory_link(emulator)
+        generator = build(GENERATORS[name], link)
+        await asyncio.gather(generator.off(), generator.off(), generator.close())
+        assert re.fullmatch(":?OUTP(:STAT)? OFF", heard[0])
+        assert not carrier.on
+        assert link.losses == 1
+
+    run_virtual(main())
+
+
+def test_off_is_confirmed_only_by_a_generator_that_is_up_and_off(name):
+    emulator, _ = emulated(name)
+
+    async def use(generator):
+        reboot_slowly(emulator, 10)
+        with pytest.raises(DeviceError, match="may still be on"):
+            await generator.off()
+        await asyncio.sleep(10)
+        respond = emulator.respond
+        emulator.respond = lambda line: respond(line.replace(" OFF", " ON"))
+        with pytest.raises(DeviceError, match="stays on"):
+            await generator.off()
+        emulator.respond = respond
+
+    drive(emulator, use)
 
 
 def test_another_instrument_is_left_alone(name):

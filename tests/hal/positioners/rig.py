@@ -60,7 +60,9 @@ class _Wire(Client):
 
 
 class Rig:
-    def __init__(self, name, table=None, mast=None):
+    def __init__(self, name, table=None, mast=None, link_to=None):
+        """`link_to` makes a link from a function that accepts connections."""
+        link_to = link_to or functools.partial(link_to_server, f"sim://{name}")
         self.site = bare_site()
         self.operator = Hand(self.site)
         self.spoil, self.delay_s = lambda data: [data], 0.0
@@ -70,10 +72,14 @@ class Rig:
             self.emulators = [factory(self.site, role=role) for role in ("turntable", "mast")]
         elif factory:
             self.emulators = [factory(self.site)]
-        links = [
-            link_to_server(f"sim://{name}", functools.partial(_Wire, emulator, self))
-            for emulator in self.emulators
-        ] or [None]
+        self._accepts = [functools.partial(_Wire, emulator, self) for emulator in self.emulators]
+        self._recipe = name, table, mast, link_to
+        self.renew()
+
+    def renew(self):
+        """Build new links and drivers for the same devices, as a new process would."""
+        name, table, mast, link_to = self._recipe
+        links = [link_to(accept) for accept in self._accepts] or [None]
         self.link, self.shared = links[0], {}
 
         def build(driver, role, link, travel, settings):
@@ -116,6 +122,6 @@ class Rig:
         return run_virtual(main())
 
 
-def on(name, table=None, mast=None, start=True):
+def on(name, table=None, mast=None, start=True, link_to=None):
     """Run the decorated coroutine function at once, on a new rig."""
-    return lambda use: Rig(name, table, mast).run(use, start)
+    return lambda use: Rig(name, table, mast, link_to).run(use, start)

@@ -13,6 +13,7 @@ from hal.devices import DeviceError, LinkError
 from hal.drivers import RECEIVERS
 from hal.sim.emitters import Pulse
 from hal.sim.emulators import EMULATORS
+from hal.sim.faults import reboot_slowly
 from tests.hal.receivers.benches import LINE_HZ, bandwidth_hz, carrier, drive, emulated, peak
 
 pytestmark = pytest.mark.parametrize("name", [name for name in RECEIVERS if name in EMULATORS])
@@ -169,6 +170,27 @@ def test_a_restart_is_noticed_and_the_next_call_works(name, after_s):
     levels_dbuv = drive(emulator, use)
     assert len(levels_dbuv) >= 2
     assert levels_dbuv == pytest.approx([50] * len(levels_dbuv), abs=0.1)
+
+
+@pytest.mark.parametrize("asked_meanwhile", [False, True])
+def test_after_a_slow_reboot_it_is_set_up_again(name, asked_meanwhile):
+    emulator = emulated(name)
+
+    async def use(receiver):
+        await receiver.set_input(20.0, False)
+        floor_dbuv, back_s = (await peak(receiver, 200e6, 0.2)).level_dbuv, now_s() + 45
+        reboot_slowly(emulator, 45)
+        await asyncio.sleep(0 if asked_meanwhile else 46)
+        while now_s() < back_s + 30:
+            with contextlib.suppress(LinkError):
+                reading = await peak(receiver, 200e6, 0.2)
+                break
+        assert reading.time_s > back_s
+        # The noise floor follows the attenuator and the bandwidth.
+        assert reading.level_dbuv == pytest.approx(floor_dbuv, abs=3)
+        assert (await peak(receiver)).level_dbuv == pytest.approx(50, abs=0.3)
+
+    drive(emulator, use)
 
 
 @pytest.mark.parametrize("after_s", [0.001, 0.005, 0.02, 0.3])
