@@ -152,7 +152,7 @@ class Link:
         deadline_s, failed = now_s() + on_loop_clock(PATIENCE_S), False
         self._stops.append(stop)
         try:
-            with self._watch(stop) if framing else contextlib.nullcontext():
+            with self._watch(stop):
                 while True:
                     try:
                         return await self._try_stop(stop)
