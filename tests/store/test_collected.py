@@ -13,12 +13,14 @@ from rich.console import Console
 
 from controller.report.plot import spectrum_svg
 from controller.report.terminal import print_result, print_runs
+from controller.store.checking import damaged_records
 from controller.store.collected import Arrival, Collected
 from controller.store.database import StoreError
 from controller.store.runs import Store
 from controller.store.series import Series
 from tests.records import demo_run, event, records_of, rows
 from tests.running import emcsite, emcsite_json
+from tests.store.flipping import flip
 
 SERIES = "SELECT run_id, position, about, data FROM series ORDER BY 1, 2"
 SPECTRUM = {"role": "ambient", "name": "a", "unit": "dBuV/m", "detector": "peak"}
@@ -260,3 +262,36 @@ def test_a_batch_that_does_not_fit_leaves_nothing_behind(site, store):
     store.db.execute("PRAGMA max_page_count=100000")
     assert Collected(store).add(records).stored == len(records)
     assert store.results() == [result]
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "where"),
+    [
+        ("runs", "result", "1"),
+        ("series", "data", "length(data) > 96000"),
+        ("collected", "payload", "kind = 'result'"),
+        ("collected", "payload", "kind = 'trace' AND json_extract(payload, '$.part') = 1"),
+    ],
+)
+def test_a_replay_mends_a_damaged_record(site, store, table, column, where):
+    folder, result, records = site
+    collected = Collected(store)
+    collected.add(records)
+    flip(store.folder, table, column, where, at=20, bit=7)
+    assert collected.add(records).dropped == []
+    assert list(damaged_records(store.db.conn)) == []
+    assert (store.results(), store.db["collected"].count) == ([result], len(records))
+    assert rows(store.folder, SERIES) == rows(folder, SERIES)
+
+
+def test_a_part_that_is_damaged_while_it_waits_becomes_a_gap(site, store):
+    folder, _, records = site
+    bodies = [json.loads(each.payload) for each in records]
+    first = next(body for body in bodies if body.get("parts", 1) > 1)
+    seq, collected = first["seq"], Collected(store)
+    collected.add(records[:seq])
+    flip(store.folder, "collected", "payload", f"seq = {seq}", b'"data": "', at=50)
+    collected.add(records[seq:])
+    assert collected.gaps("demo", first["stream"], 0, len(records)) == [(seq, seq)]
+    collected.add([records[seq - 1]])
+    assert rows(store.folder, SERIES) == rows(folder, SERIES)
