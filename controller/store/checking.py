@@ -4,7 +4,13 @@ import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.store.checksums import TABLES, DamagedRecord, add_checksum, read_row
+from controller.store.checksums import (
+    TABLES,
+    DamagedRecord,
+    add_checksum,
+    read_row,
+    require_ascending,
+)
 
 STEP_BYTES = 1_000_000
 # What a row costs besides its bytes, so that a step over small rows is short too.
@@ -35,6 +41,7 @@ def check_step(
     names, rowid = list(TABLES), position.rowid
     for table in names[names.index(position.table) :]:
         while row := read_row(connection, table, "WHERE rowid > ? ORDER BY rowid", [rowid]):
+            require_ascending(rowid, row.rowid)
             if row.damage:
                 found.append(row.damage)
             elif add_checksums:

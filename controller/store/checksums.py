@@ -188,6 +188,17 @@ def read_row(
     return rows[0] if rows else None
 
 
+def require_ascending(lower_rowid: int, higher_rowid: int) -> None:
+    """A damaged row number would send a walk through its table round in a circle.
+
+    SQLite does not notice that, so this raises what it raises for other damage to its pages.
+    """
+    if lower_rowid >= higher_rowid:
+        error = sqlite3.DatabaseError("rows are out of order")
+        error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+        raise error
+
+
 def key_condition(table: str, column: str) -> str:
     """SQL for `column = ?1` in a small table, where a row must be found though its key is damaged.
 

@@ -21,6 +21,7 @@ from controller.store.series import Series
 log = logging.getLogger(__name__)
 
 COMMANDS_KEPT = 100_000
+_ENDED = "site = ?1 AND status IN ('completed', 'aborted', 'error')"
 
 
 class Queue:
@@ -103,11 +104,12 @@ class Queue:
 
     def last_ended(self) -> Json | None:
         """None if it is damaged: an earlier run's verdict must not stand in for it."""
+        # The labels say how far back to look. They have no checksum, so later runs are asked too.
+        labelled = f"SELECT number FROM run_labels WHERE {_ENDED} ORDER BY number DESC LIMIT 1"
         row = self._row(
             "runs",
-            """WHERE number = (SELECT number FROM run_labels WHERE site = ?
-            AND status NOT IN ('queued', 'running', 'waiting', 'interrupted')
-            ORDER BY number DESC LIMIT 1)""",
+            f"""WHERE number >= ({labelled}) AND (number = ({labelled}) OR {_ENDED})
+            ORDER BY number DESC""",
             self._site,
         )
         if row and row.damage:

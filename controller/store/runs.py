@@ -19,6 +19,7 @@ from controller.store.checksums import (
     label,
     read_row,
     read_rows,
+    require_ascending,
     write_row,
 )
 from controller.store.database import FILE_NAME, DamagedError, explained, open_database, transaction
@@ -119,6 +120,8 @@ class Store:
             wanted = _RUNS_PER_QUERY if most < 0 else min(most, _RUNS_PER_QUERY)
             with self.reading():
                 found = self.db.execute(query, [below, site, *words, wanted, offset]).fetchall()
+                if found:
+                    require_ascending(found[-1][0], below)
             for number, run_id in found:
                 if listed := self._listed(number, label(run_id)):
                     yield listed

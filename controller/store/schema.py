@@ -5,7 +5,7 @@ import sqlite3
 
 from sqlite_utils import Database, Migrations
 
-from controller.store.checksums import add_checksum, read_row
+from controller.store.checksums import add_checksum, read_row, require_ascending
 
 migrations = Migrations("emcsite")
 
@@ -135,6 +135,7 @@ def _add_newest_checksums(connection: sqlite3.Connection, table: str) -> None:
     free_bytes = shutil.disk_usage(path).free if path else 0
     left_bytes, below = min(_MAX_REWRITTEN_BYTES, _SHARE_OF_FREE_SPACE * free_bytes), 2**63 - 1
     while row := read_row(connection, table, "WHERE rowid < ? ORDER BY rowid DESC", [below]):
+        require_ascending(row.rowid, below)
         left_bytes, below = left_bytes - row.size_bytes, row.rowid
         if left_bytes < 0:
             break

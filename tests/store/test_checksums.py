@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from controller.store.checking import Position, check_step, damaged_records
 from controller.store.checksums import TABLES, DamagedRecordError, Row, checksum
 from controller.store.collected import Arrival, Collected
+from controller.store.database import DamagedError
 from controller.store.queue import Queue
 from controller.store.runs import Store
 from controller.store.series import Series
@@ -150,6 +151,7 @@ def test_a_run_under_way_writes_over_its_damaged_row(store):
 def test_an_earlier_pass_does_not_stand_in_for_a_damaged_last_result(store):
     store.save(result("r3", verdict="pass"))
     store.save(result("r4"))
+    flip(store.folder, "run_labels", "site", "id = 'r4'")
     assert Queue(store, "a").last_ended() == result("r4")
     flip(store.folder, "runs", "result", "id = 'r4'")
     assert Queue(store, "a").last_ended() is None
@@ -213,3 +215,17 @@ def test_finding_a_run_reads_few_rows(many):
     many.db.conn.set_progress_handler(None, 0)
     assert len(hundreds) < 20
     assert many.db["run_labels"].count == 2100
+
+
+def test_a_damaged_row_number_ends_the_check_as_a_damaged_page_does(tmp_path):
+    with Store(tmp_path) as store:
+        for site in ("site-1", "site-2", "site-3"):
+            write_standing(store, site, {})
+    file = bytearray(store.path.read_bytes())
+    # A cell has its size, its row's number, and a header of four bytes before these values.
+    at = file.index(b"site-3{}") - 5
+    assert file[at] == 3
+    file[file.index(b"site-2{}") - 5], file[at] = 3, 2
+    store.path.write_bytes(file)
+    with Store(tmp_path) as store, pytest.raises(DamagedError, match="order"), store.reading():
+        names(store)
