@@ -20,6 +20,8 @@ _FACTOR = Transducer("af", "antenna-factor", np.array([9e3, 2e9]), np.full(2, FA
 BILOG = Input("bilog", 30e6, 1e9, Chain((_FACTOR,)), "bilog")
 (LINE,) = load_limits("ks-x-3141-b").lines(30e6, 1e9, Geometry())
 SECTION = Section(BILOG, BAND_CD, 30e6, 1e9, [LINE], 120e3)
+# With the same limit, but nothing that moves.
+PORT = replace(SECTION, input=replace(BILOG, kind="mains", line="N"))
 POSE = Pose(90.0, 2.0, "vertical")
 
 

@@ -12,10 +12,11 @@ from controller.methods.equipment.bench import Eut
 from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
 from controller.methods.stages.final import measure_final
-from controller.methods.stages.watch import final_dwell_s, without_spike
+from controller.methods.stages.reduction import Sighting
+from controller.methods.stages.watch import final_dwell_s, rises, without_spike
 from hal.devices import Envelope, Reading
 from hal.sim.clock import run_virtual
-from tests.verdict_path import FACTOR_DB, LINE, POSE, SECTION, suspect
+from tests.verdict_path import FACTOR_DB, LINE, PORT, POSE, SECTION, suspect
 
 
 class Scripted:
@@ -77,6 +78,10 @@ def summary(*args, **options):
 
 def ramp(start_db, step_db, count):
     return [start_db + step_db * n for n in range(count)]
+
+
+def prescanned(level_db, section=PORT, **changes):
+    return {"of": {"section": section, "sightings": (Sighting(level_db, POSE),)} | changes}
 
 
 BURSTY, NOISE = {"of": {"intermittent": True}}, {"of": {"broadband": True}}
@@ -157,6 +162,48 @@ GROWING = ramp(10, 0.5, 15) + [
         # After ten minutes it is unsettled if its last minute is over 0.3 dB above all before.
         ([*GROWING, 22.59 + 0.29], {"peaks_db": [25]} | BURSTY, (22.59 + 0.29, 600, "pass")),
         ([*GROWING, 22.59 + 0.31], {"peaks_db": [25]} | BURSTY, (22.59 + 0.31, 600, "unsettled")),
+        # At a port, 0.5 dB from the prescan is a swing, beyond the 1.505 dB that its steps lose.
+        ([28], prescanned(26), (28, 3, "pass")),
+        ([28], prescanned(25.99), (28, 15, "pass")),
+        ([28], prescanned(25, broadband=True), (28, 3, "pass")),
+        ([28], prescanned(25, SECTION), (28, 3, "pass")),
+        ([28], prescanned(28) | {"sought_db": 28.5}, (28, 3, "pass")),
+        ([28], prescanned(28) | {"sought_db": 28.55}, (28, 15, "pass")),
+        # There only 0.3 dB is scatter.
+        ([29.5], prescanned(30) | {"sought_db": 30.29}, (29.5, 15, "pass")),
+        ([29.5], prescanned(30) | {"sought_db": 30.31}, (29.5, 60, "not-repeated")),
+        # A later step may add 5 dB.
+        ([22], {"of": {"section": replace(SECTION, later_rise_db=5.0)}}, (22, 1, "pass")),
+        ([22.25], {"of": {"section": replace(SECTION, later_rise_db=5.0)}}, (22.25, 3, "pass")),
+        # A level that falls from within 3 dB of the limit is watched for a minute.
+        (ramp(27, -0.05, 15), BURSTY, (27, 15, "pass")),
+        (ramp(27.05, -0.05, 15), BURSTY, (27.05, 60, "pass")),
+        (ramp(28, -0.2, 6), {"of": {"period_s": 1.5, "intermittent": True}}, (28, 60, "pass")),
+        # No watch ends on a rise: of five readings, of a minute, or of a swing.
+        ([25.4] * 10 + ramp(25, 0.1, 5), BURSTY, (25.4, 17, "pass")),
+        (
+            ramp(20, -0.25, 15) + ramp(18.3, 0.01, 600),
+            {"peaks_db": [25]} | BURSTY,
+            (24.14, 600, "unsettled"),
+        ),
+        (
+            [*UNREST[:175], *ramp(26, 0.25, 5), *UNREST[180:]],
+            {"peaks_db": [25]} | BURSTY,
+            (27, 195, "pass"),
+        ),
+        # It swings, but not up to where it has been.
+        (UNREST[:15] + [24, 25] * 300, {"peaks_db": [25]} | BURSTY, (27, 600, "pass")),
+        # What comes at the end of a watch is a spike only if it has gone for the next 15 s.
+        ([*ramp(25, 0.03, 80), 35], BURSTY, (35, 96, "fail")),
+        ([*ramp(25, 0.03, 80), 35, 27], BURSTY, (27.37, 96, "pass")),
+        (
+            [*ramp(25, 0.08, 30), 35],
+            {"of": {"period_s": 1.0, "intermittent": True}},
+            (35, 78, "fail"),
+        ),
+        # A rise is followed after a spike too.
+        ([28, 35, *[28] * 48, *ramp(28, 0.125, 21)], {}, (30.5, 82, "fail")),
+        ([25, 35, *[20] * 18, *ramp(10, 0.03, 700)], BURSTY, (27.37, 600, "unsettled")),
         ([28], {"overloaded": [1]}, (28, 3, "overload")),
         ([28], {"detectors": ("peak",)}, (28, 3, "pass")),
         ([31], {"detectors": ("peak",)}, (31, 3, "detector")),
@@ -259,3 +306,54 @@ def test_a_dwell_holds_a_whole_period():
 )
 def test_a_spike_is_brief_and_2_db_over_ten_other_readings(readings_db, counted_db):
     assert without_spike(readings_db) == counted_db
+
+
+@pytest.mark.parametrize(
+    ("rise_db", "scatter_db", "expected"),
+    [(0.29, 0, False), (0.31, 0, True), (0.68, 0.1, False), (0.7, 0.1, True)],
+)
+def test_a_rise_is_over_0_3_db_and_three_standard_errors(rise_db, scatter_db, expected):
+    """That error is √(10 / 3 / 0.625), or 2.309, times the scatter."""
+    readings_db = [rise_db * n / 4 + scatter_db * off for n, off in enumerate((1, -2, 0, 2, -1))]
+    assert rises(readings_db) is expected
+    assert not rises(ramp(0, 1, 4))
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "options", "rule", "shortfall_db"),
+    [
+        ([28, 35, 28], {"peaks_db": [34.05]}, "spike", 7),
+        ([28, 35, *[28] * 20, 35], {}, None, 0),
+        # It settles at 22.25 dB, and was seen at 28.9 dB less 0.7 dB of scatter.
+        (ramp(26, -0.25, 17), {"sought_db": 28.9} | BURSTY, "settled", 5.95),
+        (ramp(26, -0.25, 17), BURSTY, "settled", 0),
+    ],
+)
+def test_a_shortfall_counts_from_the_level_that_is_recorded(levels_db, options, rule, shortfall_db):
+    (seen,) = taken(levels_db, **options).final.observations
+    assert (seen.rule, seen.shortfall_db) == (rule, pytest.approx(shortfall_db))
+
+
+@pytest.mark.parametrize(
+    ("level_db", "peaks_db", "expected"),
+    [
+        # The search saw 28 dB. A peak that has moved by over 1 dB is unsteady.
+        (28, [28, 29], (3, 0)),
+        (28, [28, 29.05], (15, 0)),
+        (28, [28, 26.95], (15, 0.35)),
+        # The quasi-peak reading is evidence of the peak.
+        (29, [28], (3, 0.3)),
+        # A burst that one short reading missed before is not expected in the next.
+        (28, [0, 28, 0], (15, 0)),
+        (28, [0, 27, 0], (15, 0.3)),
+        (28, [0, 27, 28], (15, 0)),
+    ],
+)
+def test_the_peak_is_read_again_before_the_second_detector(level_db, peaks_db, expected):
+    both = {"section": replace(SECTION, lines=[LINE, replace(LINE, detector="av")])}
+    _, average = taken([level_db], peaks_db, 28, both).final.observations
+    assert (len(average.readings_dbuv), average.shortfall_db) == pytest.approx(expected)
+
+
+def test_a_final_begins_with_the_peak_whatever_the_search_used():
+    assert taken([20], of={"detector": "av"}).bench.reads[0] == ("peak", 0.05)

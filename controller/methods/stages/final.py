@@ -73,9 +73,9 @@ async def measure_final(bench: Bench, suspect: Suspect, sought_db: float, eut: E
                 unsteady |= abs(now_dbuv - peak_dbuv) > SETTLED_DB
             # A band of noise has higher peaks the longer it is watched, and is no higher for that.
             short_db = 0.0 if suspect.broadband or vanished else max(0.0, highest_dbuv - now_dbuv)
-            if observations and (missed or rare):
+            if missed:
                 # One short reading misses a burst.
-                short_db = min(short_db, max(0.0, highest_dbuv - peak_dbuv))
+                short_db = min(short_db, highest_dbuv - peak_dbuv)
             watcher = Watcher(probe, eut, line.detector, detector, limit_db - correction_db)
             observations.append(await watcher.observe(highest_dbuv, unsteady, short_db, rare))
             highest_dbuv = max(highest_dbuv, observations[-1].level_dbuv)

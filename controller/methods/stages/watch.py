@@ -155,11 +155,17 @@ class Watcher:
         readings = self._readings_dbuv
         if self._rising:
             return max(readings), "unsettled"
-        if max(readings) > self._limit_dbuv and without_spike(readings) < max(readings):
-            await self._read_until(MINUTE_S)
-            level_dbuv = without_spike(readings)
-            return level_dbuv, "spike" if level_dbuv < max(readings) else None
-        return max(readings), None
+        if max(readings) <= self._limit_dbuv or without_spike(readings) == max(readings):
+            return max(readings), None
+        # A step up ends a rise as a spike does, and only what follows tells the two apart.
+        spike_s = (readings.index(max(readings)) + 1) * self._dwell_s
+        await self._read_until(max(MINUTE_S, spike_s + WATCH_S))
+        while self._rising and self._s < MOST_SETTLING_S:
+            await self._read_one()
+        level_dbuv = without_spike(readings)
+        if self._rising:
+            return level_dbuv, "unsettled"
+        return level_dbuv, "spike" if level_dbuv < max(readings) else None
 
     async def _settle(self) -> tuple[float, UnsteadyRule | None]:
         """6.4.1: the first minute of an EUT that is often switched, else the settled level."""
