@@ -20,7 +20,12 @@ from controller.cispr.peaks import (
 from controller.cispr.ranges import Range, overlap_count, uncovered
 from controller.cispr.scans import SCAN_THE_GAP, Imported, Scan, prepare
 from controller.cispr.trace import index_range
-from controller.cispr.trace_coverage import coverage_departures, matched_ranges, swept_ranges
+from controller.cispr.trace_coverage import (
+    coverage_departures,
+    matched_ranges,
+    matched_rows,
+    swept_ranges,
+)
 from controller.cispr.trace_listing import LISTED_WITHIN_DB, MOST_LISTED, recorded, to_remeasure
 from controller.cispr.units import Floats, format_frequency, format_range
 
@@ -187,20 +192,20 @@ class _Comparison:
     def _matched_by(self, scans: list[Scan]) -> list[Range]:
         """Where the sweeps among these stand for this scan and for each of its peers."""
         scan = self.scan
-        peers = [] if scan.raw.finals else [s for s in self.scans if scan.is_peer(s)]
+        peers = [s for s in self.scans if scan.is_peer(s)]
         return matched_ranges(peers, (s for s in scans if not (s.raw.finals or scan.is_peer(s))))
 
     def _proven_by_others(self, outcome: Outcome) -> Mask:
         """Where scans that can prove the limit make up for this one, which can't."""
         scan, frequency_hz = self.scan, self.scan.trace.frequency_hz
         proving = [s for s in self.scans if s.proves(self.line)]
+        if scan.raw.finals:
+            alike = [s for s in self.scans if s.kind == scan.kind and s not in proving]
+            return matched_rows(frequency_hz, alike, proving)
         ranges_hz = self._matched_by(proving)
         proven = np.zeros(len(frequency_hz), dtype=bool)
         for low_hz, high_hz in ranges_hz:
             proven |= (low_hz <= frequency_hz) & (frequency_hz <= high_hz)
-        if scan.raw.finals:
-            listed = sum(s.rows_at(frequency_hz) for s in proving if s.raw.finals)
-            return proven | (listed >= scan.rows_at(frequency_hz))
         reason = (
             f"{scan.trace.name} is {DETECTOR_NAMES[scan.detector]} at "
             f"{format_frequency(scan.rbw_hz)}."

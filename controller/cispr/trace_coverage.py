@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.cispr.bands import split_by_band
 from controller.cispr.limits import LimitSet
@@ -11,7 +12,7 @@ from controller.cispr.outcome import Departure
 from controller.cispr.ranges import Range, overlap_count, uncovered
 from controller.cispr.scans import COARSE_RBW, Scan
 from controller.cispr.trace import Trace
-from controller.cispr.units import format_range
+from controller.cispr.units import Floats, format_range
 
 # A step this many times as wide as those around it is where two sweeps were joined.
 _HOLE_STEPS = 4.0
@@ -63,4 +64,18 @@ def matched_ranges(peers: Sequence[Scan], others: Iterable[Scan]) -> list[Range]
         needed = np.maximum(overlap_count(middles_hz, peers_hz), 1)
         enough = overlap_count(middles_hz, others_hz) >= needed
         matched += [part for part, is_matched in zip(parts, enough, strict=True) if is_matched]
+    return matched
+
+
+def matched_rows(
+    frequency_hz: Floats, lists: Sequence[Scan], others: Sequence[Scan]
+) -> NDArray[np.bool_]:
+    """Where the others have a row for each row of these lists, or a sweep for each list."""
+    rows = np.array([each.rows_at(frequency_hz) for each in lists])
+    other_rows = sum(other.rows_at(frequency_hz) for other in others if other.raw.finals)
+    matched: NDArray[np.bool_] = other_rows >= rows.sum(axis=0)
+    sweeps = [other for other in others if not other.raw.finals]
+    for detector in {sweep.detector for sweep in sweeps}:
+        swept_hz = [sweep.range_hz for sweep in sweeps if sweep.detector == detector]
+        matched |= overlap_count(frequency_hz, swept_hz) >= np.count_nonzero(rows, axis=0)
     return matched

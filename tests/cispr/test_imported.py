@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.cispr.evaluation import follows_from_limit
 from controller.cispr.trace import Trace
 from controller.cispr.transducers import Chain, Transducer
 from controller.cispr.units import Unit
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
-from tests.cispr.traces import CLASS_B, MAINS, judged, mains, trace, verdict
+from tests.cispr.traces import CLASS_B, MAINS, judged, mains, taken_with, trace, verdict
 
 AT_HZ = 103e6
 PEAK = trace("peak", {50: 33})
@@ -43,8 +44,18 @@ def doubts(*traces, **options):
         ([listed("qp", 30, (900e6, 37), (2e9, 80))], "pass"),
         ([listed("qp", (20e6, 0), (900e6, 0))], "pass"),
         ([listed("av", 0)], "unproven"),
+        ([listed("qp", 0, calibrated=False)], "uncalibrated"),
+        ([listed("qp", (229.9e6, 0), (230.05e6, 33))], "pass"),
         ([listed("av", 0), listed("peak", 0)], "pass"),
         ([listed("av", 0, 0), listed("peak", 0)], "unproven"),
+        # Two lists may be of two lines, and one other reading speaks for only one.
+        ([listed("av", 0), listed("av", 0), listed("peak", 0)], "unproven"),
+        ([listed("av", 0), listed("av", 0), listed("peak", 0), listed("peak", 0)], "pass"),
+        ([listed("av", 0), listed("av", 0), trace("peak")], "unproven"),
+        ([listed("av", 0), listed("av", 0), trace("peak"), trace("peak")], "pass"),
+        ([listed("av", 0), listed("rms", 0), listed("peak", 0)], "pass"),
+        ([listed("av", 0), listed("av", 0), trace("peak"), trace("qp")], "unproven"),
+        ([listed("peak", 0, rbw_hz=9e3), listed("peak", 0)], "pass"),
         ([listed("av", 0), listed("peak", 0, 0)], "pass"),
         ([listed("av", 0), listed("peak", (102e6, 0))], "unproven"),
         ([listed("av", 0), trace("peak")], "pass"),
@@ -138,6 +149,7 @@ def test_quasi_peak_clears_a_peak_against_the_average_limit():
         ([gapped("qp", {49: 30, 50: 24})], "steps"),
         ([gapped("qp", {50: 24}), trace("peak", count=101)], "pass"),
         ([gapped("qp", {50: 24}), trace("qp", count=101)], "steps"),
+        ([gapped("qp", {50: 24}), trace("qp", count=102, rbw_hz=130e3)], "steps"),
         ([gapped("qp", {50: 24}), trace("av", count=101)], "steps"),
         ([gapped("qp", {50: 24}), gapped("peak", after=9)], "steps"),
         ([gapped("qp", {50: 24}), listed("peak", (99e6, 0), (110e6, 0))], "steps"),
@@ -267,3 +279,58 @@ def test_a_fail_is_listed_even_behind_500_higher_doubts():
 def test_a_peak_over_the_limit_is_to_be_measured_again():
     outcome = judged(trace("peak", {10: 30, 50: 30.5}))
     assert outcome.details["remeasure"] == [{"frequency_hz": AT_HZ, "detector": "qp"}]
+
+
+FAST = taken_with(trace("peak"), dwell_s=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("traces", "expected"),
+    [
+        # With the same bandwidth or the same range, they may be two polarisations.
+        ([FAST, trace("peak", count=101)], "unproven"),
+        ([FAST, trace("peak", rbw_hz=130e3)], "unproven"),
+        ([FAST, trace("peak", count=101, rbw_hz=130e3)], "pass"),
+        ([FAST, trace("peak"), trace("peak", count=101, rbw_hz=130e3)], "unproven"),
+    ],
+)
+def test_a_sweep_is_not_made_up_for_by_what_may_be_another_position(traces, expected):
+    assert doubts(*traces) == expected
+
+
+@pytest.mark.parametrize(
+    ("points_mhz", "swept_mhz", "expected"),
+    [
+        ((102, 103, 104), (102.5, 103.5), "pass"),
+        ((102, 103, 104), (102.55, 103.5), "an emission"),
+        ((102, 103, 104), (102.5, 103.45), "an emission"),
+        ((102.94, 103, 104), (103, 103.5), "pass"),
+        ((102.94, 103, 104), (103, 103.45), "an emission"),
+        ((102, 103, 103.06), (102.5, 103), "pass"),
+    ],
+)
+def test_a_gapless_point_stands_for_half_a_step_on_each_side(points_mhz, swept_mhz, expected):
+    peak = replace(trace("peak", {1: 33}, count=3), frequency_hz=np.array(points_mhz) * 1e6)
+    count = round((swept_mhz[1] - swept_mhz[0]) * 20) + 1
+    swept = trace("qp", start_hz=round(swept_mhz[0] * 1e6), step_hz=50e3, count=count)
+    assert doubts(peak, swept, gapless=True) == expected
+    assert doubts(peak, listed("qp", 30), gapless=True) == "pass"
+
+
+def test_a_peak_beside_a_step_in_the_limit_is_cleared_by_a_quasi_peak():
+    grid = {"start_hz": 229.89e6, "count": 5}
+    assert doubts(trace("peak", {2: 34}, **grid)) == "limit-edge"
+    assert doubts(trace("peak", {2: 34}, **grid), trace("qp", **grid)) == "pass"
+
+
+@pytest.mark.parametrize(
+    ("each", "follows"),
+    [
+        (gapped("qp", {50: 24}), True),
+        (trace("av"), True),
+        (replace(trace("qp"), calibrated=False), False),
+        (replace(trace("peak", count=2), frequency_hz=np.array([29.999e6, 31e6])), False),
+    ],
+)
+def test_only_a_finding_that_comes_of_the_limit_goes_with_it(each, follows):
+    assert [follows_from_limit(finding) for finding in judged(each).findings] == [follows]

@@ -1,10 +1,12 @@
 """Made-up traces. At 100 MHz the limit is 30 dBµV/m, and the bandwidth 120 kHz."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.cispr.evaluation import evaluate
 from controller.cispr.scans import Imported
-from controller.cispr.trace import Trace
+from controller.cispr.trace import Acquisition, Trace
 from controller.cispr.units import Unit
 from controller.formats.limit_files import load_limits
 
@@ -22,6 +24,10 @@ def trace(detector, tops=None, *, start_hz=100e6, step_hz=60e3, count=100, rbw_h
 def mains(detector, tops=None, step_hz=4.5e3):
     """Where the limits are 56 dBµV quasi-peak and 46 average."""
     return trace(detector, tops, start_hz=1e6, step_hz=step_hz)
+
+
+def taken_with(each, **settings):
+    return replace(each, acquisition=Acquisition(**settings))
 
 
 def judged(*traces, limits=CLASS_B, **options):
