@@ -41,6 +41,7 @@ def verdict(final, span=None):
 
 
 NARROW = {"rbw_hz": 9e3, "detector": "peak"}
+FAR_UNDER = {"search": "maximized", "search_focus_db": 40.0}
 
 
 @pytest.mark.parametrize(
@@ -80,6 +81,14 @@ NARROW = {"rbw_hz": 9e3, "detector": "peak"}
         (27.1, {"search": "maximized", "search_focus_db": 40.0}, "not-watched"),
         (29, {"search": "maximized", "search_focus_db": 31.9}, PASS),
         (29, {"search_focus_db": 40.0}, PASS),
+        (28, {"search": "maximized", "search_focus_db": 31.0}, "not-watched"),
+        (24, FAR_UNDER | {"steady": False}, PASS),
+        (24.1, FAR_UNDER | {"steady": False}, "not-watched"),
+        (24.1, FAR_UNDER | {"like_ambient": True}, "not-watched"),
+        (30, {"unsteady_rule": "settled"}, PASS),
+        (30, NARROW | {"beside_ambient": True}, ("pass", "narrow-bandwidth")),
+        (31, {"rbw_hz": 1e6, "beside_ambient": True}, "bandwidth"),
+        (20, {"beside_ambient": True}, PASS),
         (31, {"search": "maximized", "unconfirmed_ambient_db": 19.0}, FAIL),
         (31, {"search": "maximized", "unconfirmed_ambient_db": 19.1}, "unconfirmed"),
         (31, {"unconfirmed_ambient_db": 19.1}, FAIL),
@@ -107,6 +116,35 @@ def test_the_highest_of_several_positions_keeps_the_doubts_of_the_others():
     assert verdict(highest_of([reading(29), reading(0, overload=True)])) == "overload"
     assert verdict(highest_of([reading(33, transient=True), reading(31)])) == FAIL
     assert verdict(highest_of([reading(33, transient=True), reading(29)])) == "transient"
+
+
+def test_a_merged_reading_has_the_ambient_of_its_highest_or_none():
+    assert verdict(highest_of([reading(31, ambient_db=30.0), reading(0)])) == "ambient"
+    assert root_sum_square_of([reading(20)] * 3).ambient_db is None
+
+
+def test_of_two_doubts_with_one_code_the_larger_is_kept():
+    doubts = (Doubt("x", "", "", 1.0, 1.0), Doubt("x", "", "", 2.0, 2.0))
+    found = [verdict(highest_of([reading(db, doubts=doubts)])) for db in (28, 28.5, 31.5, 32.5)]
+    assert found == [PASS, "x", "x", FAIL]
+
+
+def test_a_correction_moves_every_level_and_no_difference():
+    def at(db):
+        levels = ("ambient_db", "peak_db", "unconfirmed_ambient_db", "search_focus_db")
+        return reading(db, shortfall_db=1.0, **dict.fromkeys(levels, db))
+
+    assert (at(20).shifted(3), reading(20).shifted(3)) == (at(23), reading(23))
+
+
+def test_a_stored_reading_keeps_its_doubts_for_another_limit():
+    found = Emission.of(reading(28, doubts=(Doubt("x", "", "", 2.0),)), limit())
+    assert FinalReading.from_json(found.as_json()["final_reading"]) == found.final
+    assert (found.judgement.code, found.rejudged(limit=limit(29.0)).judgement.code) == (None, "x")
+    point = replace(found, reading=None)
+    assert point.as_json()["final_reading"] is None
+    with pytest.raises(ValueError, match="no final reading"):
+        point.rejudged()
 
 
 LEVELS = st.floats(15, 45)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.cispr.outcome import Outcome
+from controller.cispr.outcome import UNFINISHED, Finding, Outcome
 from tests.verdict_path import LINE, emission
 
 
@@ -29,3 +29,16 @@ def test_a_run_reaches_as_far_as_its_weakest_scan():
     outcome.limit_reach({"shortest_burst_s": 1, "longest_period_s": 5})
     outcome.limit_reach({"shortest_burst_s": 2, "longest_period_s": 9})
     assert outcome.reach == {"shortest_burst_s": 2, "longest_period_s": 5}
+
+
+@pytest.mark.parametrize(
+    ("met", "late", "stated"),
+    [
+        ("B", {"findings": [Finding("relay", "", "")]}, None),
+        ("none", {"findings": [Finding("relay", "", "")]}, "none"),
+        ("none", {"departures": [UNFINISHED]}, None),
+    ],
+)
+def test_what_comes_after_the_class_was_decided_withdraws_it(met, late, stated):
+    assert Outcome(details={"class_met": met}, **late).as_json()["details"]["class_met"] == stated
+    assert Outcome(**late).as_json()["details"] == {}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from controller.cispr.limits import Geometry
+from controller.cispr.trace_coverage import coverage_departures, swept_ranges
 from controller.formats.limit_files import load_limits
 from tests.cispr.traces import MAINS, judged, mains, trace, verdict
 
@@ -84,3 +85,25 @@ def test_a_wide_interval_is_cleared_only_by_a_sweep_across_it():
     around = replace(trace("qp", count=3), frequency_hz=np.array([102.94e6, 103e6, 103.06e6]))
     assert verdict(peak, around, gapless=True) == "inconclusive"
     assert verdict(peak, trace("qp"), gapless=True) == "pass"
+
+
+@pytest.mark.parametrize(
+    ("steps_hz", "parts"),
+    [
+        ((1, 1, 4, 1, 1), 1),
+        ((1, 1, 4.1, 1, 1), 2),
+        ((2, 1, 5, 1, 1), 1),
+        ((1, 2, 5, 1, 1), 1),
+        ((1, 1, 5, 2, 1), 1),
+        ((1, 1, 5, 1, 2), 1),
+        ((5,), 1),
+    ],
+)
+def test_a_hole_is_over_four_times_as_wide_as_the_two_steps_on_each_side(steps_hz, parts):
+    at_hz = 1e8 + np.cumsum((0, *steps_hz))
+    assert len(swept_ranges(replace(trace("qp", count=len(at_hz)), frequency_hz=at_hz))) == parts
+
+
+@pytest.mark.parametrize(("start_hz", "codes"), [(30.06e6, []), (30.062e6, ["range"])])
+def test_half_a_bandwidth_is_no_gap(start_hz, codes):
+    assert [each.code for each in coverage_departures(RADIATED, [(start_hz, 1e9)])] == codes

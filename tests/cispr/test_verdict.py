@@ -107,3 +107,7 @@ def test_a_run():
     assert combine(["pass", "inconclusive"]) == "inconclusive"
     assert combine(["pass", "pass"]) == "pass"
     assert combine([]) == "inconclusive"
+
+
+def test_a_reading_is_not_overloaded_unless_it_says_so():
+    assert judge(Evidence(30.0, "qp", 30.0, "qp", 120e3, 120e3, 4.0)).verdict == "pass"

@@ -11,23 +11,24 @@ from controller.methods.stages import judging
 from controller.methods.stages.final import Final
 from controller.methods.stages.selection import Selection
 from controller.methods.stages.watch import Observation
-from tests.verdict_path import BILOG, FACTOR_DB, LINE, POSE, SECTION, held, suspect
+from tests.verdict_path import BILOG, FACTOR_DB, LINE, PORT, POSE, SECTION, held, suspect
 
 METER = SimpleNamespace(compressed=set(), overloaded=set())
 COMPRESSED = SimpleNamespace(compressed={"bilog"}, overloaded=set())
 PASS, FAIL = ("pass", None), ("fail", None)
 COARSE = {"section": replace(SECTION, search_loss_db=2.0)}
+SPIKE = {"readings_dbuv": (10,) * 11 + (25,)}
 
 
-def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, **seen):
+def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, skipped=False, **seen):
     """`gone_db` is a peak that the search saw and the final did not; `of` changes the suspect."""
     dbuv = level_db - FACTOR_DB
     reading = replace(Observation("qp", "qp", (dbuv,) * 3, 1.0, dbuv, False), **seen)
     sought = (gone_db or level_db, gone_db is not None)
     final = Final(100e6, POSE, Front(10, False), dbuv, *sought, 0.0, (reading,))
     off_dbuv = {detector: db - FACTOR_DB for detector, db in (off or {}).items()}
-    early = {"left_early": True} if left_early else {}
-    return judging.Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **early)
+    facts = {"left_early": True} if left_early else {"maximized": False} if skipped else {}
+    return judging.Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **facts)
 
 
 def judged(each, meter=METER):
@@ -57,6 +58,16 @@ def judged(each, meter=METER):
         (10, {"rule": "settled", "readings_dbuv": (20, 0)}, PASS),
         (10, {"rule": "settled", "readings_dbuv": (20.5, 0)}, "unsettled"),
         (28, {"of": COARSE}, PASS),
+        (10, {"readings_dbuv": (0,), "peak_dbuv": 17}, PASS),
+        (10, {"readings_dbuv": (0,), "peak_dbuv": 17.5}, "not-watched"),
+        (28, {"readings_dbuv": (18, 18)}, PASS),
+        (35, SPIKE, "not-watched"),
+        (35, SPIKE | {"rule": "first-minute"}, FAIL),
+        (17, {"skipped": True}, PASS),
+        (17.5, {"skipped": True}, "not-maximized"),
+        (30, {"skipped": True, "of": {"section": PORT}}, PASS),
+        (31, {"of": {"ambient_db": 19.5}}, "unconfirmed"),
+        (31, {"of": {"ambient_db": 19.5}, "off": {"peak": 19.5, "qp": 5}}, FAIL),
         (28.5, {"of": COARSE}, "coarse-search"),
         (10, {"of": {"section": replace(SECTION, rbw_hz=9e3)}}, "bandwidth"),
         # A narrow reading may be passed later, beside an ambient, so its doubts must show.
@@ -187,3 +198,15 @@ def test_the_guard_grows_with_what_maximising_adds_to_steady_lines():
     for maximized_db in (28, 22):
         selection.learn(suspect(20), maximized_db)
     assert selection.guard_db == 8 + 3
+
+
+@pytest.mark.parametrize(("level_db", "loss_db"), [(30, 0), (30.5, 2)])
+def test_a_search_that_stops_at_a_failure_leaves_a_doubt_for_a_laxer_limit(level_db, loss_db):
+    of = {"section": replace(SECTION, failed_search_loss_db=2.0)}
+    assert judged(measured(level_db, of=of)).final.search_loss_db == loss_db
+
+
+def test_an_emission_says_where_it_was_read():
+    found = judged(measured(20))
+    assert (found.azimuth_deg, found.height_m) == (90, 2)
+    assert judged(measured(20, of={"section": PORT})).labels["line"] == "N"

@@ -24,13 +24,14 @@ def reading_of(at, finals, heights_m=(1.0,)):
     )
 
 
-def judged(levels_db, *, rule="fit", sensor="antenna", changes=None, **options):
+def judged(levels_db, *, rule="fit", sensor="antenna", changes=None, polarization=None, **options):
     """`levels_db` is by distance. A source at ground level has no lobes to miss."""
     group = Group(rule, tuple(point(d_m, sensor) for d_m in levels_db), 10.0)
     readings = []
     for at, level_db in zip(group.points, levels_db.values(), strict=True):
         span = group.section_at(at, SECTION).lines[0].spans[0]
-        readings.append(reading_of(at, [emission(level_db, span=span, **changes or {})]))
+        final = emission(level_db, span=span, **changes or {})
+        readings.append(reading_of(at, [replace(final, polarization=polarization)]))
     outcome = Outcome()
     replace(Judge(group, 0.0, False, []), **options).record(outcome, readings)
     (found,) = outcome.emissions
@@ -91,9 +92,19 @@ SCATTER_DB = (1, -2, 1)
         # From 5 m on it can fall by 12.04 dB at most, not by the line's 24.08 dB.
         (falling(17.9, 80, (3, 4, 5)), {}, 12.1, PASS),
         (falling(18.0, 80, (3, 4, 5)), {}, 12, "poor-fit"),
+        (falling(29.8, 40.5, (3, 4, 5)), {}, 0.2, PASS),
+        (falling(29.9, 40.5, (3, 4, 5)), {}, 0.1, "poor-fit"),
+        # A line that is drawn across the standard distance may be as steep as it likes.
+        (falling(29, 80, (4, 8, 16)), {}, 1, PASS),
+        # At 1 m alone each may read 12.04 dB low, and their line 5/3 of that.
+        (falling(9.9), {"polarization": "horizontal"}, 20.1, PASS),
+        (falling(10), {"polarization": "horizontal"}, 20, "coarse-search"),
         # With the EUT always on, 12 dB a decade may be 20 and an ambient: 2.41 dB over an octave.
         (falling(27.5, 12), ON, 2.5, PASS),
         (falling(27.7, 12), ON, 2.3, "poor-fit"),
+        (falling(29.7, 18), ON, 0.3, "poor-fit"),
+        # Outwards, a flattened line errs on the high side.
+        (falling(29.5, 30, (3, 4, 5)), ON, 0.5, PASS),
         # 3 m from the nearest height, the rays are 0.629 rad further apart: 1.84 dB.
         ({10: 28.1}, ALONE | {"source_height_m": 1.0}, 1.9, PASS),
         ({10: 28.2}, ALONE | {"source_height_m": 1.0}, 1.8, "coarse-search"),
@@ -206,3 +217,25 @@ def test_a_reading_that_may_be_low_is_left_out_of_the_fit(spoilt):
     Judge(group, 0.0, False, []).record(outcome, readings)
     (found,) = outcome.emissions
     assert (found.judgement.verdict, found.as_json()["normalized_level_db"]) == ("pass", 29)
+
+
+@pytest.mark.parametrize(
+    ("changes", "fits"),
+    [
+        ({"shortfall_db": 1.0}, True),
+        ({"shortfall_db": 1.05}, False),
+        ({"search_loss_db": 5.0}, True),
+    ],
+)
+def test_a_reading_that_is_unsteady_by_over_1_db_is_no_point_of_a_fit(changes, fits):
+    assert reading_of(point(10), [emission(20, **changes)]).fits is fits
+
+
+def test_a_reading_has_the_height_of_its_highest_final():
+    finals = [replace(emission(db), height_m=height_m) for db, height_m in ((10, 1), (20, 2))]
+    assert merged(point(10), finals).height_m == 2
+
+
+def test_a_boundarys_level_is_judged_as_it_is_and_recorded_for_10_m_too():
+    found = judged({100: 29}, rule="boundary")
+    assert (found.margin_db, found.details["at_standard_distance_db"]) == (1, 49)

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from controller.cispr.outcome import Finding
 from controller.errors import InputError
-from controller.methods.equipment.bench import Eut
+from controller.methods.equipment.bench import Condition, Eut
 from controller.methods.equipment.motion import Pose
 from controller.methods.stages.life import Life, Marker, find_marker
 from hal.devices import NoAnswer
@@ -79,6 +80,7 @@ def test_a_marker_is_the_steady_line_that_is_clearest_of_the_ambient():
     ambient, on = [held({10: 35, 50: 4})], held({10: 40, 50: 10, 70: 30}, lows={10: 40, 50: 10})
     found = find_marker(SECTION, ambient, [held(), on], None)
     assert (found.frequency_hz, found.level_db, found.clearance_db) == (103e6, 10, 6)
+    assert found.kind == "any"
     assert find_marker(SECTION, ambient, [held({50: 9.5})], None) is None
     assert find_marker(SECTION, ambient, [held({0: 9})], None).frequency_hz == 100e6
 
@@ -89,6 +91,7 @@ def test_a_marker_is_the_steady_line_that_is_clearest_of_the_ambient():
 def test_a_named_marker_may_be_intermittent_and_a_bandwidth_off(wanted_hz, found_hz):
     found = find_marker(SECTION, [held()], [held({10: 40, 50: 10}, lows={})], wanted_hz)
     assert (found and found.frequency_hz) == found_hz
+    assert found is None or found.kind == "named"
 
 
 def test_lines_that_could_be_taken_for_the_marker_are_noted():
@@ -190,3 +193,60 @@ def test_a_glance_needs_6_db_over_the_ambient_of_5():
 @pytest.mark.parametrize(("level_db", "same"), [(22.5, True), (23, False)])
 def test_an_eut_that_reads_3_db_higher_now_was_idling(level_db, same):
     assert run_virtual(Life(Scripted(level_db), Eut.model_validate({})).unchanged(MARKER)) is same
+
+
+@pytest.mark.parametrize(
+    ("answers", "alive"), [(["yes", "yes"], True), (["no", "yes"], False), (["yes", "no"], False)]
+)
+def test_a_modem_must_both_send_and_work_and_no_later_answer_undoes_a_failure(answers, alive):
+    bench, eut = Scripted(answers=[*answers, *["yes"] * 4]), Eut.model_validate({})
+    life = Life(bench, eut, transmission=Life(bench, eut))
+    assert [run_virtual(life.check(when)) for when in ("middle", "end")] == [alive, alive]
+
+
+class Modem:
+    """A bench whose modem's band falls by `fall_db`, that long after it is put into standby."""
+
+    def __init__(self, fall_db, after_s=0, detectors=("peak", "av"), modes=("standby",)):
+        self.meter = self.receiver = self.abilities = self
+        self.fall_db, self.after_s, self.detectors = fall_db, after_s, detectors
+        self.condition, self.settable_modes = Condition(), modes
+        self.mode, self.used = None, set()
+
+    async def set_mode(self, mode):
+        self.mode = mode
+
+    async def read(self, section, frequency_hz, detector, dwell_s):
+        self.used.add((detector, dwell_s))
+        await asyncio.sleep(dwell_s)
+        fallen = self.mode == "standby" and asyncio.get_running_loop().time() >= self.after_s
+        return SimpleNamespace(level_dbuv=20 - self.fall_db if fallen else 20)
+
+
+BAND = replace(MARKER, kind="broadband")
+
+
+@pytest.mark.parametrize(
+    ("options", "marker", "alive", "detector"),
+    [
+        ({"fall_db": 3}, BAND, True, "av"),
+        ({"fall_db": 2.9}, BAND, False, "av"),
+        ({"fall_db": 3, "after_s": 60}, BAND, True, "av"),
+        ({"fall_db": 3, "after_s": 64}, BAND, False, "av"),
+        ({"fall_db": 3, "detectors": ("peak", "qp")}, BAND, True, "peak"),
+        ({"fall_db": 0, "modes": ()}, BAND, True, None),
+        ({"fall_db": 0}, MARKER, True, None),
+        ({"fall_db": 0}, None, True, None),
+    ],
+)
+def test_a_modems_band_falls_3_db_within_a_minute_of_standby(options, marker, alive, detector):
+    bench = Modem(**options)
+    life = Life(bench, Eut.model_validate({}), marker)
+    run_virtual(life.check_standby())
+    assert (life.failure is None, bench.used) == (alive, {(detector, 1)} if detector else set())
+
+
+def test_standby_is_not_tried_once_the_proof_has_failed():
+    bench = Modem(0)
+    run_virtual(Life(bench, Eut.model_validate({}), BAND, Finding("x", "", "")).check_standby())
+    assert bench.mode is None

@@ -18,7 +18,13 @@ from controller.formats.limit_files import load_limits
 from controller.methods import ks_x_3141
 from controller.methods.equipment.bench import Condition, Eut
 from controller.methods.prohibited.verdicts import band_row, placed, points
-from controller.methods.stages.parts import Part, Parts, procedure_for
+from controller.methods.stages.parts import (
+    Part,
+    Parts,
+    foreseen_departures,
+    parts_of,
+    procedure_for,
+)
 from controller.station.files.budgets import BudgetTable, ruled_inputs
 from controller.station.results import new_result, with_outcome
 from hal.sim.clock import run_virtual
@@ -114,6 +120,59 @@ def test_each_mode_is_measured_at_each_supply():
         planned(["idle", "off"], [])
 
 
+def modem_run(limit="ks-x-3141-b", settable=(), transmitting=False, cispr=True, **keys):
+    """Each part's mode and whether it must prove transmission, and the run's departures."""
+    bench = SimpleNamespace(states={}, condition=Condition(), site_type="open-area")
+    bench.settable_modes, abilities = settable, SimpleNamespace(cispr_compliant=cispr)
+    bench.meter, seen = SimpleNamespace(receiver=SimpleNamespace(abilities=abilities)), []
+
+    async def run(outcome):
+        seen.append((bench.condition.mode, bench.condition.prove_transmission))
+
+    plan = {"modes": [], "supplies_v": [], "HAS_PARTS": False, "SEES_PLC_SIGNAL": True}
+    plan |= {"transmit_mode": "send", "standby_mode": "idle", "eut_limit": limit}
+    plan |= {"eut": Eut.model_validate({"transmitting": transmitting})}
+    plan = SimpleNamespace(**plan | keys, prepare=lambda *_: SimpleNamespace(run=run))
+    procedure = procedure_for(plan, bench, load_limits)
+    departures = ran(procedure).departures
+    assert departures == foreseen_departures(procedure)
+    return seen, [each.code for each in departures]
+
+
+SETS, AS_IT_IS = {"settable": ["send"]}, [(None, False)]
+
+
+@pytest.mark.parametrize(
+    ("options", "conditions", "departures"),
+    [
+        ({}, AS_IT_IS, ["transmission"]),
+        (SETS, [("send", True)], []),
+        (SETS | {"SEES_PLC_SIGNAL": False}, [("send", False)], []),
+        (SETS | {"eut_stays_on": True}, AS_IT_IS, ["transmission"]),
+        (SETS | {"modes": ["idle"]}, [("idle", False)], ["transmission"]),
+        ({"modes": ["idle", "send"]}, [("idle", False), ("send", True)], []),
+        ({"supplies_v": [242]}, AS_IT_IS, ["transmission"]),
+        (SETS | {"transmitting": True}, [(None, True)], []),
+        # KS X 3141 7.2.1 has the modem in standby at the mains port.
+        (SETS | {"limit": "ks-x-3141-b-mains"}, AS_IT_IS, []),
+        ({"limit": "ks-x-3141-b-mains", "modes": ["send"]}, [("send", False)], []),
+        (SETS | {"cispr": False}, [("send", True)], ["receiver"]),
+        ({"limit": None, "HAS_PARTS": True, "cispr": False}, AS_IT_IS, ["receiver"]),
+        ({"limit": None, "cispr": False}, AS_IT_IS, []),
+    ],
+)
+def test_a_modem_is_made_to_send_or_else_the_run_departs(options, conditions, departures):
+    assert modem_run(**options) == (conditions, departures)
+
+
+def test_a_part_that_cannot_see_the_modems_signal_proves_it_after_one_that_can():
+    plan = {"modes": ["send"], "supplies_v": [], "HAS_PARTS": False, "SEES_PLC_SIGNAL": False}
+    plan |= {"transmit_mode": "send", "standby_mode": "idle", "eut_limit": "ks-x-3141-b"}
+    plan = SimpleNamespace(**plan, eut=Eut.model_validate({}), prepare=lambda *_: None)
+    (part,) = parts_of(plan, SimpleNamespace(states={}), load_limits, "radiated", True)
+    assert part.condition.prove_transmission
+
+
 def final(level_db, at_hz=100e6, span=LINE.spans[0], code=None, rule=None, seen_db=0, **changes):
     """`seen_db` is how much higher the search saw it, of which 0.7 dB may be scatter."""
     doubts = (Doubt.invalid(code, "", ""),) if code else ()
@@ -153,6 +212,10 @@ LOOP = Span(load_limits("ks-x-3141-b").segments[1], 3.0)
         ([final(40, 30e6)], {}, "A"),
         ([final(40.5, 30e6)], {}, "none"),
         ([final(55, 30e6, LOOP)], {}, "none"),
+        ([final(55, 30e6, LOOP)], {"part": "loop", "high_ambient": True}, "none"),
+        ([final(40, 35e6, details={"kind": "broadband"})], {}, "A"),
+        # What meets class B meets class A, at whatever distance.
+        ([final(35), final(20, span=AT_3_M)], {}, "A"),
         ([final(40.5, 230e6)], {}, "none"),
         ([final(47, 231e6, LINE.spans[1])], {}, "A"),
         ([final(31)], {"part": "prohibited-bands"}, "none"),
@@ -185,13 +248,21 @@ def test_the_class_that_is_met(finals, options, met):
 
 
 @pytest.mark.parametrize(
-    ("level_db", "kind", "met"),
-    [(69, "broadband", "A"), (69.1, "broadband", None), (73, "narrowband", "A")],
+    ("level_db", "at_hz", "kind", "met"),
+    [
+        (69, 4.9e6, "broadband", "A"),
+        (69.1, 4.9e6, "broadband", None),
+        (73, 4.9e6, "narrowband", "A"),
+        # Its neighbours reach a third further up.
+        (69.1, 3.78e6, "broadband", None),
+        (73, 3.74e6, "broadband", "A"),
+        (73, 5.2e6, "broadband", "A"),
+    ],
 )
-def test_a_broad_emission_under_5_mhz_may_be_4_db_higher_just_above(level_db, kind, met):
+def test_a_broad_emission_under_5_mhz_may_be_4_db_higher_just_above(level_db, at_hz, kind, met):
     """There class B steps from 56 to 60 dBµV, while class A stays at 73."""
-    span = Span(load_limits("ks-x-3141-b-mains").segments[1], None)
-    found = emission(level_db, 4.9e6, span, {"kind": kind})
+    span = Span(load_limits("ks-x-3141-b-mains").segments[1 if at_hz < 5e6 else 2], None)
+    found = emission(level_db, at_hz, span, {"kind": kind})
     assert classed(outcome_of(found), part="conducted").details["class_met"] == met
 
 
@@ -200,6 +271,10 @@ def test_a_run_that_breaks_after_its_class_was_decided_states_none():
     begun = new_result("site", "plan", "running")
     found = [with_outcome(begun, outcome, status) for status in ("completed", "error")]
     assert [each["details"]["class_met"] for each in found] == ["B", None]
+
+
+def test_a_run_for_class_a_carries_the_warning_whatever_its_verdict():
+    assert classed(outcome_of(final(50)), "A").details["class_a_warning"].startswith("경고")
 
 
 def test_a_finding_leaves_class_a_open():
@@ -244,6 +319,8 @@ def test_a_prohibited_bands_edge(level_db, at_hz, kind, beside, verdict):
         # A laxer band that overlaps the one whose limit the emission was held to.
         (31, outcome_of(emission(31, 3e6)), "pass"),
         (31, outcome_of(emission(32, 3e6)), "fail"),
+        # KS X 3141 clause 7: under its own limit, the ambient does not matter.
+        (31, outcome_of(emission(31, 3e6, ambient_db=31.0)), "pass"),
         (30, outcome_of(replace(emission(20, 3e6), judgement=Judgement("fail"))), "fail"),
         (31, outcome_of(final(20, 3e6, code="vanished")), "inconclusive"),
     ],

@@ -72,7 +72,7 @@ def band_row(band: Segment, own: Outcome | None, ranges_hz: Sequence[Range] = ()
 
 def _verdict_in(band: Segment, emission: Emission) -> Verdict:
     """Where bands overlap, the emission was held to the stricter one."""
-    if emission.judgement.verdict == "fail" and band.start_db > emission.evidence.limit_db:
+    if band.start_db > emission.evidence.limit_db:
         return judge_final(emission.final, replace(emission.span, segment=band)).verdict
     return emission.judgement.verdict
 
