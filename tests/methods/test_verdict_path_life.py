@@ -57,7 +57,9 @@ class Scripted:
         return await action()
 
     async def closed(self):
-        return asyncio.get_running_loop().time() >= self.alive_from_s
+        now_s = asyncio.get_running_loop().time()
+        assert now_s < 200, "it waits for ever"
+        return now_s >= self.alive_from_s
 
 
 def lived(bench, markers=(MARKER,), named=False, **eut):
@@ -219,7 +221,9 @@ class Modem:
     async def read(self, section, frequency_hz, detector, dwell_s):
         self.used.add((detector, dwell_s))
         await asyncio.sleep(dwell_s)
-        fallen = self.mode == "standby" and asyncio.get_running_loop().time() >= self.after_s
+        now_s = asyncio.get_running_loop().time()
+        assert now_s < 100, "it waits for ever"
+        fallen = self.mode == "standby" and now_s >= self.after_s
         return SimpleNamespace(level_dbuv=20 - self.fall_db if fallen else 20)
 
 

@@ -1,7 +1,8 @@
 """Mutation testing of the verdict path: python -m tests.mutation.run [--again] [TEXT ...]
 
 The tests are collected once. Each mutant is then patched in, and the tests that reach its line
-are called until one fails. The exit status is 1 if a survivor is not in survivors.toml.
+are called until one fails. The exit status is 1 if a survivor is not in survivors.toml, or if a
+full run finds an entry there that has no survivor.
 """
 
 import argparse
@@ -42,6 +43,8 @@ TARGETS = {f"cispr.{each.name}": "" for each in pkgutil.iter_modules(cispr.__pat
 MODULES = {importlib.import_module(f"controller.{name}"): out for name, out in TARGETS.items()}
 # Of CPU time, for one test. A mutant that takes longer has made a loop endless.
 TIMEOUT_S = 1.0
+# By the clock. An event loop that swallowed that timeout can wait for ever, and use no CPU.
+STALLED_S = 20.0
 
 
 def all_mutants() -> list[Mutant]:
@@ -84,6 +87,7 @@ class Campaign:
             self._trace(test)
         gc.freeze()
         signal.signal(signal.SIGPROF, give_up)
+        signal.signal(signal.SIGALRM, give_up)
         killed = set(session.config.cache.get("mutation/killed", []))
         due = [each for each in self.mutants if not (self.again and each.key in killed)]
         self.survivors = list(filter(self._survives, due))
@@ -131,12 +135,14 @@ class Campaign:
             for test in tests:
                 try:
                     signal.setitimer(signal.ITIMER_PROF, TIMEOUT_S)
+                    signal.setitimer(signal.ITIMER_REAL, STALLED_S, STALLED_S)
                     call(test)
                 except (Exception, pytest.fail.Exception):
                     self.last_killer = test
                     return False
                 finally:
                     signal.setitimer(signal.ITIMER_PROF, 0)
+                    signal.setitimer(signal.ITIMER_REAL, 0)
         return True
 
 
@@ -151,15 +157,19 @@ def main() -> int:
         return status
     known = tomllib.loads(Path(__file__).with_name("survivors.toml").read_text())
     counts: Counter[str] = Counter()
+    stale = {key for keys in known.values() for key in keys} if given.texts == [""] else set()
     for mutant in campaign.survivors:
         module, function, _ = mutant.key.split(":", 2)
         own = {mutant.key, f"{module}:", f"{module}:{function}:"}
         name = next((name for name in known if own & set(known[name])), "unclassed")
         counts[name] += 1
+        stale -= own
         if name == "unclassed":
             print(f"{mutant.key}  (line {mutant.old.lineno})")
+    for key in sorted(stale):
+        print(f"stale: {key}")
     print(f"{len(mutants)} mutants, {len(mutants) - counts.total()} killed, left: {dict(counts)}")
-    return int("unclassed" in counts)
+    return int("unclassed" in counts or bool(stale))
 
 
 if __name__ == "__main__":
