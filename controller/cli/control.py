@@ -167,8 +167,26 @@ def status(target: Target) -> None:
 @_aimed
 def abort(target: Target, run: RunId = None) -> None:
     """Stop the axes and end the present run, or end RUN. If others are due, the queue pauses."""
+    from controller.station.service.local_client import unconfirmed
+
     reply = target.send("abort", run_id=run)
-    target.say(reply, f"Aborted {reply['run_id']}." if "run_id" in reply else "Nothing is running.")
+    idle = "Nothing is running. The stop was sent all the same."
+    target.say(reply, f"Aborted {reply['run_id']}." if "run_id" in reply else idle)
+    if owed := reply.get("stop_owed"):
+        tell(unconfirmed(owed))
+
+
+@_aimed
+def reload(target: Target) -> None:
+    """Have an idle daemon read its site file again. A bad one is refused, and the old one stays."""
+    target.say(target.send("reload"), "The site file was reloaded.")
+
+
+@_aimed
+def acknowledge(target: Target) -> None:
+    """Clear the standing warnings that `status` shows."""
+    reply = target.send("acknowledge")
+    target.say(reply, f"Warnings cleared: {reply['cleared']}.")
 
 
 @_aimed

@@ -1,4 +1,4 @@
-"""Commands for bringing a site up, and for leaving it safe."""
+"""The command for bringing a site up."""
 
 from typing import Annotated
 
@@ -48,25 +48,3 @@ def doctor(
         rows = [(c.subject, plain(c.state, styles[c.state]), c.text) for c in checkup.checks]
         Console(highlight=False).print(table(("Part", "State", "Found"), rows))
     raise typer.Exit(Exit.DONE if checkup.sound else Exit.FAULT)
-
-
-def make_safe(site: SiteFile, trace_io: TraceIo = False, data: Data = None) -> None:
-    """Stop the axes; switch the generator and the relays off."""
-    import asyncio
-
-    from controller.cli.foreground import Terminal
-    from controller.errors import StationError
-    from controller.station.build import build_site
-    from controller.station.files.device_tables import StatesTable
-    from controller.station.files.site_file import read_site_file
-    from controller.station.ownership import own
-    from controller.store.database import default_folder
-
-    file = read_site_file(site)
-    # This must work without a broker, or its password.
-    unused = {"eut_mode": StatesTable(driver="manual"), "eut_alive": None}
-    built = build_site(file.model_copy(update=unused), site, Terminal())
-    trace_wire(trace_io)
-    with own(file.name, data or default_folder(), site):
-        if problems := asyncio.run(built.make_safe()):
-            raise StationError("\n".join(problems))

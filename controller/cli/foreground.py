@@ -25,9 +25,13 @@ from controller.station.progress import Progress
 from controller.station.run import Run
 from controller.station.site import Site
 from controller.station.standing import empty_state, stored_state
+from controller.station.stopping import Stopper
 from controller.store.database import FILE_NAME
 from controller.store.runs import Store
 from hal.devices import NoAnswer, Prompt
+
+# Longer than a full turn takes, after which an axis has stopped by itself.
+STOP_WAIT_S = 120.0
 
 
 class Terminal:
@@ -94,6 +98,7 @@ class Terminal:
                     raise StationError(" ".join([*opened.values(), "Nothing was moved."]))
                 runner.run(self._execute(run, ledger, latch))
             finally:
+                runner.run(_see_stopped(site.stopper))
                 runner.run(site.interlocks.close())
 
     async def _execute(self, run: Run, ledger: Ledger, latch: Latch | None) -> Json:
@@ -107,6 +112,20 @@ class Terminal:
         while not (await asyncio.wait([work], timeout=1.0))[0]:
             self.show(run.progress)
         return work.result()
+
+
+async def _see_stopped(stopper: Stopper) -> None:
+    """No daemon is there to keep sending the stop, so the command stays for a while."""
+    if not stopper.owed:
+        return
+    tell(" ".join([*stopper.warnings, "It is sent again and again; Ctrl-C gives up."]))
+    waiting = asyncio.create_task(stopper.confirmed(STOP_WAIT_S))
+    for cause in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(cause, waiting.cancel)
+    await asyncio.wait([waiting])
+    await stopper.give_up()
+    left = "The stop is not confirmed. Run `emcsite make-safe` once the link is back."
+    tell(left if stopper.owed else "The stop is confirmed.")
 
 
 async def _read_line() -> str:

@@ -104,7 +104,9 @@ def serve(
         asyncio.Runner(loop_factory=loop_factory) as runner,
     ):
         station.simulated = demo
-        if demo:
+        if site:
+            station.rebuild = lambda: whole_site(read_site_file(site), site, desk, broker)
+        else:
             station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
         if listener and (bound := listener.open()):
             load_aiohttp()

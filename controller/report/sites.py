@@ -21,6 +21,8 @@ def print_state(console: Console, state: Json) -> None:
     rows = {
         "Fault": _fault(state),
         "Problem": _problem(state),
+        "Stop": _stop_owed(state),
+        "Warning": _warnings(state),
         "Question": _question(state),
         "Run": _join(_word(state, "run", "run_id"), _stage(state), _word(state, "run", "detail")),
         "Progress": _progress(state),
@@ -147,6 +149,16 @@ def _problem(state: Json) -> str:
     return "" if problem == _word(state, "fault", "reason") else problem
 
 
+def _stop_owed(state: Json) -> str:
+    roles = _join(*map(_word, _list(state, "stop_owed")[:20]))
+    return roles and f"not yet confirmed by: {roles}"
+
+
+def _warnings(state: Json) -> str:
+    texts = [_word(each, "text") for each in _list(state, "warnings")[:20]]
+    return " ".join([*texts, "`emcsite acknowledge` clears this."] if texts else [])
+
+
 def _question(state: Json) -> str:
     choices = " / ".join(map(_word, _list(state, "prompt", "choices")[:20]))
     return _word(state, "prompt", "text") + (choices and f" [{choices}]")
@@ -157,6 +169,7 @@ def _attention(state: Json) -> str:
         _fault(state),
         _problem(state),
         _question(state),
+        "standing warning" if _list(state, "warnings") else "",
         "interlock open" if state.get("interlock") == "open" else "",
         _refused(state),
     )

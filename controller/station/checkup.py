@@ -133,7 +133,7 @@ class Checkup:
         try:
             await self._try("move", partial(self._there_and_back, motion, watch))
         finally:
-            self.checks += [Check("move", "fault", text) for text in await self.site.stop()]
+            self.checks += [Check("move", "fault", text) for text in await self.site.stopper.stop()]
 
     async def _there_and_back(self, motion: Motion, watch: Callable[[], Job]) -> str:
         told = []

@@ -115,6 +115,8 @@ class Ledger:
             self.entries = {key: each for key, each in self.entries.items() if key != run_id}
         else:
             entry = self.entries.get(run_id) or Entry(run_id, result["plan"], status, parked=True)
+            if status == "running" or (event and event.name == "prompt"):
+                entry = replace(entry, prompting=status == "waiting")
             self._put(replace(entry, status=status, **changes))
 
     def _put(self, entry: Entry) -> None:

@@ -28,7 +28,7 @@ class Desk:
     """The daemon's operator: a prompt lies here until a command answers it."""
 
     def __init__(self, timeout_s: float) -> None:
-        self._timeout_s = timeout_s
+        self.timeout_s = timeout_s
         self.on_change: Callable[[], None] = lambda: None
         self._open: tuple[Json, asyncio.Future[str]] | None = None
 
@@ -41,7 +41,7 @@ class Desk:
         self._open = (prompt_json(prompt, secrets.token_hex(4)), answer)
         self.on_change()
         try:
-            async with asyncio.timeout(real(self._timeout_s)):
+            async with asyncio.timeout(real(self.timeout_s)):
                 return await answer
         except TimeoutError:
             raise NoAnswer(f"Nobody answered: {prompt.text}") from None

@@ -33,7 +33,7 @@ from controller.station.standing import Standing
 from controller.station.states import Status
 from controller.store.database import StoreError
 from controller.store.series import Series
-from hal.devices import DeviceError, Identity, NoAnswer
+from hal.devices import DeviceError, Identity, LinkError, NoAnswer
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,11 @@ class Run:
         self._halted = asyncio.Event()
         self._ending: tuple[Status, str] | None = None
         self._latch: Latch | None = None
-        self._connected = False
+        self.connected = False
+        # Given whether it had connected: may the run wait for an instrument that is silent?
+        self.may_wait: Callable[[bool], bool] = lambda _: False
+        # Whether that is why it was interrupted.
+        self.awaits_instrument = False
         # Why a fault is to be latched: an interlock, or an error with the devices connected.
         self._tripped: str | None = None
         self._broke: str | None = None
@@ -125,7 +129,7 @@ class Run:
         finally:
             try:
                 await self._wind_up(work)
-                if self._connected:
+                if self.connected:
                     await self._site.leave()
             finally:
                 watch.cancel()
@@ -201,7 +205,7 @@ class Run:
         self._usage.withhold_pass(self._outcome, marks)
 
     async def _note_instruments(self, identities: dict[str, Identity]) -> None:
-        self._connected = True
+        self.connected = True
         self._set_up(instruments={k: dataclasses.asdict(each) for k, each in identities.items()})
         self._book.update(
             simulated=any(identity.simulated for identity in identities.values()),
@@ -229,9 +233,12 @@ class Run:
         error = None if ended.cancelled() else ended.exception()
         if isinstance(error, StoreError | BreakOff):
             self.halt("interrupted", str(error))
+        elif isinstance(error, LinkError) and self.may_wait(self.connected):
+            self.awaits_instrument |= self._ending is None
+            self.halt("interrupted", str(error))
         elif error:
             self.halt("error", reason := _explain(error))
-            harmless = isinstance(error, NoAnswer | InputError) or not self._connected
+            harmless = isinstance(error, NoAnswer | InputError) or not self.connected
             self._broke = self._broke or (None if harmless else reason)
 
     async def _wind_up(self, work: asyncio.Task[None]) -> None:
@@ -248,6 +255,10 @@ class Run:
         # A move that was being started as the first stop went out is caught by the second.
         unstopped = await self._stop()
         self._outcome.notes += unstopped
+        resting = not self.bench.motion.moving and "generator" not in self._site.stopper.owed
+        if self.awaits_instrument and resting:
+            # Nothing was under way, and nothing starts while the stop is owed.
+            unstopped = []
         self._set_latch(self._tripped or self._broke or " ".join(unstopped))
 
     def _set_latch(self, reason: str | None) -> None:
@@ -255,7 +266,7 @@ class Run:
             self._latch.set(reason, local_reset=self._tripped is not None)
 
     async def _stop(self) -> list[str]:
-        return await self._site.stop() if self._connected else []
+        return await self._site.stopper.stop() if self.connected else []
 
     def _conclude(self) -> None:
         book = self._book

@@ -23,6 +23,8 @@ class Timing:
     # Runs still to come after this one; None for no end.
     more: int | None = None
     is_repeat: bool = False
+    # The clock has gone back since it was queued, and may yet be corrected.
+    clock_went_back: bool = False
 
     @classmethod
     def first(cls, start: datetime | str | None, every_s: float | None, count: int | None) -> Self:
@@ -34,14 +36,19 @@ class Timing:
     def due(self, now: datetime) -> bool:
         return self.start_epoch_s is None or self.start_epoch_s <= now.timestamp()
 
-    def missed(self, now: datetime) -> bool:
+    def missed(self, now: datetime, clock_step_s: float = 0.0) -> bool:
+        """A single run may start late behind others, but not because the clock has just stepped."""
         late_s = now.timestamp() - (self.start_epoch_s or math.inf)
-        return bool(self.hour and (self.every_s or self.is_repeat)) and late_s > LATEST_S
+        keeps_hour = (
+            self.every_s or self.is_repeat or self.clock_went_back or late_s <= clock_step_s
+        )
+        return bool(self.hour and keeps_hour) and late_s > LATEST_S
 
     def moved_on(self, now: datetime) -> Self:
         """The first turn after `now`. Turns that were missed are not made up."""
         if self.hour and not self.is_repeat and self.too_far(now):
-            return replace(self, start_epoch_s=_next_hour(self.hour, now).timestamp())
+            start_s = _next_hour(self.hour, now).timestamp()
+            return replace(self, start_epoch_s=start_s, clock_went_back=True)
         every_s = self.every_s or DAY_S
         start_s = self.start_epoch_s or now.timestamp()
         start_s += every_s * (math.floor((now.timestamp() - start_s) / every_s) + 1)
@@ -82,6 +89,8 @@ class Entry:
     aborting: bool = False
     # Since the last checkpoint.
     resumes: int = 0
+    # It was last waiting for a person, who may have a hand on the EUT or the antenna.
+    prompting: bool = False
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:

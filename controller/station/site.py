@@ -1,11 +1,11 @@
-"""A site that has been built from its file: its devices, and the one way to stop them."""
+"""A site that has been built from its file, with its devices."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from controller.cispr.transducers import Transducer
 from controller.methods.equipment.bench import Bench
@@ -14,10 +14,11 @@ from controller.methods.equipment.meter import Front, Meter
 from controller.methods.equipment.motion import Motion, Pace
 from controller.methods.equipment.section import Input
 from controller.methods.equipment.source import Source
-from controller.methods.equipment.tasks import real
+from controller.methods.equipment.tasks import now_s, real
 from controller.station.files.site_file import SiteFile
 from controller.station.interlocks import Interlocks
 from controller.station.prompts import Attended
+from controller.station.stopping import RETRY_S, Stopper
 from hal.devices import (
     Axis,
     ClimateSensor,
@@ -69,6 +70,10 @@ class Site:
         axes = {"turntable": self.turntable, "mast": self.mast}
         axes |= {f"{name} rotator": rotator for name, rotator in self.rotators.items()}
         return {role: axis for role, axis in axes.items() if axis}
+
+    @cached_property
+    def stopper(self) -> Stopper:
+        return Stopper(self.axes, self.generator)
 
     @property
     def devices(self) -> dict[str, Device]:
@@ -122,6 +127,7 @@ class Site:
         )
 
     async def connect(self) -> dict[str, Identity]:
+        self.stopper.site_is_open = True
         identities = {role: await device.connect() for role, device in self.devices.items()}
         self.on_connect(identities)
         return identities
@@ -146,36 +152,38 @@ class Site:
 
     async def close(self) -> None:
         """Relays first, and every device even if one fails."""
+        self.stopper.site_is_open = False
         for device in (*reversed(self.devices.values()), self.walker):
             try:
                 await device.close()
             except DeviceError as error:
                 log.warning("%s", error)
 
-    async def stop(self) -> list[str]:
-        """Stop every axis and the generator at once. Returns a warning for each that failed."""
-        stops = {f"{role} may still be moving": axis.stop() for role, axis in self.axes.items()}
-        if self.generator:
-            stops["generator may still be on"] = self.generator.off()
-        results = await asyncio.gather(*stops.values(), return_exceptions=True)
-        return [
-            f"The {danger}, as it did not confirm its stop: {result}"
-            for danger, result in zip(stops, results, strict=True)
-            if isinstance(result, BaseException)
-        ]
-
-    async def make_safe(self) -> list[str]:
-        """After a crash. Connecting leaves a relay or a generator off; axes need their stop."""
-        problems = []
-        for role, device in reversed(self.devices.items()):
-            if role in ("receiver", "climate", "eut_alive", "eut_mode", "supply"):
-                continue
-            try:
-                await device.connect()
-                if axis := self.axes.get(role):
-                    await axis.stop()
-                await device.close()
-            except DeviceError as error:
-                problems.append(str(error))
+    async def make_safe(self, most_s: float = 0.0) -> list[str]:
+        """After a crash. The stop goes first, and what is silent is tried for `most_s`."""
+        self.stopper.site_is_open = True
+        stopped = asyncio.create_task(self.stopper.stop())
+        until_s = now_s() + real(most_s)
+        due = [role for role in reversed(self.switches) if role not in ("eut_mode", "supply")]
+        while True:
+            problems = {role: text for role in due if (text := await self._switch_off(role))}
+            await stopped
+            due = list(problems)
+            if not (due or self.stopper.owed) or now_s() >= until_s:
+                break
+            await asyncio.sleep(real(RETRY_S))
+        await self.stopper.give_up()
         await self.close()
-        return problems
+        return [*self.stopper.warnings, *problems.values()]
+
+    async def _switch_off(self, role: str) -> str | None:
+        """Connecting leaves a relay off, but not a source's output. Returns what went wrong."""
+        switch = self.switches[role]
+        try:
+            await switch.connect()
+            if role == "eut_power" and self.file.eut_power.driver != "manual":
+                await switch.select("off")
+            await switch.close()
+        except DeviceError as error:
+            return str(error)
+        return None

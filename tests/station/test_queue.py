@@ -52,7 +52,7 @@ def test_the_stop_button_stops_the_axes_and_holds_the_queue_across_a_restart(tmp
         at_s = asyncio.get_running_loop().time()
         assert (await rig.ask("abort"))["run_id"] == ids[0]
         assert (await rig.ended(ids[0]))["status"] == "aborted"
-        assert rig.world.table.stops_s[0] - at_s < 0.1
+        assert any(0 <= each_s - at_s < 0.1 for each_s in rig.world.table.stops_s)
         return ids[1]
 
     async def second(rig):
@@ -163,7 +163,7 @@ def test_an_interlock_is_reset_only_at_the_site(tmp_path, kind):
         await rig.stage("prescan")
         rig.contacts[kind].is_closed, at_s = False, asyncio.get_running_loop().time()
         assert (await rig.ended(run_id))["status"] == "error"
-        assert rig.world.table.stops_s[0] - at_s < 0.1
+        assert any(0 <= each_s - at_s < 0.1 for each_s in rig.world.table.stops_s)
         assert (await rig.ask("reset", local=True))["ok"] == (kind == "door")
         return rig.state["fault"]
 
@@ -299,7 +299,7 @@ def test_a_disk_that_fills_up_stops_the_run_until_there_is_room(tmp_path, monkey
         monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1_000_000))
         assert "is full" in (await rig.activity("blocked"))["problem"]
         assert (await rig.result(run_id))["status"] == "interrupted"
-        assert rig.world.table.stops_s
+        assert rig.world.table.stops_s[-1] > 10
         await asyncio.sleep(30)
         assert (await rig.events()).count("disk-full") == 1
         monkeypatch.undo()

@@ -97,6 +97,10 @@ class SiteFile(Table):
     _folder: Path | None = None
 
     @property
+    def plans_folder(self) -> Path | None:
+        return self._folder / self.plans if self._folder else None
+
+    @property
     def limits_folder(self) -> Path | None:
         return self._folder / self.limits if self._folder else None
 

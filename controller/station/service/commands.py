@@ -107,6 +107,8 @@ ACTIONS: dict[str, type[Command]] = {
     "answer": Answer,
     "jog": JogCommand,
     "reset": Command,
+    "reload": Command,
+    "acknowledge": Command,
     "replay": Replay,
     "status": Command,
 }

@@ -15,16 +15,19 @@ from controller.methods.equipment.tasks import real
 from controller.station import results
 from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
+from controller.station.interlocks import Kind
 from controller.station.ledger import Event, Ledger, departure_codes
 from controller.station.ownership import Latch
 from controller.station.run import Run
 from controller.station.schedule import Entry, Timing
 from controller.station.service.bell import Bell, wait_and_clear
+from controller.station.service.instruments import InstrumentWait
+from controller.station.service.owed_stop import OwedStop
 from controller.station.site import Site
 from controller.station.standing import Standing
 from controller.store.database import DamagedError, StoreError
 from controller.store.upkeep import require_room
-from hal.devices import DeviceError, LinkError
+from hal.devices import LinkError
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +38,10 @@ class Engine:
     def __init__(self, site: Site, ledger: Ledger, latch: Latch, bell: Bell) -> None:
         self.site, self.ledger, self.latch, self.bell = site, ledger, latch, bell
         # The simulated site is rebuilt for methods that need another kind of site.
-        self.site_for: Callable[[Plan], Site] = lambda _: site
+        self.site_for: Callable[[Plan], Site] = lambda _: self.site
+        self.owed_stop = OwedStop(site.stopper)
+        # Stops whose command is still waiting for its turn. No run starts before it has had it.
+        self.stops_pending = 0
         self.run: Run | None = None
         self.paused = ledger.queue.paused()
         # Why a run that is due can't start, or its end can't be stored.
@@ -44,13 +50,17 @@ class Engine:
         # Held while the queue is looked at and changed, so that an abort can't miss a start.
         self.turn = asyncio.Lock()
         self.approved: set[str] = set()
+        # Runs that only waited for an instrument, with nobody at the set-up meanwhile.
+        self._unattended: set[str] = set()
         # Writes for commands that took effect while the disk was full. No run starts before them.
         self.owed: list[Callable[[], object]] = []
         self.beat_s = time.monotonic()
         self._stop_reason: str | None = None
         self._reviewed_minute = 0
-        # After a power cut the instruments boot more slowly than a Pi does.
-        self._patient = set(ledger.entries)
+        self._instruments = InstrumentWait(ledger.entries)
+        self._resumable: set[str] = set()
+        self._replaced: list[Site] = []
+        self._clock_offset_s = _clock_offset_s()
 
     @property
     def due(self) -> list[Entry]:
@@ -74,7 +84,8 @@ class Engine:
         entry, file = self.upcoming, self.site.file
         if self.run or not entry or entry.status != "interrupted" or entry.run_id in self.approved:
             return None
-        return entry if file.resume == "ask" or entry.resumes >= file.max_resumes else None
+        asks = file.resume == "ask" and entry.run_id not in self._unattended
+        return entry if asks or entry.prompting or entry.resumes >= file.max_resumes else None
 
     def stop(self, reason: str) -> None:
         self._stop_reason = reason
@@ -82,7 +93,17 @@ class Engine:
             self.run.halt("interrupted", reason)
         self.bell.ring()
 
-    def pause(self, paused: bool) -> Callable[[], None]:
+    async def replace_site(self, site: Site) -> None:
+        """While no run is under way. A step may still be using the old one, and closes it later."""
+        old, self.site = self.site, site
+        self._replaced.append(old)
+        self._instruments.have_answered, self._reviewed_minute = False, 0
+        self.owed_stop.stopper = site.stopper
+        if old.stopper.owed:
+            self.owed_stop.demand()
+            await old.stopper.give_up()
+
+    def pause(self, paused: bool, why: str = "") -> Callable[[], None]:
         """Takes effect at once. Returns the step that stores it."""
         changed, self.paused = paused != self.paused, paused
         if self.run:
@@ -91,7 +112,7 @@ class Engine:
         def store() -> None:
             if changed:
                 word = "paused" if paused else "unpaused"
-                self.ledger.announce(Event(word, f"The queue is {word}."))
+                self.ledger.announce(Event(word, f"The queue is {word}. {why}".strip()))
             self.ledger.queue.set_paused(self.paused)
 
         return store
@@ -104,6 +125,15 @@ class Engine:
 
     async def work(self) -> None:
         """Returns after `stop`, once the run that was under way has been stored."""
+        self.owed_stop.demand_as_precaution()
+        try:
+            await self._work()
+            with suppress(StoreError):
+                await self.write(*self.owed)
+        finally:
+            await self.owed_stop.finish()
+
+    async def _work(self) -> None:
         with self.bell.listen() as rung:
             while self._stop_reason is None:
                 self.beat_s = time.monotonic()
@@ -120,33 +150,86 @@ class Engine:
 
     async def _step(self) -> bool:
         site, store = self.site, self.ledger.store
+        while self._replaced:
+            old = self._replaced.pop()
+            await old.interlocks.close()
+            await old.close()
+        opened = await self._poll_interlocks(site)
+        if event := self.owed_stop.news():
+            self.owed.append(partial(self.ledger.announce, event))
         if owed := len(self.owed):
             await self.write(*self.owed)
             del self.owed[:owed]
         await store.call(self.ledger.recover)
+        await self._end_manual_mode()
         await self._mend_schedule()
-        opened = await site.interlocks.poll()
-        # Releasing an e-stop must not be what starts a motor.
-        if "e-stop" in opened and not (self.latch.fault and self.latch.fault.local_reset):
-            self.latch.set(opened["e-stop"], local_reset=True)
-            event = Event("fault", opened["e-stop"], {"local_reset": True})
-            await self.write(partial(self.ledger.announce, event))
         await store.call(require_room, store.folder, site.file.storage.reserve_mb)
         await self._review_standing()
         if not (entry := self._startable()) or opened:
             await self._blocked(" ".join(opened.values()) if entry else None)
             return False
-        if entry.run_id in self._patient:
-            await self._reach_instruments()
+        if silence := await self._instruments.silence(site, entry.run_id):
+            await self._stop_waiting(entry, silence)
+            return True
         # Nothing moves now, so there is time.
         give_back()
         async with self.turn:
-            if self._startable() != entry:
+            if self._startable() != entry or site is not self.site or site.stopper.owed:
                 return True
             self.run = await self._prepare(entry)
         if self.run:
             await self._see_through(self.run)
+        if not (self.due or self._stop_reason):
+            self.owed.append(partial(self.ledger.announce, self._queue_empty()))
         return True
+
+    async def _poll_interlocks(self, site: Site) -> dict[Kind, str]:
+        """Before anything that a full disk could stop."""
+        opened = await site.interlocks.poll()
+        if "door" in opened:
+            self._unattended.clear()
+        # Releasing an e-stop must not be what starts a motor.
+        if "e-stop" in opened and not (self.latch.fault and self.latch.fault.local_reset):
+            self.owed_stop.demand()
+            self.latch.set(opened["e-stop"], local_reset=True)
+            event = Event("fault", opened["e-stop"], {"local_reset": True})
+            self.owed.append(partial(self.ledger.announce, event))
+        return opened
+
+    async def _end_manual_mode(self) -> None:
+        """It would switch the EUT on again, while someone may be holding its cables."""
+        ledger = self.ledger
+        for run_id, entry in ledger.entries.items():
+            if entry.status == "interrupted" and run_id not in self._resumable:
+                stored = await ledger.store.call(ledger.store.result, run_id)
+                if stored["setup"]["plan"]["method"] == "jog":
+                    reason = f"{stored['error']} Manual mode is never resumed."
+                    await self.write(partial(ledger.end_unstarted, run_id, "aborted", reason))
+                else:
+                    self._resumable.add(run_id)
+
+    async def _stop_waiting(self, entry: Entry, silence: str) -> None:
+        """Raises `LinkError` for as long as the run may wait."""
+        if not self._instruments.is_over(entry.run_id):
+            raise LinkError(silence)
+        self._instruments.end(entry.run_id)
+        if entry.status == "interrupted" or self._instruments.have_answered:
+            await self.write(self.pause(True, f"An instrument did not come back. {silence}"))
+            return
+        async with self.turn:
+            if entry.run_id in self.ledger.entries:
+                await self.write(partial(self.ledger.end_unstarted, entry.run_id, "error", silence))
+                ended = await self.ledger.store.call(self.ledger.store.result, entry.run_id)
+                self.last_result = summary(ended)
+        if self.upcoming:
+            await self.write(self.pause(True, silence))
+
+    def _queue_empty(self) -> Event:
+        later = len(self.ledger.entries)
+        text = (
+            f"No run is due. Runs that wait for later: {later}." if later else "The queue is empty."
+        )
+        return Event("queue-empty", text, {"waiting": later})
 
     async def _review_standing(self) -> None:
         """A calibration or a check falls due while nothing runs."""
@@ -155,8 +238,8 @@ class Engine:
             self._reviewed_minute = minute
 
     def _startable(self) -> Entry | None:
-        held = self.paused or self.latch.fault or self.undecided or self._stop_reason or self.owed
-        return None if held else self.upcoming
+        held = self.paused or self.latch.fault or self.undecided or self._stop_reason
+        return None if held or self.owed or self.stops_pending else self.upcoming
 
     async def _blocked(self, problem: str | None) -> None:
         if problem == self.problem:
@@ -169,20 +252,10 @@ class Engine:
             with suppress(StoreError):
                 await self.write(lambda: self.ledger.announce(Event(name, problem)))
 
-    async def _reach_instruments(self) -> None:
-        """Anything but silence is left for the run itself to report."""
-        try:
-            await self.site.connect()
-        except DeviceError as error:
-            if isinstance(error, LinkError):
-                raise
-        finally:
-            await self.site.close()
-
     async def _mend_schedule(self) -> None:
-        now, ledger = wall.now(), self.ledger
+        now, ledger, offset_s = wall.now(), self.ledger, _clock_offset_s()
         for entry in ledger.entries.values():
-            missed = entry.timing.missed(now)
+            missed = entry.timing.missed(now, offset_s - self._clock_offset_s)
             if entry.status == "queued" and (missed or entry.timing.too_far(now)):
                 why = "Its hour has passed" if missed else "The clock has gone back"
                 event = Event("run-rescheduled", f"{why}, so {entry.plan} has a new start.")
@@ -190,6 +263,7 @@ class Engine:
                     partial(ledger.amend, entry.run_id, timing=entry.timing.moved_on(now)),
                     partial(ledger.announce, event, entry.run_id),
                 )
+        self._clock_offset_s = offset_s
 
     async def _prepare(self, entry: Entry) -> Run | None:
         ledger, run_id = self.ledger, entry.run_id
@@ -210,18 +284,24 @@ class Engine:
         await self.write(*steps)
         await self._blocked(None)
         self.approved.discard(run_id)
-        self._patient.discard(run_id)
+        self._unattended.discard(run_id)
+        self._resumable.discard(run_id)
+        self._instruments.end(run_id)
         return run
 
     async def _see_through(self, run: Run) -> None:
         log.info("Run %s of %s starts.", run.result["run_id"], run.result["plan"])
         run.holding.paused = self.paused
+        run.may_wait = partial(self._instruments.allows, self.site)
         if self._stop_reason:
             run.halt("interrupted", self._stop_reason)
         try:
             await self._with_heartbeat(run)
         finally:
             self.run = None
+            self._instruments.have_answered |= run.connected
+            if self.site.stopper.owed:
+                self.owed_stop.demand()
             self.bell.ring()
         result = run.result
         log.info("Run %s: %s. %s", result["run_id"], *_ending(result))
@@ -229,10 +309,15 @@ class Engine:
             self.last_result = summary(result)
         if fault := self.latch.fault:
             event = Event("fault", fault.reason, {"local_reset": fault.local_reset})
-            await self.write(partial(self.ledger.announce, event, result["run_id"]))
+            self.owed.append(partial(self.ledger.announce, event, result["run_id"]))
         elif result["status"] == "error" and self.upcoming:
             # What ended this run, such as a receiver that is off, would end all the others.
-            await self.write(self.pause(True))
+            self.owed.append(self.pause(True, result["error"]))
+        elif run.awaits_instrument:
+            self._instruments.begin(self.site, result["run_id"])
+            self._unattended.add(result["run_id"])
+            event = Event("instrument-silent", f"{result['error']} The run waits for it.")
+            self.owed.append(partial(self.ledger.announce, event, result["run_id"]))
         elif result["status"] == "interrupted" and self._stop_reason is None:
             raise StoreError(result["error"])
 
@@ -256,6 +341,11 @@ class Engine:
             await asyncio.sleep(real(RETRY_S / 3))
             self.beat_s = time.monotonic()
             task = asyncio.create_task(run.save())
+
+
+def _clock_offset_s() -> float:
+    """It changes only when the wall clock is set."""
+    return wall.now().timestamp() - time.monotonic()
 
 
 def summary(result: Json | None) -> Json | None:

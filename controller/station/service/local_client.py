@@ -11,6 +11,8 @@ from typing import Any
 from controller.errors import InputError, StationError
 
 PATIENCE_S = 30.0
+# A daemon that takes longer than this over a stop is taken to hang.
+STOP_PATIENCE_S = 5.0
 _LONGEST_ADDRESS = 100
 
 
@@ -48,11 +50,20 @@ def site_in(folder: Path) -> str:
     return names[0]
 
 
-def send(folder: Path, site: str, command: dict[str, Any]) -> dict[str, Any]:
+def unconfirmed(roles: list[str]) -> str:
+    return (
+        f"The stop is not confirmed by the {' and the '.join(roles)}. The daemon keeps sending it. "
+        "Use the e-stop if anyone is in danger."
+    )
+
+
+def send(
+    folder: Path, site: str, command: dict[str, Any], patience_s: float = PATIENCE_S
+) -> dict[str, Any]:
     path = folder / f"{site}.sock"
     try:
         with socket.socket(socket.AF_UNIX) as link, short_path(path) as address:
-            link.settimeout(PATIENCE_S)
+            link.settimeout(patience_s)
             link.connect(address)
             link.sendall(json.dumps(command).encode() + b"\n")
             with link.makefile("rb") as replies:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from controller import wall
 from controller.cispr.outcome import Json
@@ -38,6 +39,8 @@ from hal.devices import Prompt
 log = logging.getLogger(__name__)
 
 MOST_QUEUED = 1000
+# How long the reply to a stop waits for its confirmation, and other commands for it to go out.
+CONFIRM_S, HEAD_START_S = 1.0, 0.05
 
 
 def build_validators() -> None:
@@ -56,13 +59,28 @@ class _Effect:
     done: bool = True
 
 
+class Host(Protocol):
+    """What commands need of the station, beside its engine."""
+
+    @property
+    def plans(self) -> Path | None: ...
+
+    def state(self) -> Json: ...
+
+    def acknowledge(self) -> int: ...
+
+    async def reload(self) -> None: ...
+
+
 class Orders:
     """`obeyed` is a connection of its own, so that an abort never waits behind a write."""
 
-    def __init__(self, engine: Engine, desk: Desk, obeyed: Queue, plans: Path | None) -> None:
+    def __init__(self, engine: Engine, desk: Desk, obeyed: Queue, host: Host) -> None:
         self._engine, self._ledger, self._desk = engine, engine.ledger, desk
-        self._obeyed, self._plans = obeyed, plans
+        self._obeyed, self._host = obeyed, host
         self._rate = commands.RateLimit()
+        # Commands are read one at a time, so that a stop behind many is not kept waiting.
+        self._intake = asyncio.Lock()
 
     @property
     def prompt(self) -> Json | None:
@@ -75,15 +93,20 @@ class Orders:
             return prompt_json(prompt, f"resume-{entry.run_id}") | {"run_id": entry.run_id}
         return None
 
-    async def obey(self, payload: bytes, local: bool, state: Callable[[], Json]) -> Json:
+    async def obey(self, payload: bytes, local: bool) -> Json:
         data: Json = {}
         try:
+            if b'"abort"' not in payload:
+                async with self._intake:
+                    await asyncio.sleep(0)
             data = commands.decode(payload)
             if data.get("action") != "abort":
                 self._rate.take()
             command = commands.parse(data)
             if command.action == "status":
-                return {"id": command.id, "ok": True, "state": state()}
+                return {"id": command.id, "ok": True, "state": self._host.state()}
+            if isinstance(command, AboutRun) and command.action == "abort":
+                return await self._obey_abort(command, local)
             return await self._obey_once(command, local)
         except (InputError, StationError) as error:
             reason = str(error)
@@ -93,15 +116,31 @@ class Orders:
         known = isinstance(data.get("id"), str | int) and len(str(data["id"])) <= 128
         return {"id": data["id"] if known else None, "ok": False, "error": reason}
 
+    async def _obey_abort(self, command: AboutRun, local: bool) -> Json:
+        """The stop goes out before the command has its turn."""
+        engine = self._engine
+        if self._earlier_reply(command) is None:
+            self._halt_run(command)
+            if command.run_id is None:
+                engine.owed_stop.demand()
+        engine.stops_pending += 1
+        try:
+            reply = await self._obey_once(command, local)
+        finally:
+            engine.stops_pending -= 1
+        stopper = engine.site.stopper
+        await stopper.confirmed(CONFIRM_S)
+        return reply | {"stop_owed": stopper.owed}
+
     async def _obey_once(self, command: Command, local: bool) -> Json:
         engine = self._engine
-        if self._earlier_reply(command) is None and isinstance(command, AboutRun):
-            self._stop_at_once(command)
         async with engine.turn:
             if reply := self._earlier_reply(command):
                 return reply
             if isinstance(command, RunCommand):
                 effect = await self._submit(command)
+            elif command.action == "reload":
+                effect = await self._reload()
             else:
                 effect = self._effect(command, local)
             reply = {"id": command.id, "ok": True, **effect.reply}
@@ -129,13 +168,9 @@ class Orders:
             )
         return reply
 
-    def _stop_at_once(self, command: AboutRun) -> Run | None:
+    def _halt_run(self, command: AboutRun) -> Run | None:
         run = self._engine.run
-        if (
-            command.action != "abort"
-            or not run
-            or command.run_id not in (None, run.result["run_id"])
-        ):
+        if not run or command.run_id not in (None, run.result["run_id"]):
             return None
         run.halt("aborted", ABORTED)
         return run
@@ -153,14 +188,19 @@ class Orders:
             case Replay():
                 replay = partial(self._ledger.outbox.replay, command.from_seq, command.to_seq)
                 return _Effect([replay], done=False)
+            case Command(action="acknowledge"):
+                return _Effect(reply={"cleared": self._host.acknowledge()})
             case Command(action="reset"):
                 return self._reset(local)
         return _Effect([self._engine.pause(True)])
 
     async def _submit(self, command: RunCommand) -> _Effect:
+        # Checking a plan holds the event loop, which a stop needs for a moment.
+        if self._engine.site.stopper.owed and not self._engine.site.stopper.warnings:
+            await self._engine.site.stopper.confirmed(HEAD_START_S)
         if len(self._ledger.entries) >= MOST_QUEUED:
             raise InputError(f"The queue is full, with {MOST_QUEUED} runs. Abort some, or wait.")
-        plan = site_plan(command.plan, command.eut, self._plans)
+        plan = site_plan(command.plan, command.eut, self._host.plans)
         plan = with_setup_record(plan, command.setup_record, "setup_record")
         site = self._engine.site_for(plan)
         run = Run(site, plan)
@@ -172,19 +212,25 @@ class Orders:
         return _Effect([queue], reply, done=False)
 
     def _abort(self, command: AboutRun) -> _Effect:
-        """Without a run's id it is the stop button, after which no other run may start."""
-        engine, upcoming = self._engine, self._engine.upcoming
-        if run := self._stop_at_once(command):
-            run_id = run.result["run_id"]
-            effect = _Effect([partial(self._ledger.amend, run_id, aborting=True)])
-        elif run_id := command.run_id or (upcoming and upcoming.run_id):
-            effect = self._discard(run_id)
-        else:
-            return _Effect()
-        effect.reply["run_id"] = run_id
-        if command.run_id is None and any(entry.run_id != run_id for entry in engine.due):
-            effect.steps.append(engine.pause(True))
+        """Without a run's id it is the stop button: it removes no waiting run, and none starts."""
+        engine, effect = self._engine, _Effect()
+        if run := self._halt_run(command):
+            run_id = effect.reply["run_id"] = run.result["run_id"]
+            effect.steps.append(partial(self._ledger.amend, run_id, aborting=True))
+        elif command.run_id:
+            effect = self._discard(command.run_id)
+            effect.reply["run_id"] = command.run_id
+        others = (entry.run_id != effect.reply.get("run_id") for entry in engine.due)
+        if command.run_id is None and any(others):
+            effect.steps.append(engine.pause(True, "The site was told to stop."))
         return effect
+
+    async def _reload(self) -> _Effect:
+        if self._engine.run:
+            raise InputError("A run is under way. Reload the site file when it has ended.")
+        await self._host.reload()
+        event = Event("site-reloaded", "The site file was read again.")
+        return _Effect([partial(self._ledger.announce, event)])
 
     def _jog(self, command: JogCommand) -> _Effect:
         run = self._engine.run

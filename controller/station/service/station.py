@@ -1,12 +1,15 @@
 """The station as every way in and out sees it: its state, its commands and its records."""
 
+import asyncio
 import dataclasses
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from controller.cispr.outcome import Json, rounded
+from controller.errors import InputError
 from controller.methods.equipment.tasks import together
 from controller.station.ledger import Ledger
 from controller.station.ownership import Latch
@@ -32,13 +35,16 @@ class Station:
     ) -> None:
         self.name, self.store, self.bell = site.file.name, store, Bell()
         self.plans = plans
+        # Reads the site file again, and builds its devices. A simulated site has no file.
+        self.rebuild: Callable[[], Site] | None = None
         self.broker = "none"
         self.simulated = False
         self.ledger = Ledger(store, self.name)
         self.outbox = self.ledger.outbox
         self.engine = Engine(site, self.ledger, latch, self.bell)
         desk.on_change = self.bell.ring
-        self._orders = Orders(self.engine, desk, Queue(reader, self.name), plans)
+        self._orders = Orders(self.engine, desk, Queue(reader, self.name), self)
+        self._desk = desk
         self.housekeeping = Housekeeping(self.engine)
 
     @property
@@ -46,7 +52,25 @@ class Station:
         return time.monotonic() - min(self.engine.beat_s, self.housekeeping.beat_s) < SILENT_S
 
     async def obey(self, payload: bytes, *, local: bool) -> Json:
-        return await self._orders.obey(payload, local, self.state)
+        return await self._orders.obey(payload, local)
+
+    def acknowledge(self) -> int:
+        return self.housekeeping.acknowledge()
+
+    async def reload(self) -> None:
+        if self.rebuild is None:
+            raise InputError("A simulated site has no site file to reload.")
+        site = await asyncio.to_thread(self.rebuild)
+        old, new = self.engine.site.file, site.file
+        for key in ("name", "mqtt"):
+            if getattr(old, key) != getattr(new, key):
+                raise InputError(
+                    f"The site file's {key} has changed, so it was not reloaded. Change it back, "
+                    "or restart the daemon."
+                )
+        self.plans = new.plans_folder
+        self._desk.timeout_s = new.operator_timeout_s
+        await self.engine.replace_site(site)
 
     async def work(self) -> None:
         """Until `engine.stop`."""
@@ -60,9 +84,10 @@ class Station:
         run, fault = engine.run, engine.latch.fault
         active = run and run.result["run_id"]
         waiting = [each for each in self.ledger.entries.values() if each.run_id != active]
+        problem = engine.owed_stop.alarm or engine.problem
         activities = {
             "fault": fault,
-            "blocked": engine.problem,
+            "blocked": problem,
             "waiting": prompt or (run and run.result["status"] == "waiting" and not engine.paused),
             "running": run and run.result["status"] != "waiting",
             "paused": engine.paused,
@@ -76,7 +101,8 @@ class Station:
             "simulated": self.simulated or bool(latest and latest["simulated"]),
             "activity": next(word for word, applies in activities.items() if applies),
             "paused": engine.paused,
-            "problem": engine.problem,
+            "problem": problem,
+            "stop_owed": engine.site.stopper.owed,
             "fault": fault and dataclasses.asdict(fault),
             "run": self._run_state(),
             "position": pose,

@@ -64,10 +64,13 @@ byId("manual").onclick = action(() => start("jog", eut()));
 byId("pause").onclick = action(() => command(paused ? "resume" : "pause"));
 byId("reset").onclick = action(() => command("reset"));
 
+byId("acknowledge").onclick = action(() => command("acknowledge"));
+
 // It asks nothing first and is never disabled, whatever the page believes about the site.
 byId("stop").onclick = async () => {
   try {
     const reply = await command("abort");
+    if (reply.stop_owed?.length) throw new Error(`(${reply.stop_owed.join(", ")})`);
     notify(reply.run_id ? t("The run was told to stop.") : t("Nothing is running."));
   } catch (error) {
     notify(`${t("The stop was NOT confirmed. Use the emergency stop.")} ${error.message}`, true);

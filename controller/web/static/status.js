@@ -55,6 +55,11 @@ function showFault({ fault, problem }) {
   setText("fault-text", `${fault?.reason ?? problem ?? ""}\n${local}`.trim());
 }
 
+function showWarnings({ warnings = [] }) {
+  byId("warnings").hidden = !warnings.length;
+  setText("warnings-text", warnings.map(({ text }) => text).join("\n"));
+}
+
 function activity({ activity, paused, prompt, run }) {
   if (paused && activity === "running") return "pausing";
   const jogging = run?.jog && !prompt && ["running", "waiting"].includes(activity);
@@ -72,4 +77,5 @@ export function showStatus(state, eut) {
   setText("polarization", word(position?.polarization) || "–");
   showHealth(health(state));
   showFault(state);
+  showWarnings(state);
 }

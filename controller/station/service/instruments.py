@@ -1,0 +1,54 @@
+"""Waiting for instruments that are silent, before a run starts or goes on."""
+
+import math
+from collections.abc import Iterable
+
+from controller.methods.equipment.tasks import now_s, real
+from controller.station.site import Site
+from hal.devices import DeviceError, LinkError
+
+STOP_WAIT_S = 1.0
+
+
+class InstrumentWait:
+    """`queued` are the runs that were there at the daemon's start. They wait without end, since
+    instruments boot more slowly than a Pi does after a power cut.
+    """
+
+    def __init__(self, queued: Iterable[str]) -> None:
+        self._until_s = dict.fromkeys(queued, math.inf)
+        # Instruments that never have may be wrong in the site file, and no wait mends that.
+        self.have_answered = False
+
+    def allows(self, site: Site, connected: bool) -> bool:
+        return site.file.instrument_wait_s > 0 and (connected or self.have_answered)
+
+    def begin(self, site: Site, run_id: str) -> None:
+        self._until_s.setdefault(run_id, now_s() + real(site.file.instrument_wait_s))
+
+    def end(self, run_id: str) -> None:
+        self._until_s.pop(run_id, None)
+
+    def is_over(self, run_id: str) -> bool:
+        return now_s() >= self._until_s.get(run_id, -math.inf)
+
+    async def silence(self, site: Site, run_id: str) -> str | None:
+        """Why this run cannot start yet. Any other trouble is left for the run to report."""
+        stopper = site.stopper
+        while not await stopper.confirmed(STOP_WAIT_S):
+            if stopper.warnings:
+                if self.allows(site, connected=False):
+                    self.begin(site, run_id)
+                return " ".join(stopper.warnings)
+        if run_id not in self._until_s:
+            return None
+        try:
+            await site.connect()
+        except LinkError as error:
+            return str(error)
+        except DeviceError:
+            return None
+        finally:
+            await site.close()
+        self.have_answered = True
+        return None
