@@ -32,6 +32,7 @@ from hal.devices import NoAnswer, Prompt
 
 # Longer than a full turn takes, after which an axis has stopped by itself.
 STOP_WAIT_S = 120.0
+_LEAST_TEXT_WIDTH = 36
 
 
 class Terminal:
@@ -49,15 +50,19 @@ class Terminal:
             disable=not self._console.is_terminal,
         )
         self._task = self._bar.add_task("connecting", total=1.0, left="")
-        self._stages_told: set[str] = set()
+        self._stages_told: set[tuple[str | None, str]] = set()
 
     def show(self, progress: Progress) -> None:
         left = f"{format_duration(progress.left_s)} left"
-        text = f"{progress.stage} {progress.detail}"[:36].ljust(36)
+        where = f"{progress.part}, {progress.stage}" if progress.part else progress.stage
+        width = (
+            max(_LEAST_TEXT_WIDTH, self._console.width // 2) if progress.part else _LEAST_TEXT_WIDTH
+        )
+        text = f"{where} {progress.detail}"[:width].ljust(width)
         self._bar.update(self._task, description=text, completed=progress.share, left=left)
-        if self._bar.disable and progress.stage not in self._stages_told:
-            self._stages_told.add(progress.stage)
-            tell(f"{progress.share:4.0%} {progress.stage}, {left}")
+        if self._bar.disable and (progress.part, progress.stage) not in self._stages_told:
+            self._stages_told.add((progress.part, progress.stage))
+            tell(f"{progress.share:4.0%} {where}, {left}")
 
     async def ask(self, prompt: Prompt) -> str:
         shown = self._bar.live.is_started
@@ -153,18 +158,32 @@ def print_steps(site: Site, plan: Plan, data: Path | None, as_json: bool) -> Non
     run = Run(site, plan)
     steps, forecast = run.steps, run.forecast(_standing(site, data), wall.now())
     total_s = sum(step.time_s for step in steps)
+    marks = [_operator_mark(forecast["operator"], number) for number in range(1, len(steps) + 1)]
     if as_json:
-        listed = [vars(step) | {"time_s": round(step.time_s, 1)} for step in steps]
+        listed = [
+            {"stage": s.stage, "text": s.text, "time_s": round(s.time_s, 1), "operator": mark}
+            for s, mark in zip(steps, marks, strict=True)
+        ]
         told = {"plan": plan.name, "steps": listed, "estimated_time_s": round(total_s, 1)}
         print_json(told | forecast)
         return
     console = Console(highlight=False)
-    rows = [(step.stage, step.text, format_duration(step.time_s)) for step in steps]
-    console.print(table(("Stage", "Step", ">Time"), rows))
+    rows = [
+        (str(number), step.stage, step.text, format_duration(step.time_s), mark)
+        for number, (step, mark) in enumerate(zip(steps, marks, strict=True), 1)
+    ]
+    console.print(table((">No.", "Stage", "Step", ">Time", "Person"), rows))
     console.print()
     for line in forecast_lines(forecast):
         console.print(plain(line, "yellow"))
     console.print(f"About {format_duration(total_s)}. Nothing was connected or moved.")
+
+
+def _operator_mark(needs: list[Json], number: int) -> str:
+    own = [need for need in needs if number in need["steps"]]
+    if any(not need["only_if"] for need in own):
+        return "yes"
+    return "maybe" if own else "no"
 
 
 def _standing(site: Site, data: Path | None) -> Json:

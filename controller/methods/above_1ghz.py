@@ -19,8 +19,9 @@ from controller.cispr.trace import Trace
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.radiated import WALKED
 from controller.methods.searches.beam import MOST_TURN_DEG, BeamSearch, Heights
 from controller.methods.searches.stepped import closing_in

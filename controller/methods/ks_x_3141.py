@@ -14,7 +14,8 @@ from controller.cispr.outcome import Departure, Emission, Outcome
 from controller.cispr.trace import Trace
 from controller.cispr.verdict import Verdict, combine
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.bench import Bench, Plan, Procedure
+from controller.methods.equipment.steps import Step
 from controller.methods.loop import LoopPlan
 from controller.methods.ports import ConductedPlan, TelecomPlan
 from controller.methods.prohibited.method import RANGE_HZ as BANDS_HZ

@@ -13,9 +13,10 @@ from controller.cispr.ranges import Range
 from controller.cispr.units import convertible, format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.average_section import AverageSection
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, InputKind, Section
+from controller.methods.equipment.steps import Step
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.ranged import Fitted, RangedPlan

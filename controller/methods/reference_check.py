@@ -13,12 +13,14 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.bench import Bench, Plan, Procedure
 from controller.methods.equipment.motion import Pose, loop_view
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, Section
+from controller.methods.equipment.steps import Need, Step
 from controller.methods.stages.carrier import compresses, listed
 from controller.methods.stages.refinement import line_centre_hz
+from controller.methods.stages.takeover import TAKEN_OVER
 from controller.schema import Name
 from hal.devices import Prompt
 
@@ -138,17 +140,25 @@ class _Check:
     sources: list[tuple[ReferenceTable, list[_View]]]
 
     def steps(self) -> list[Step]:
-        warm_up_s = self.plan.eut.warm_up_s
-        return [
-            Step("final", f"Read {_title(source, view)}", 10 + warm_up_s + len(view.sections))
-            for source, views in self.sources
-            for view in views
-        ]
+        return [self._step(source, view) for source, views in self.sources for view in views]
+
+    def _step(self, source: ReferenceTable, view: _View) -> Step:
+        set_up = Need("reference-source", f"set up the reference source '{source.name}'")
+        return Step(
+            "final",
+            f"Read {_title(source, view)}",
+            10 + self.plan.eut.warm_up_s + len(view.sections),
+            (view.input,),
+            power=("off", "on", "off"),
+            asks=(set_up,) if source.moved_by_hand else (),
+            takes_over=not self.plan.record_baseline,
+        )
 
     async def run(self, outcome: Outcome) -> None:
         recording, rows = self.plan.record_baseline, outcome.details.setdefault("references", [])
+        journal = self.bench.journal
         outcome.details["standard"] = "Reference " + ("baseline" if recording else "check")
-        for source, views in self.sources:
+        for number, (source, views) in enumerate(self.sources, 1):
             kept = self.bench.baselines.get(source.name, {})
             kept = kept if kept.get("digest") == source.digest else {}
             if kept or source.baseline:
@@ -157,9 +167,14 @@ class _Check:
                     f"{source.name}: the baseline is from {origin}, ± {source.tolerance_db:g} dB."
                 )
             for view in views:
+                journal.begin([self._step(source, view)])
                 baseline_db = _baseline_db(source, view, kept)
                 if recording or baseline_db:
-                    own = await self._read_view(source, view, baseline_db)
+                    part = journal.part("source", number, len(self.sources), source.name)
+                    # The baseline itself shows a wrong connection, unless this run records it.
+                    with part, self.bench.taking_over(allowed=not recording) as taken_over:
+                        own = await self._read_view(source, view, baseline_db)
+                    outcome.notes += [TAKEN_OVER] if taken_over else []
                     rows += own
                     self._conclude(outcome, _title(source, view), own)
                     if not recording:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -14,10 +14,12 @@ from controller.cispr.outcome import Departure, Finding, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.chamber_volume import Volume, ask_to_align
-from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.bench import Bench, Plan, Procedure
 from controller.methods.equipment.journal import Checkpoint
+from controller.methods.equipment.steps import Need, Step
 from controller.methods.stages import carrier
 from controller.methods.stages.carrier import Heard, Tone
+from controller.methods.stages.needs import PLACE_SENDER
 from controller.schema import Frequency, Length
 from hal.devices import POLARIZATIONS, Prompt
 
@@ -44,6 +46,11 @@ _DOUBTS = {
         "Raise level_dbm in the plan, or move the frequency off the ambient.",
     ),
 }
+_CABLES = (
+    Need("join-cables", "join the antennas' cables"),
+    Need("part-cables", "put the cables back"),
+)
+_ALIGN = Need("align-antennas", "align the antennas")
 
 
 class _Place(NamedTuple):
@@ -150,17 +157,25 @@ class _Validation:
         return list(theory.POSITIONS) if self.plan.test_volume else ["centre"]
 
     def steps(self) -> list[Step]:
-        steps = []
-        for tones, (polarization, sender_m) in itertools.product(self._pairs(), self._planes()):
-            count = len(self._heights_m(tones, polarization, sender_m))
-            each_s = len(tones) * carrier.POINT_S
-            steps.append(Step("set-up", "Take direct readings, with the cables joined", 3 * each_s))
-            for position in self._positions:
-                text = (
-                    f"Read {len(tones)} frequencies from {tones[0].sender.name} ({position}, "
-                    f"{sender_m:g} m high), {polarization}, at {count} heights"
-                )
-                steps.append(Step("maximize", text, count * (each_s + 2)))
+        first, *others = (
+            step
+            for tones, plane in itertools.product(self._pairs(), self._planes())
+            for step in self._steps(tones, *plane)
+        )
+        return [replace(first, power=("off",)), *others]
+
+    def _steps(self, tones: list[Tone], polarization: str, sender_m: float) -> list[Step]:
+        count = len(self._heights_m(tones, polarization, sender_m))
+        each_s, inputs = len(tones) * carrier.POINT_S, (tones[0].section.input,)
+        text = "Take direct readings, with the cables joined"
+        steps = [Step("set-up", text, 3 * each_s, inputs, asks=_CABLES)]
+        asks = (PLACE_SENDER, _ALIGN) if self.plan.test_volume else (PLACE_SENDER,)
+        for position in self._positions:
+            text = (
+                f"Read {len(tones)} frequencies from {tones[0].sender.name} ({position}, "
+                f"{sender_m:g} m high), {polarization}, at {count} heights"
+            )
+            steps.append(Step("maximize", text, count * (each_s + 2), inputs, asks=asks))
         return steps
 
     async def run(self, outcome: Outcome) -> None:
@@ -170,18 +185,23 @@ class _Validation:
             outcome.details["test_volume"] = dict(volume)
         kept = bench.journal.next_part()
         await bench.power(False)
+        numbers, count = itertools.count(1), len(self._pairs()) * len(self._planes())
         for number, tones in enumerate(self._pairs()):
             before = None
             for polarization, sender_m in self._planes():
                 key = f"{number}/{polarization}" + (f"/{sender_m:g}" if volume else "")
+                bench.journal.begin(self._steps(tones, polarization, sender_m))
+                name = f"{tones[0].sender.name}, {polarization}, {sender_m:g} m high"
+                part = bench.journal.part("set-up", next(numbers), count, name)
                 if key in kept:
                     rows += kept[key].about["rows"]
                     continue
-                await bench.connect(tones[0].section.input)
-                before = before or await self._direct(tones)
                 places = [_Place(each, sender_m, polarization) for each in self._positions]
-                site = {place: await self._site(tones, place) for place in places}
-                after = await self._direct(tones)
+                with part:
+                    await bench.connect(tones[0].section.input)
+                    before = before or await self._direct(tones)
+                    site = {place: await self._site(tones, place) for place in places}
+                    after = await self._direct(tones)
                 new = [
                     self._row(tone, place, before[tone], site[place][tone], after[tone])
                     for place, tone in itertools.product(places, tones)

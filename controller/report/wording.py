@@ -75,7 +75,24 @@ def forecast_lines(forecast: Json) -> list[str]:
             for d in forecast.get("departures", ())
         ),
         *(f"Note: {note}" for note in forecast.get("notes", ())),
+        *_operator_lines(forecast.get("operator", [])),
     ]
+
+
+def _operator_lines(needs: list[Json]) -> list[str]:
+    """What is sure to be asked comes first, and is not said again as a possibility."""
+    lines: dict[str, str] = {}
+    for need in sorted(needs, key=lambda need: need["only_if"] is not None):
+        lines.setdefault(need["task"], _operator_line(need))
+    return list(lines.values())
+
+
+def _operator_line(need: Json) -> str:
+    first, *later = need["steps"]
+    what = f"to {need['task']} ({'from ' if later else ''}step {first})"
+    if need["only_if"]:
+        return f"A person is needed {what} only if {need['only_if']}."
+    return f"A person is needed {what}" + (f", unless {need['unless']}." if need["unless"] else ".")
 
 
 def band_remarks(band: Json, say: Callable[[str], str] = str) -> list[str]:

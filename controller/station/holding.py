@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
+from controller.methods.equipment.hand_settings import HandSettings, kept_role
 from controller.methods.equipment.motion import Motion, Pose
 from controller.methods.equipment.tasks import real
 from controller.station.interlocks import POLL_S, Interlocks
@@ -17,9 +18,14 @@ _LOOK_EVERY_S = 0.05
 class Holding:
     motion: Motion
 
-    def __init__(self, logbook: Logbook, interlocks: Interlocks) -> None:
+    def __init__(
+        self, logbook: Logbook, interlocks: Interlocks, hand_settings: HandSettings
+    ) -> None:
         self.paused = False
         self._logbook, self._interlocks = logbook, interlocks
+        self._hand_settings = hand_settings
+        # Somebody has been sent in to connect or set something, and so must open the door.
+        self._sent_in = False
 
     @property
     def at_rest(self) -> bool:
@@ -29,6 +35,8 @@ class Holding:
         """A door may open while the run waits, as someone has to go in to change an antenna."""
         while self._interlocks.contacts:
             found = await self._interlocks.poll()
+            if "e-stop" in found or ("door" in found and not self._sent_in):
+                self._hand_settings.forget()
             if reason := found.get("e-stop") or (None if self.at_rest else found.get("door")):
                 trip(reason)
             await asyncio.sleep(POLL_S)
@@ -37,6 +45,7 @@ class Holding:
         weather = self._interlocks.open.get("weather")
         if not (self.paused or weather):
             return
+        self._hand_settings.forget()
         before = self.motion.pose
         # Before the axes are referenced, no height means anything.
         if weather and before.height_m is not None:
@@ -53,10 +62,15 @@ class Holding:
     @asynccontextmanager
     async def prompting(self, prompt: Prompt) -> AsyncIterator[None]:
         facts = {"topic": prompt.topic, "choices": list(prompt.choices)}
-        async with self._waiting(Event("prompt", prompt.text, facts)):
-            yield
+        self._sent_in = kept_role(prompt) is not None
+        try:
+            async with self._waiting(Event("prompt", prompt.text, facts)):
+                yield
+        finally:
+            self._sent_in = False
 
     def resting(self, reason: str) -> AbstractAsyncContextManager[None]:
+        self._hand_settings.forget()
         return self._waiting(Event("run-waiting", reason))
 
     async def _park(self) -> None:

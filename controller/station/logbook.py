@@ -15,7 +15,7 @@ from controller.station.states import Status
 from controller.store.series import Series
 from controller.store.upkeep import require_room
 
-_PATH, _SETUP = "path/", "setup"
+_PATH, _SETUP, _WORK = "path/", "setup", "work"
 
 
 class Logbook(Timekeeper):
@@ -41,6 +41,7 @@ class Logbook(Timekeeper):
 
     async def set_status(self, status: Status, event: Event | None = None) -> None:
         self.update(status=status)
+        self.set_waiting(status == "waiting")
         await self.ledger.store.call(self.ledger.record, self.result, event)
         self._listener(self.progress)
 
@@ -54,13 +55,18 @@ class Logbook(Timekeeper):
     def whole_path(self) -> Series:
         return results.path_series([*self._earlier_path, *self._rows_since(0)])
 
-    async def open(self, setup: object) -> None:
-        """Take up the checkpoints, if they were made with the same `setup`."""
+    async def recall(self) -> None:
+        """Read the checkpoints, so that progress goes on from where it was."""
         store, run_id = self.ledger.store, self.result["run_id"]
         self._kept = await store.call(self.ledger.queue.checkpoints, run_id)
         pieces = [self._kept.pop(key) for key in sorted(self._kept) if key.startswith(_PATH)]
         # Hours of path would hold the event loop.
         self._earlier_path += await store.call(results.path_rows, pieces)
+        if done := self._kept.pop(_WORK, None):
+            self.take_up(done.about)
+
+    async def open(self, setup: object) -> None:
+        """Take up the checkpoints, if they were made with the same `setup`."""
         before = self._kept.pop(_SETUP, None)
         self._keys = set(self._kept)
         digest = hashlib.sha256(json.dumps(setup, sort_keys=True).encode()).hexdigest()
@@ -70,6 +76,7 @@ class Logbook(Timekeeper):
 
     async def start_over(self, reason: str) -> None:
         self.note_interruption(started_over=reason)
+        self.start_again()
         keys, self._keys, self._kept, self._part = self._keys, set(), {}, 0
         await self._write(dict.fromkeys(keys), progress=False)
 
@@ -122,4 +129,5 @@ class Logbook(Timekeeper):
         self.stamp()
         rows, self._rows_kept = self._rows_since(first), len(self.path)
         path = {f"{_PATH}{len(self._earlier_path) + first:09}": results.path_series(rows)}
-        await store.call(self.ledger.keep, self.result, {**changes, **path}, progress)
+        done = {_WORK: Series(self.work_done(), {})}
+        await store.call(self.ledger.keep, self.result, {**changes, **path, **done}, progress)

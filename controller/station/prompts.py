@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
+from controller.methods.equipment.hand_settings import HandSettings
 from controller.methods.equipment.tasks import real
 from hal.devices import NoAnswer, Operator, Prompt
 
@@ -18,10 +19,19 @@ class Attended:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._turn = operator, asyncio.Lock()
         self.around: Callable[[Prompt], AbstractAsyncContextManager[object]] = nullcontext
+        self.hand_settings = HandSettings()
 
     async def ask(self, prompt: Prompt) -> str:
-        async with self._turn, self.around(prompt):
-            return await self._operator.ask(prompt)
+        async with self._turn:
+            self.hand_settings.note_prompt(prompt)
+            try:
+                async with self.around(prompt):
+                    answer = await self._operator.ask(prompt)
+            except NoAnswer:
+                self.hand_settings.forget()
+                raise
+            self.hand_settings.note_answer(prompt)
+            return answer
 
 
 class Desk:

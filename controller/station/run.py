@@ -14,11 +14,13 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
-from controller.methods.equipment.bench import Plan, Procedure, Step
+from controller.methods.equipment.bench import Plan, Procedure
 from controller.methods.equipment.journal import BreakOff, StartOver
+from controller.methods.equipment.steps import Step, total_s
 from controller.methods.jog import Jog
 from controller.methods.stages.parts import foreseen_departures, procedure_for
 from controller.station import results
+from controller.station.attendance import operator_needs
 from controller.station.checkup import simulated_tables
 from controller.station.files.budgets import ruled_inputs, with_uncertainty
 from controller.station.files.lab import keep_logo
@@ -54,7 +56,7 @@ class Run:
         self._site, self._plan = site, plan
         result = stored or results.new_result(site.file.name, plan.name, "queued")
         self._book = Logbook(result, site.file.storage.reserve_mb, listener)
-        self.holding = Holding(self._book, site.interlocks)
+        self.holding = Holding(self._book, site.interlocks, site.hand_settings)
         self.bench = site.bench(self._book, self.holding.gate)
         meter = RecordingMeter(site.receiver, self.bench.meter.usual, self.bench.motion.retry)
         self.bench.meter, self._usage = meter, Usage(site.file, plan.method, meter.fitted)
@@ -99,12 +101,13 @@ class Run:
         return self._book.progress
 
     def forecast(self, standing: Json, start: datetime) -> Json:
-        """What is known before the run starts to withhold its pass, or to narrow its scope."""
-        end = start + timedelta(seconds=sum(step.time_s for step in self.steps))
+        """What is known before the run starts to withhold its pass, narrow it or hold it up."""
+        end = start + timedelta(seconds=total_s(self.steps))
         return {
             "findings": [vars(finding_of(mark)) for mark in self._usage.marks(standing, end)],
             "departures": [vars(each) for each in self._foreseen],
             "notes": self._usage.notes(standing, end),
+            "operator": operator_needs(self.steps, self.bench, self._site.file),
         }
 
     def halt(self, status: Status, reason: str) -> None:
@@ -116,7 +119,9 @@ class Run:
         """If the end can't be stored, this raises `StoreError`, and `save` can be tried again."""
         book, self._latch = self._book, latch
         book.ledger = ledger
-        book.start(sum(step.time_s for step in self.steps), self.result["stage_time_s"])
+        book.start(self.steps, self.result["stage_time_s"])
+        has_door = any(each.kind == "door" for each in self._site.interlocks.contacts)
+        self._site.hand_settings.begin_run(has_door)
         book.note_interruption(resumed_at=wall.label())
         book.update(error=None, started_at=self.result["started_at"] or wall.label())
         self._site.operator.around = self.holding.prompting
@@ -167,6 +172,7 @@ class Run:
 
     async def _work(self) -> None:
         await self._book.set_status("running")
+        await self._book.recall()
         if logo := self._site.logo:
             store = self._book.ledger.store
             await store.call(keep_logo, store, self.result["run_id"], logo)
@@ -181,6 +187,7 @@ class Run:
         while True:
             # Before the procedure, which may state a class by the findings.
             self._apply_marks()
+            self._book.plan(procedure.steps())
             try:
                 await procedure.run(self._outcome)
                 return await self.bench.motion.retry(self._site.confirm_switches)
@@ -271,6 +278,8 @@ class Run:
     def _conclude(self) -> None:
         book = self._book
         status, error = self._ending or ("completed", None)
+        if status == "completed" and not self.jog:
+            self._site.hand_settings.end_run()
         book.stamp()
         book.check_clock()
         self._outcome.notes += [*self._remarks, *self.bench.motion.retry.notes, *book.notes()]

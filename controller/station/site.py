@@ -9,6 +9,7 @@ from functools import cached_property, partial
 
 from controller.cispr.transducers import Transducer
 from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.hand_settings import HandSettings
 from controller.methods.equipment.journal import Journal
 from controller.methods.equipment.meter import Front, Meter
 from controller.methods.equipment.motion import Motion, Pace
@@ -88,6 +89,10 @@ class Site:
         return {role: device for role, device in devices.items() if device is not None}
 
     @property
+    def hand_settings(self) -> HandSettings:
+        return self.operator.hand_settings
+
+    @property
     def tables(self) -> list[Transducer]:
         antennas = (*self.inputs, *self.senders)
         return list(dict.fromkeys(part for each in antennas for part in each.chain.parts))
@@ -122,6 +127,7 @@ class Site:
             source=source,
             operator=self.operator,
             journal=journal,
+            hand_settings=self.hand_settings,
             settable_modes=file.eut_mode.settable,
             switches_inputs=bool(file.antenna_switch and file.antenna_switch.driver != "manual"),
         )

@@ -23,6 +23,9 @@ class ManualSwitch:
     async def close(self) -> None:
         self._state = None
 
+    def assume(self, state: str | None) -> None:
+        self._state = state
+
     async def select(self, state: str) -> None:
         name, states = self._wiring.name, self._wiring.states
         if states and state not in states:

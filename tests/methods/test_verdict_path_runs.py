@@ -16,7 +16,8 @@ from controller.cispr.verdict import Judgement
 from controller.errors import InputError
 from controller.formats.limit_files import load_limits
 from controller.methods import ks_x_3141
-from controller.methods.equipment.bench import Condition, Eut
+from controller.methods.equipment.bench import Eut
+from controller.methods.equipment.steps import Condition
 from controller.methods.prohibited.verdicts import band_row, placed, points
 from controller.methods.stages.parts import (
     Part,

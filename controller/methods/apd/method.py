@@ -29,10 +29,12 @@ from controller.methods.apd.sampling import (
     sample,
     targets,
 )
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.stages.life import Life
+from controller.methods.stages.needs import life_needs
 from controller.methods.stages.parts import absorb
 from hal.devices import NoAnswer, Sampler
 
@@ -100,10 +102,21 @@ class Apd:
         self._unmeasured = 0
 
     def steps(self) -> list[Step]:
+        return [*self._survey.steps(), self._sampling(self._plan.expected_suspects)]
+
+    def _sampling(self, count: int) -> Step:
         plan = self._plan
         each_s = (1.25 * plan.measuring_time_s + 1) * (1 + (plan.drift_span_hz or 0) / STEP_HZ)
-        time_s = plan.eut.warm_up_s + plan.expected_suspects * (each_s + 30)
-        return [*self._survey.steps(), Step("final", "Take the APD of each high peak", time_s)]
+        time_s = plan.eut.warm_up_s + count * (each_s + 30)
+        return Step(
+            "final",
+            "Take the APD of each high peak",
+            time_s,
+            tuple(dict.fromkeys(each.input for each in self._survey.surveys.fitted.sections)),
+            power=("on", "off"),
+            asks=life_needs(plan.eut, named=plan.eut.marker_hz is not None),
+            only_if="a peak is high enough for an APD",
+        )
 
     async def run(self, outcome: Outcome) -> None:
         found = Outcome()
@@ -162,13 +175,15 @@ class Apd:
 
     async def _measure(self, chosen: list[Target], kept: dict[str, Checkpoint]) -> None:
         bench, life = self._bench, self._life
+        bench.journal.begin([self._sampling(self._plan.expected_suspects)])
         bench.journal.stage("warm-up")
         await bench.power(True)
         await asyncio.sleep(self._plan.eut.warm_up_s)
         life.marker = next(filter(None, (s.marker for s in self._survey.surveys.surveys)), None)
         await life.check("before the APD")
         failed = []
-        for target in chosen:
+        for number, target in enumerate(chosen):
+            bench.journal.expect("final", self._sampling(len(chosen) - number).time_s)
             if (key := target.key) in kept:
                 about = kept[key].about
             elif life.failure:

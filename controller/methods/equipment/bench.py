@@ -1,8 +1,8 @@
 """What a method is given to work with, and what it must offer."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from contextlib import AbstractAsyncContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, ClassVar, Literal, Protocol, Self
@@ -15,12 +15,15 @@ from controller.cispr.outcome import Json, Outcome
 from controller.cispr.ranges import Range
 from controller.errors import InputError
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.journal import Journal, Stage
+from controller.methods.equipment.hand_settings import HandSettings, HandSwitch
+from controller.methods.equipment.journal import Journal
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.motion import FLAT, Motion, Pose, Stand, view_deg
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, InputKind, Section, divide
 from controller.methods.equipment.source import Source
+from controller.methods.equipment.steps import Condition
+from controller.methods.equipment.steps import Step as Step
 from controller.methods.setup_record import SetupRecord
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
 from hal.devices import Interlock, Operator, Prompt, Switch
@@ -50,17 +53,6 @@ class Eut(Table):
         if self.marker_hz and self.proof_of_life != "marker":
             raise ValueError('a marker needs proof_of_life = "marker". Leave one of the two out.')
         return self
-
-
-@dataclass(frozen=True)
-class Condition:
-    """How the EUT is run. None leaves it as it is."""
-
-    mode: str | None = None
-    supply_v: float | None = None
-    # A modem's other emissions go on when its link is lost, so they don't prove that it sends.
-    prove_transmission: bool = False
-    standby_mode: str = "standby"
 
 
 @dataclass(frozen=True)
@@ -107,6 +99,13 @@ class Bench:
     switches_inputs: bool = False
     # The modem's own signal, as an earlier part of the run found it.
     transmission_marker: Marker | None = None
+    hand_settings: HandSettings = field(default_factory=HandSettings)
+    # The roles that this run has switched, and those that it takes over, while it may.
+    _selected: set[str] = field(default_factory=set)
+    _taken_over: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        self.motion.credit = self.journal.credit
 
     def distance_to_eut_m(self, eut: Eut, distance_m: float | None) -> float:
         """KS X 3141 9.2: the distance counts from the EUT's boundary, cables included."""
@@ -153,6 +152,32 @@ class Bench:
     ) -> list[Section]:
         shares = divide(wanted, inputs, limits, geometry, what, gaps_allowed)
         return [self.meter.fit(each) for each in shares]
+
+    @contextmanager
+    def taking_over(self, allowed: bool = True) -> Iterator[list[str]]:
+        """Within it, nobody is asked to set what is known to be set. Yields those roles."""
+        taken: list[str] = []
+        self._taken_over = taken if allowed else None
+        try:
+            yield taken
+        finally:
+            self._taken_over = None
+
+    def ask_anew(self) -> None:
+        """What was taken over is in doubt."""
+        self.hand_settings.forget()
+        for switch in self.switches.values():
+            if isinstance(switch, HandSwitch):
+                switch.assume(None)
+        self.connected = None
+
+    def _take_over(self, role: str, state: str) -> None:
+        first, switch = role not in self._selected, self.switches.get(role)
+        self._selected.add(role)
+        known = first and self.hand_settings.states.get(role) == state
+        if known and self._taken_over is not None and isinstance(switch, HandSwitch):
+            switch.assume(state)
+            self._taken_over.append(role)
 
     async def connect(self, chosen: Input) -> None:
         before, self.connected = self.connected, None
@@ -207,18 +232,12 @@ class Bench:
         await self._switch("pad_switch", "in" if inserted else "out")
 
     async def _switch(self, role: str, state: str, protect: bool = False) -> None:
+        self._take_over(role, state)
         if (switch := self.switches.get(role)) and protect:
             await self.meter.protect(partial(switch.select, state))
         elif switch:
             async with self.meter.busy:
                 await self.motion.retry(partial(switch.select, state))
-
-
-@dataclass(frozen=True)
-class Step:
-    stage: Stage
-    text: str
-    time_s: float
 
 
 class Procedure(Protocol):

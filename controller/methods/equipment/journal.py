@@ -1,13 +1,13 @@
 """Where a method says how it is getting on, and keeps what must survive a power cut."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Protocol
 
 from controller.cispr.outcome import Json
 from controller.cispr.units import Floats
-
-Stage = Literal["set-up", "ambient", "warm-up", "timing", "prescan", "maximize", "final", "confirm"]
+from controller.methods.equipment.steps import Stage, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,26 @@ class BreakOff(Exception):
 
 
 class Journal(Protocol):
+    @property
+    def work_s(self) -> float:
+        """The run's time so far, without its waiting, and with what was credited."""
+
     def stage(self, stage: Stage, detail: str = "") -> None: ...
 
-    def revise(self, extra_s: float) -> None:
-        """The run will take this much longer than was estimated (less, if negative)."""
+    def part(self, noun: str, number: int, count: int, name: str) -> AbstractContextManager[None]:
+        """Within it, progress names this part, unless it is the only one."""
+
+    def add(self, steps: Sequence[Step]) -> None:
+        """The run has more steps than its procedure listed."""
+
+    def begin(self, steps: Sequence[Step]) -> None:
+        """These steps come next. Those that were begun before them are over, or are left out."""
+
+    def expect(self, stage: Stage, time_s: float) -> None:
+        """What is left of this stage will take this long."""
+
+    def credit(self, time_s: float) -> None:
+        """A person has done work for which the steps allow this much time."""
 
     def next_part(self) -> dict[str, Checkpoint]:
         """Begin the next part of the run. Returns what that part kept before an interruption."""

@@ -82,6 +82,8 @@ class Motion:
         self.path: list[PathRow] = []
         # Below this, a vertical antenna would come too near the ground plane.
         self.lowest_vertical_m = 0.0
+        # Told the estimated time of each move that a person has made.
+        self.credit: Callable[[float], None] = lambda _: None
         self._polarizer, self._swinging = mast, False
         self._polarization: str | None = None
 
@@ -201,11 +203,15 @@ class Motion:
         )
 
     async def _move(self, to: Pose, speed_deg_s: float | None, speed_m_s: float | None) -> None:
-        table, mast = self.stand.table, self.stand.mast
-        if table and to.azimuth_deg is not None:
-            await table.start(_within(table, to.azimuth_deg), speed_deg_s)
-        if mast and to.height_m is not None:
-            await mast.start(_within(mast, to.height_m), speed_m_s)
+        for axis, target, speed_per_s in (
+            (self.stand.table, to.azimuth_deg, speed_deg_s),
+            (self.stand.mast, to.height_m, speed_m_s),
+        ):
+            if axis and target is not None:
+                distance = target - (axis.position or 0.0)
+                await axis.start(_within(axis, target), speed_per_s)
+                if axis.device.least_step and axis.moving:
+                    self.credit(travel_time_s(axis.travel, distance))
         self._log()
         while any(axis.moving for axis in self.stand.axes):
             await asyncio.sleep(self.pace.poll_s)

@@ -9,7 +9,9 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Outcome, Role, Spectrum
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.in_situ.layout import Group, Point
+from controller.methods.in_situ.steps import point_steps
 from controller.methods.in_situ.tripod import AXES, Tripod
 from controller.methods.in_situ.verdicts import Judge, Reading, merged
 from controller.methods.in_situ.visit import Visit, covers, heights_of
@@ -39,6 +41,14 @@ class Leg:
     sections: list[Section]
     # For a direction that the walk found: the emissions that are strongest there.
     sought_hz: tuple[float, ...] = ()
+
+    def steps(self, plan: "InSituPlan", bench: Bench, point: Point | None = None) -> list[Step]:
+        """At one of its points, or at all."""
+        return [
+            step
+            for each in ([point] if point else self.group.points)
+            for step in point_steps(plan, bench.meter, self.group, self.sections, each)
+        ]
 
 
 class _Memory(Memory):
@@ -79,8 +89,11 @@ class LegRun:
             if work.section.lines[0].spans[0].distance_m == point.distance_m
         ]
 
-    async def measure(self, tripod: Tripod) -> bool:
-        """False if a point that the walk chose cannot be reached."""
+    async def measure(self, tripod: Tripod, noun: str, first: int, count: int) -> bool:
+        """False if a point that the walk chose cannot be reached.
+
+        Progress calls its first point "`noun` `first` of `count`".
+        """
         plan, bench, whole, points = self.plan, self.bench, self._memory, self.leg.group.points
         await whole.recall()
         # The parts of a run that an earlier release began are numbered without the walk.
@@ -88,13 +101,17 @@ class LegRun:
             whole.life.failure = FOREIGN_CHECKPOINT
             self.outcome.findings.append(FOREIGN_CHECKPOINT)
             return True
-        for point in () if whole.done else points:
-            bench.journal.stage("set-up", point.name)
-            if not await tripod.carry(point, may_skip=bool(self.leg.sought_hz)):
-                return False
+        for number, point in enumerate(points, first):
+            bench.journal.begin(self.leg.steps(plan, bench, point))
+            if whole.done:
+                continue
             here = Memory(bench, self.works_at(point), Life(bench, plan.eut), remarks=whole.remarks)
             carried_hz = [*self.leg.sought_hz, *(m.final.frequency_hz for m in whole.measured)]
-            await Visit(plan, point, here, carried_hz, whole.add_work).measure()
+            with bench.journal.part(noun, number, count, point.name):
+                bench.journal.stage("set-up", point.name)
+                if not await tripod.carry(point, may_skip=bool(self.leg.sought_hz)):
+                    return False
+                await Visit(plan, point, here, carried_hz, whole.add_work).measure()
             whole.measured += here.measured
             whole.life.checks += [check | {"point": point.name} for check in here.life.checks]
             if here.life.failure:

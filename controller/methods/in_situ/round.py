@@ -9,19 +9,18 @@ from controller.cispr.heights import GROUND_CLEARANCE_M
 from controller.cispr.in_situ import HIGHEST_M, LOWEST_M, surround
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import UNFINISHED, Departure, Finding, Json, Outcome, rounded
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import BreakOff
+from controller.methods.equipment.steps import Step
 from controller.methods.in_situ.directions import CLAUSE, record_no_walk, record_walk
 from controller.methods.in_situ.layout import RANGES_HZ, Group
 from controller.methods.in_situ.leg import Leg, LegRun
 from controller.methods.in_situ.patterns import NEAR_DB, stops_between_deg
 from controller.methods.in_situ.sector import Sector
-from controller.methods.in_situ.tripod import NEXT_STOP_S, SETTING_S, WALKING_S, Tripod
-from controller.methods.in_situ.visit import SWEEPS
+from controller.methods.in_situ.steps import walk_step
+from controller.methods.in_situ.tripod import Tripod
 from controller.methods.in_situ.walk import Walk, step_deg
-from controller.methods.stages.finalists import finals_s
 from controller.methods.stages.parts import absorb
-from controller.methods.stages.timing import watch_s
 from hal.devices import NoAnswer
 
 if TYPE_CHECKING:
@@ -44,35 +43,16 @@ class Round:
     legs: list[Leg]
 
     def steps(self) -> list[Step]:
-        plan, steps = self.plan, []
-        for leg in self.legs:
-            views = plan.views(leg.group.points[0].sensor)
-            kinds = len({view.polarization for view in views})
-            sweep_s = sum(map(self.bench.meter.sweep_time_s, leg.sections))
-            round_s = len(views) * (SETTING_S + SWEEPS * sweep_s)
-            watching_s = kinds * len(leg.sections) * watch_s(plan.eut.cycle_s)
-            final_s = kinds * (2 * SETTING_S + finals_s(plan.expected_suspects, 1))
-            for point in leg.group.points:
-                at = f"{point.name}, {leg.sections[0].input.name}"
-                place = f"{point.distance_m:g} m at {point.bearing_deg:g}° ({leg.group.rule})"
-                steps.append(Step("set-up", f"{at}: go to {place}", WALKING_S))
-                if not plan.eut_stays_on:
-                    ambient_s = round_s + plan.eut.warm_up_s
-                    steps.append(Step("ambient", f"{at}: scan the ambient", ambient_s))
-                steps += [
-                    Step("prescan", f"{at}: sweep {len(views)} views", round_s + watching_s),
-                    Step("final", f"{at}: take final readings", final_s),
-                ]
-        for legs in self._by_antenna() if plan.seek_directions else ():
-            sensor, sections = legs[0].group.anchor.sensor, legs[0].sections
-            bearings_deg = [leg.group.anchor.bearing_deg for leg in legs]
-            stops = len(stops_between_deg(bearings_deg, step_deg(plan, sensor)))
-            kinds = len({view.polarization for view in plan.views(sensor)})
-            sweep_s = sum(map(self.bench.meter.sweep_time_s, sections))
-            stop_s = NEXT_STOP_S + kinds * (SETTING_S + SWEEPS * sweep_s)
-            text = f"{sections[0].input.name}: near the limit, walk around the EUT ({stops} stops)"
-            steps.append(Step("maximize", text, 2 * WALKING_S + stops * stop_s))
-        return steps
+        visits = [step for leg in self.legs for step in leg.steps(self.plan, self.bench)]
+        return visits + [step for legs in self._by_antenna() for step in self._walk_steps(legs)]
+
+    def _walk_steps(self, legs: list[Leg]) -> list[Step]:
+        plan, sensor = self.plan, legs[0].group.anchor.sensor
+        if not plan.seek_directions:
+            return []
+        bearings_deg = [leg.group.anchor.bearing_deg for leg in legs]
+        stops = len(stops_between_deg(bearings_deg, step_deg(plan, sensor)))
+        return [walk_step(plan, self.bench.meter, sensor, legs[0].sections, stops)]
 
     def _by_antenna(self) -> list[list[Leg]]:
         legs: dict[str, list[Leg]] = {}
@@ -104,18 +84,24 @@ class Round:
         self, outcome: Outcome, bench: Bench, tripod: Tripod, runs: list[LegRun]
     ) -> bool:
         """The plan's points, then each antenna's walk. False if the EUT gave no proof of life."""
+        first, count = 1, sum(len(leg.group.points) for leg in self.legs)
         for leg in self.legs:
             run = LegRun(self.plan, bench, self.limits, leg)
-            await run.measure(tripod)
+            await run.measure(tripod, "point", first, count)
+            first += len(leg.group.points)
             runs.append(run)
             if not run.alive:
                 return False
-        for legs in self._by_antenna():
+        for number, legs in enumerate(self._by_antenna(), 1):
+            bench.journal.begin(self._walk_steps(legs))
             walk = Walk(self.plan, bench, tripod, [Sector(r) for r in runs if r.leg in legs])
             if not (self.plan.seek_directions and walk.due):
                 record_no_walk(outcome, walk)
-            elif not await self._seek(outcome, walk, runs):
-                return False
+                continue
+            device = legs[0].sections[0].input.device
+            with bench.journal.part("walk", number, len(self._by_antenna()), device):
+                if not await self._seek(outcome, walk, runs):
+                    return False
         return True
 
     async def _seek(self, outcome: Outcome, walk: Walk, runs: list[LegRun]) -> bool:
@@ -126,15 +112,22 @@ class Round:
         if not record.alive:
             return False
         sought_hz = tuple(p.frequency_hz for p in record.patterns if p.highest_db > -NEAR_DB)
+        legs = []
         for each in record.directions:
             like = walk.sector_at(each.bearing_deg).run.leg
             group = like.group.turned(each.bearing_deg, each.boundary_m)
-            run = LegRun(self.plan, walk.bench, self.limits, Leg(group, like.sections, sought_hz))
-            if await run.measure(walk.tripod):
+            legs.append(Leg(group, like.sections, sought_hz))
+            walk.bench.journal.add(legs[-1].steps(self.plan, walk.bench))
+        first, count = 1, sum(len(leg.group.points) for leg in legs)
+        for leg in legs:
+            run = LegRun(self.plan, walk.bench, self.limits, leg)
+            reached = await run.measure(walk.tripod, "further point", first, count)
+            first += len(leg.group.points)
+            if reached:
                 runs.append(run)
                 found.append(run)
                 listed = outcome.details["points"]
-                listed += [row for row in _point_rows(group) if row not in listed]
+                listed += [row for row in _point_rows(leg.group) if row not in listed]
             if not run.alive:
                 return False
         record_walk(outcome, walk, record, found)

@@ -65,6 +65,7 @@ class Tripod(Motion):
         facts = {key: value for key, value in point if value is not None and key != "from_wall"}
         choices = ("done", "unreachable", "later") if may_skip else ("done", "later")
         reached = await self._send(Prompt(topic, text.strip(), choices, facts), point.name)
+        self.credit(WALKING_S)
         self._pose = Pose(point.bearing_deg)
         return reached
 
@@ -80,6 +81,7 @@ class Tripod(Motion):
         text = f"Go to a bearing of {bearing_deg:g}°, {place}. {setting}"
         prompt = Prompt("bearing", text, ("done", "unreachable", "later"), facts)
         reached = await self._send(prompt, f"{bearing_deg:g}°")
+        self.credit(NEXT_STOP_S + SETTING_S)
         self._pose = replace(view, azimuth_deg=bearing_deg) if reached else Pose()
         if reached:
             self._log()
@@ -115,6 +117,7 @@ class Tripod(Motion):
             return self._pose
         text, facts = _setting(target)
         await self._operator.ask(Prompt("tripod", text, facts=facts))
+        self.credit(SETTING_S)
         self._pose = replace(target, azimuth_deg=self._pose.azimuth_deg)
         self._log()
         return self._pose

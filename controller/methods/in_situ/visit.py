@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from controller.cispr.final_reading import SLACK_DB
 from controller.cispr.in_situ import MOST_HEIGHT_LOSS_DB, height_loss_db
 from controller.cispr.units import format_frequency
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.in_situ.layout import Point
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.confirmation import confirm

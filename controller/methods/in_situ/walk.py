@@ -20,7 +20,7 @@ from controller.methods.in_situ.patterns import (
     strongest_directions_deg,
 )
 from controller.methods.in_situ.sector import Sector, Tuning
-from controller.methods.in_situ.tripod import Tripod
+from controller.methods.in_situ.tripod import WALKING_S, Tripod
 from controller.methods.in_situ.visit import RECORD_DB, begin_life, sweep_view
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.life import Life
@@ -156,6 +156,8 @@ class Walk:
         step = step_deg(self.plan, sensor)
         due_deg = stops_between_deg(tried_deg, step)
         room = 2 * len(due_deg) + len(tried_deg) + FINER_STOPS * self.plan.max_directions
+        journal = self.bench.journal
+        began_s = journal.work_s
         while due_deg:
             views = [sector.views(self._near(sector)) for sector in self.sectors]
             watched = any(
@@ -163,6 +165,9 @@ class Walk:
                 for sector in self.sectors
                 for each in sector.suspects()
             )
+            if record.stops:
+                pace_s = (journal.work_s - began_s) / len(record.stops)
+                journal.expect("maximize", len(due_deg) * pace_s + WALKING_S)
             start_deg = self.tripod.pose.azimuth_deg or 0.0
             for at_deg in sorted(due_deg, key=lambda each: (each - start_deg) % 360):
                 sector = self.sector_at(at_deg)

@@ -12,8 +12,9 @@ from controller.cispr.limits import LimitSet, Segment
 from controller.cispr.outcome import Departure, Emission, Finding, Json, Outcome
 from controller.cispr.units import Unit, format_range
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Procedure, Step
+from controller.methods.equipment.bench import Bench, Procedure
 from controller.methods.equipment.journal import Checkpoint, StartOver
+from controller.methods.equipment.steps import Step
 from controller.methods.loop import fit_loop
 from controller.methods.ports import fit_ports
 from controller.methods.prohibited.masking import (
@@ -24,6 +25,7 @@ from controller.methods.prohibited.masking import (
     row_of_both,
 )
 from controller.methods.prohibited.verdicts import RBW_HZ, holds, placed
+from controller.methods.stages.needs import life_needs
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import Surveys, surveys_of
 from controller.methods.stages.survey_plan import SurveyPlan
@@ -121,14 +123,30 @@ class _Bands:
     def __post_init__(self) -> None:
         self._ways: list[Way] = [way for way in ("loop", "mains") if self.bench.inputs_of(way)]
         # With neither, it is the loop that is missed. Both are checked before anything moves.
-        self._first, *_ = [self._surveys(way, self.bands) for way in self._ways or ["loop"]]
+        self._first, *self._fallback = [
+            self._surveys(way, self.bands) for way in self._ways or ["loop"]
+        ]
 
     @property
     def departures(self) -> list[Departure]:
         return self._first.departures
 
     def steps(self) -> list[Step]:
-        return self._first.steps()
+        """The mains network's time is known only once the loop's ambient is."""
+        text, hidden = "Measure on the mains network", "the ambient hides a band at the loop"
+        return self._first.steps() + [
+            Step(
+                "prescan",
+                text,
+                0.0,
+                tuple(dict.fromkeys(section.input for section in mains.fitted.sections)),
+                power=("on", "off"),
+                asks=life_needs(self.plan.eut),
+                only_if=hidden,
+                proves_transmission=self.plan.eut.proof_of_life == "marker",
+            )
+            for mains in self._fallback
+        ]
 
     async def run(self, outcome: Outcome) -> None:
         self._describe(outcome)
@@ -197,7 +215,7 @@ class _Bands:
             raise StartOver("Other bands than before are hidden at the loop.")
         surveys = self._surveys("mains", due)
         if "loop" in self._ways:
-            journal.revise(sum(step.time_s for step in surveys.steps()))
+            journal.add(surveys.steps())
         await self._measure("mains", surveys, outcome)
 
     async def _measure(self, way: Way, surveys: Surveys, outcome: Outcome) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
 from controller.cispr.units import Floats
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at, sweep_in_views
 from controller.methods.stages.holds import Hold, floor_db, highest_db, hold
 from controller.methods.stages.looking import full_turn, higher, read_along

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
 
 from controller.cispr.bands import BAND_B
-from controller.methods.equipment.bench import Step
 from controller.methods.equipment.motion import FLAT, Pose, loop_view
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import TableSearch, probes_in_turn
 from controller.methods.stages.looking import (
     full_turn,

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from controller.cispr.final_reading import CLOSE_DB, HEIGHT_GAIN_DB
 from controller.cispr.heights import prescan_heights_m
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.looking import full_turn, higher, read_along, sweep_along

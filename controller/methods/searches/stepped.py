@@ -13,9 +13,10 @@ import numpy as np
 from controller.cispr.lobes import Steps
 from controller.cispr.outcome import Samples
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.bench import Bench, Eut, Step
+from controller.methods.equipment.bench import Bench, Eut
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.fast.search import LEAST_RADIUS_M
 from controller.methods.searches.standard import READING_DWELL_S, READING_STEP_DEG
 from controller.methods.stages.holds import Hold
@@ -77,9 +78,9 @@ class SteppedSearch:
         return self.coarse.steps(section)
 
     def maximize_s(self, suspects: int) -> float:
-        """About a third of them lie near enough to the limit for one more turn."""
+        """Halving the steps around a suspect's lobes takes about one and a half turns."""
         turn_s = full_turn(self.table, READING_STEP_DEG).time_s(READING_DWELL_S)
-        return self.coarse.maximize_s(suspects) + suspects / 3 * turn_s
+        return self.coarse.maximize_s(suspects) + 1.5 * suspects * turn_s
 
     async def scan_ambient(self, section: Section) -> list[Hold]:
         return await self.coarse.scan_ambient(section)

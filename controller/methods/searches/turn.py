@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
-from controller.methods.equipment.bench import Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import TableSearch, probe_of, rest_at
 from controller.methods.searches.standard import READING_STEP_DEG, SWEEP_STEP_DEG
 from controller.methods.stages.looking import full_turn, read_all_along

@@ -52,7 +52,7 @@ class AverageScan:
         bench.journal.stage("prescan", f"average, {section.label}")
         if not (average := await self._affordable(needed_hz, wide_hz)):
             return []
-        bench.journal.revise(self._time_s(average))
+        bench.journal.expect("final", self._time_s(average))
         # As for any section with a cycle, the sweeps' start is varied.
         bench.meter.cycle_s[average] = 0.0
         holds = [await self.search.prescan(average, at) for at in self.search.passes(average)]

@@ -45,7 +45,7 @@ class Finalists:
     drift_db: float
 
     async def measure(self) -> None:
-        memory, plan, journal = self.memory, self.plan, self.memory.bench.journal
+        memory, plan = self.memory, self.plan
         suspects = []
         for work in memory.works:
             suspects += reduce(work.section, work.ambient, work.timing, work.prescan)
@@ -53,7 +53,6 @@ class Finalists:
         ranks = self.search.ranks
         window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
         selection = Selection(suspects, window_db, plan.max_suspects, ranks)
-        journal.revise(-self._time_s(plan.expected_suspects))
         for each in memory.measured:
             selection.learn(each.suspect, each.final.sought_db)
         try:
@@ -86,7 +85,7 @@ class Finalists:
         if not due:
             return
         bench = self.memory.bench
-        bench.journal.revise(self._time_s(len(due)))
+        bench.journal.expect("maximize", self._time_s(len(due)))
         async for suspect, level_db in self.search.maximize(due, Brief([], 0.0, [], None)):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
             tuned = replace(await retune_by_average(bench, suspect), weighted_db=level_db)
@@ -96,8 +95,17 @@ class Finalists:
             await self._keep(await self._final(tuned, peak_db))
 
     def _time_s(self, count: int) -> float:
-        detectors = len(self.memory.works[0].section.lines)
-        return self.search.maximize_s(count) + finals_s(count, detectors)
+        return self.search.maximize_s(count) + self._finals_s(count)
+
+    def _expect_rest(self, count: int, found_at_s: list[float]) -> None:
+        """At the pace since the first maximum, which may have borne the moves for all."""
+        rest_s = self._time_s(count)
+        if gaps := len(found_at_s) - 1:
+            rest_s = count * (found_at_s[-1] - found_at_s[0]) / gaps
+        self.memory.bench.journal.expect("final", self._finals_s(1) + rest_s)
+
+    def _finals_s(self, count: int) -> float:
+        return finals_s(count, len(self.memory.works[0].section.lines))
 
     def _is_measured(self, suspect: Suspect) -> bool:
         return bool(self._finals_of(suspect))
@@ -149,8 +157,12 @@ class Finalists:
             bench.meter.display.mark(each.section, each.seen_hz, each.seen.level_db)
         rivals = sum(not each.like_ambient for each in brief.others)
         missing = RECORD_COUNT - len(self.memory.measured) - len(due)
-        bench.journal.revise(self._time_s(len(due) + max(0, min(missing, rivals))))
+        left = len(due) + max(0, min(missing, rivals))
+        bench.journal.expect("maximize", self._time_s(left))
+        found_at_s: list[float] = []
         async for suspect, sought_db in self.search.maximize(due, brief):
+            found_at_s.append(bench.journal.work_s)
+            self._expect_rest(max(left - len(found_at_s), 0), found_at_s)
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
             found = await locate(bench, suspect, sought_db)
             clear = suspect.clear_of_ambient(sought_db)

@@ -8,7 +8,8 @@ from controller.cispr.labels import joined_title, part_title
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Json, Outcome, rounded
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Condition, Plan, Procedure, Step
+from controller.methods.equipment.bench import Bench, Plan, Procedure
+from controller.methods.equipment.steps import Condition, Step
 from controller.methods.stages.remarks import annotated
 
 NO_CISPR_RECEIVER = Departure(
@@ -134,19 +135,25 @@ class Parts:
         ]
 
     def steps(self) -> list[Step]:
+        several = len(self.parts) > 1
         return [
-            replace(step, text=f"{part.title}: {step.text}") if len(self.parts) > 1 else step
+            replace(
+                step,
+                text=f"{part.title}: {step.text}" if several else step.text,
+                condition=part.condition,
+            )
             for part in self.parts
             for step in part.procedure.steps()
         ]
 
     async def run(self, outcome: Outcome) -> None:
         outcomes = []
-        for part in self.parts:
+        for number, part in enumerate(self.parts, 1):
             self.bench.condition = part.condition
             outcomes.append(own := Outcome())
             try:
-                await part.procedure.run(own)
+                with self.bench.journal.part("part", number, len(self.parts), part.title):
+                    await part.procedure.run(own)
             finally:
                 absorb(outcome, own, part.title if len(self.parts) > 1 else "", part.labels)
             verdict = own.verdict if own.judges else None

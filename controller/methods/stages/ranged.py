@@ -14,8 +14,9 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Finding, Outcome
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_range
-from controller.methods.equipment.bench import Bench, Procedure, Step
+from controller.methods.equipment.bench import Bench, Procedure
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.stages.judging import record_limits
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey import Survey
@@ -112,7 +113,8 @@ class Surveys:
         outcome.notes += self.fitted.notes
         outcome.departures += self.departures
         outcome.findings += self.fitted.findings
-        for survey in self.surveys:
-            await survey.run(outcome)
+        for number, survey in enumerate(self.surveys, 1):
+            with survey.named(number, len(self.surveys)):
+                await survey.run(outcome)
         lines = [line for section in self.fitted.sections for line in section.lines]
         outcome.departures += distance_departures(lines, outcome.traces("ambient"))

@@ -12,7 +12,8 @@ from controller.cispr.estimates import Estimate, Point
 from controller.cispr.harmonics import Family, Line, find_families
 from controller.cispr.outcome import Departure, Emission, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
-from controller.methods.equipment.bench import Plan, Procedure, Step
+from controller.methods.equipment.bench import Plan, Procedure
+from controller.methods.equipment.steps import Step
 from controller.methods.stages.survey_plan import SurveyPlan
 
 # A final is tuned this near to its line, in bandwidths.

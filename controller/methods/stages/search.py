@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from controller.methods.equipment.bench import Step
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.reduction import Suspect
 

@@ -1,6 +1,7 @@
 """The automatic test of CISPR 16-2-3 clause 8, for whatever space a method searches."""
 
 import asyncio
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from controller.cispr.outcome import Outcome
 from controller.cispr.trace import Trace
-from controller.methods.equipment.bench import Bench, Marker, Step
+from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step, total_s
 from controller.methods.stages import drift, judging, ranking
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.finalists import Finalists, finals_s
@@ -18,13 +20,16 @@ from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.life import Life, find_marker
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory, Work
+from controller.methods.stages.needs import life_needs
 from controller.methods.stages.pacing import longest_period_s
 from controller.methods.stages.reach import record_reach, require_reach
 from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
 from controller.methods.stages.survey_plan import SurveyPlan
+from controller.methods.stages.takeover import TAKEN_OVER, require_unchanged, witnesses
 from controller.methods.stages.timing import check_timing, watch_s
 from controller.methods.stages.transmission import (
+    PLC_UP_TO_HZ,
     Transmission,
     clearest,
     find_plc_signal,
@@ -54,33 +59,70 @@ class Survey:
     def marker(self) -> Marker | None:
         return self._life.marker
 
+    def named(self, number: int, count: int) -> AbstractContextManager[None]:
+        """Within it, progress names this survey's antenna or network."""
+        return self._bench.journal.part("input", number, count, self._device)
+
+    @property
+    def _device(self) -> str:
+        return self._works[0].section.input.device
+
     def steps(self) -> list[Step]:
         search, count = self._search, self._plan.expected_suspects
-        scans = [step for work in self._works for step in search.steps(work.section)]
+        scans = [
+            replace(step, inputs=(work.section.input,))
+            for work in self._works
+            for step in search.steps(work.section)
+        ]
+        first, *ambient = (step for step in scans if step.stage == "ambient")
+        inputs = tuple(dict.fromkeys(work.section.input for work in self._works))
+        life = life_needs(self._plan.eut, named=self._named_hz is not None)
+        # A line that the plan names in the modem's band proves the transmission, or fails the run.
+        vouched = (self._named_hz or PLC_UP_TO_HZ) < PLC_UP_TO_HZ
         sweep_s = max(self._bench.meter.single_sweep_s(work.section) for work in self._works)
         view_s = max(watch_s(self._plan.eut.cycle_s), 2 * sweep_s)
         view_s += self._bench.motion.pace.polarization_s / 2
         detectors = len(self._works[0].section.lines)
         return [
-            *(step for step in scans if step.stage == "ambient"),
-            Step("warm-up", "Switch the EUT on and let it warm up", self._plan.eut.warm_up_s),
+            replace(first, power=("off",), takes_over=True),
+            *ambient,
+            Step(
+                "warm-up",
+                "Switch the EUT on and let it warm up",
+                self._plan.eut.warm_up_s,
+                power=("on",),
+            ),
             Step(
                 "timing",
                 "Look for intermittent signals and a marker",
                 view_s * len(search.views()) * len(self._works),
+                inputs,
+                asks=life,
+                proves_transmission=self._plan.eut.proof_of_life == "marker" and not vouched,
             ),
             *(step for step in scans if step.stage == "prescan"),
-            Step("maximize", f"Maximise about {count} suspects", search.maximize_s(count)),
+            Step("maximize", f"Maximise about {count} suspects", search.maximize_s(count), inputs),
             Step("final", "Take their final readings", finals_s(count, detectors)),
-            Step("confirm", "Prove life, switch the EUT off, confirm the ambient", 30.0),
+            Step(
+                "confirm",
+                "Prove life, switch the EUT off, confirm the ambient",
+                30.0,
+                inputs,
+                power=("off",),
+                asks=life,
+            ),
         ]
 
     async def run(self, outcome: Outcome) -> None:
+        self._bench.journal.begin(self.steps())
         try:
             await self._memory.recall()
             if not self._memory.done:
                 await self._survey()
             self._hand_on_marker()
+            if self._life.failure:
+                # A loose cable may be why.
+                self._bench.hand_settings.forget()
             self._thorough = not (self._life.failure or self._memory.remarks.findings)
             outcome.judged_hz += [(w.section.start_hz, w.section.stop_hz) for w in self._wide]
         finally:
@@ -105,17 +147,25 @@ class Survey:
         return traces
 
     async def _survey(self) -> None:
-        memory, drift_db = self._memory, 0.0
-        await self._scan_ambient()
-        await self._switch_on()
+        bench, memory, drift_db = self._bench, self._memory, 0.0
+        markers = bench.hand_settings.markers(self._device, bench.condition)
+        self._expect_prescan()
+        with bench.taking_over(allowed=bool(markers)) as taken_over:
+            await self._scan_ambient()
+            await self._switch_on()
+        if taken_over:
+            await require_unchanged(bench, self._plan.eut, markers)
+            memory.remarks.notes.append(TAKEN_OVER)
         if memory.resumed:
-            self._bench.journal.stage("timing", "comparing with the level before the interruption")
+            bench.journal.stage("timing", "comparing with the level before the interruption")
             for work in self._works:
                 await self._linearity.sound(work.section, work.prescan)
             drift_db = await drift.compare(memory)
         else:
             await self._check_timing()
         if self._life.failure is None:
+            seen = witnesses(self._wide, self._life)
+            bench.hand_settings.note_markers(self._device, bench.condition, seen)
             await memory.keep_start()
             await self._prescan()
             await Finalists(memory, self._plan, self._search, self._linearity, drift_db).measure()
@@ -199,11 +249,15 @@ class Survey:
         """8.3: the longest period sets the pace of all later sweeps."""
         section, cycle_s = work.section, self._bench.meter.cycle_s
         period_s = await longest_period_s(self._bench, work)
-        before_s, cycle_s[section] = self._prescan_s(section), max(cycle_s[section], period_s)
-        self._bench.journal.revise(self._prescan_s(section) - before_s)
+        cycle_s[section] = max(cycle_s[section], period_s)
+        self._expect_prescan()
 
-    def _prescan_s(self, section: Section) -> float:
-        return sum(step.time_s for step in self._search.steps(section) if step.stage == "prescan")
+    def _expect_prescan(self) -> None:
+        left_s = 0.0
+        for work in self._works:
+            passes = [step for step in self._search.steps(work.section) if step.stage == "prescan"]
+            left_s += total_s(passes[len(work.prescan) :])
+        self._bench.journal.expect("prescan", left_s)
 
     async def _pass(self, work: Work, start: Pose) -> list[Hold]:
         held = await self._search.prescan(work.section, start)
@@ -242,6 +296,7 @@ class Survey:
                 await self._bench.connect(work.section.input)
                 detail = f"pass {len(work.prescan) + 1} of {len(starts)}"
                 self._bench.journal.stage("prescan", detail)
+                self._expect_prescan()
                 work.prescan += await self._linearity.sweep(
                     work.section, partial(self._pass, work, start)
                 )

@@ -11,11 +11,13 @@ from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Departure, Emission, Finding, Outcome
 from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.units import format_range
-from controller.methods.equipment.bench import Bench, Step
-from controller.methods.equipment.section import Section
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.section import Input, Section
+from controller.methods.equipment.steps import Need, Step
 from controller.methods.radiated import WALKED
 from controller.methods.stages import carrier
 from controller.methods.stages.judging import record_limits
+from controller.methods.stages.needs import PLACE_SENDER
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.ranged import RangedPlan
 from controller.methods.stages.survey import Survey
@@ -35,6 +37,14 @@ _ARRANGEMENT = (
     "without, fit ferrite rings to the others, and close unused connectors with shielded loads."
 )
 _PROMPTS = {"upright": "Stand the EUT upright.", "tipped": "Tip the EUT over by 90°."}
+_TASKS = {"upright": "stand the EUT upright", "tipped": "tip the EUT over"}
+_SHIFT_SENDER = Need("shift-sender", "shift the sending antenna")
+_DISTANCES = Need("distance", "move the antenna to other distances", "an emission is above 1 GHz")
+_LEVELLING = (
+    PLACE_SENDER,
+    replace(_SHIFT_SENDER, only_if="an emission is near the limit"),
+    Need("remove-sender", "take the sending antenna away"),
+)
 STAYED_ON = "The EUT stayed on, so each emission was substituted at a frequency beside its own."
 
 
@@ -49,18 +59,40 @@ class Substitution:
     departures: list[Departure]
 
     def steps(self) -> list[Step]:
-        steps = [
-            replace(step, text=f"EUT {attitude}: {step.text}")
-            for attitude, surveys in self.surveys.items()
-            for survey in surveys
-            for step in survey.steps()
-        ]
-        if not self.setup.installed:
-            count = len(rules.stepped_hz(self.plan.range_hz, rules.SITE_STEP_SHARE))
-            text = f"Check the site at {count} frequencies, in both polarisations"
-            steps.append(Step("final", text, 60 + 20 * count * carrier.POINT_S))
+        steps = []
+        for attitude, surveys in self.surveys.items():
+            own = [
+                replace(step, text=f"EUT {attitude}: {step.text}", takes_over=False)
+                for survey in surveys
+                for step in survey.steps()
+            ]
+            if self._turns_eut:
+                own[0] = replace(own[0], asks=(Need("eut-attitude", _TASKS[attitude]),))
+            if self.setup.transition_distances_m:
+                own[-1] = replace(own[-1], asks=(*own[-1].asks, _DISTANCES))
+            steps += own
+        return [*steps, *self._site_steps(), self._levelling_step()]
+
+    @property
+    def _turns_eut(self) -> bool:
+        return not (self.setup.walked or self.setup.stays_on)
+
+    @property
+    def _inputs(self) -> tuple[Input, ...]:
+        return tuple(dict.fromkeys(section.input for section in self.sections))
+
+    def _site_steps(self) -> list[Step]:
+        if self.setup.installed:
+            return []
+        count = len(rules.stepped_hz(self.plan.range_hz, rules.SITE_STEP_SHARE))
+        text = f"Check the site at {count} frequencies, in both polarisations"
+        time_s = 60 + 20 * count * carrier.POINT_S
+        return [Step("final", text, time_s, self._inputs, asks=(PLACE_SENDER, _SHIFT_SENDER))]
+
+    def _levelling_step(self) -> Step:
         text = "Measure the path, and level the generator to each reading"
-        return [*steps, Step("final", text, 300 + 15.0 * self.plan.expected_suspects)]
+        time_s = 300 + 15.0 * self.plan.expected_suspects
+        return Step("final", text, time_s, self._inputs, asks=_LEVELLING)
 
     async def run(self, outcome: Outcome) -> None:
         bench, setup = self.bench, self.setup
@@ -68,11 +100,14 @@ class Substitution:
         outcome.departures += self.departures
         remarks = {WALKED: setup.walked, STAYED_ON: setup.stays_on}
         outcome.notes += [text for text, applies in remarks.items() if applies]
-        found = [
-            each for attitude in self.surveys for each in await self._survey(outcome, attitude)
-        ]
+        found = []
+        for number, attitude in enumerate(self.surveys, 1):
+            with bench.journal.part("attitude", number, len(self.surveys), attitude):
+                found += await self._survey(outcome, attitude)
         if not setup.installed:
+            bench.journal.begin(self._site_steps())
             await RangeCheck(bench, setup, self.plan.range_hz).run(outcome)
+        bench.journal.begin([self._levelling_step()])
         path_rise_db = await PathLoss(bench, setup, self.plan.range_hz, self.sections).run(outcome)
         rise_db = await Substituting(bench, setup).run(outcome, found, path_rise_db)
         text = "Take the sending antenna away, and put the EUT back if it was moved."
@@ -82,7 +117,7 @@ class Substitution:
 
     async def _survey(self, outcome: Outcome, attitude: Attitude) -> list[Emission]:
         bench, setup, own, facts = self.bench, self.setup, Outcome(), {"attitude": attitude}
-        if not (setup.walked or setup.stays_on):
+        if self._turns_eut:
             text = _PROMPTS[attitude]
             if attitude == "upright" and not setup.installed:
                 text += _ARRANGEMENT.format(setup.sender_m)

@@ -6,6 +6,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.journal import StartOver
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.finalists import Finalists
 from controller.methods.stages.holds import floor_db
@@ -37,6 +38,9 @@ class RunningSurvey(Survey):
     All that is known of the ambient is the level between the lines, so every line is measured as
     if it were the EUT's. Its plan must not prove life by a marker, which might be a broadcast.
     """
+
+    def steps(self) -> list[Step]:
+        return [replace(step, power=(), takes_over=False) for step in super().steps()]
 
     async def _survey(self) -> None:
         memory = self._memory

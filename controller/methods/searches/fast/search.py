@@ -11,9 +11,10 @@ from controller.cispr.outcome import Samples
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.average_section import AverageSection
-from controller.methods.equipment.bench import Bench, Step
+from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import Line, Place
 from controller.methods.searches.fast.planner import Climb, Leg, Planner, Rest
@@ -90,6 +91,7 @@ class FastSearch:
             holds.append(await sweep_at_rest(self.bench, section, AMBIENT_SWEEPS))
             quiet_db = section.lowest_limit_db(holds[0].frequency_hz) - QUIET_DB
             if (highest_db(holds) > quiet_db).any():
+                self.bench.journal.expect("ambient", self._printed.steps(section)[0].time_s)
                 return await self._printed.scan_ambient(section)
         return holds
 
