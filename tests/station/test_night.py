@@ -158,6 +158,19 @@ def test_without_a_wait_or_with_an_axis_under_way_a_fault_latches(tmp_path, wait
     serve(tmp_path, script, instrument_wait=wait)
 
 
+def test_a_waiting_run_that_is_damaged_is_named_and_the_others_go_on(tmp_path):
+    async def script(rig):
+        await rig.ask("pause")
+        ids, store = [await rig.submit(SURVEY), await rig.submit(SURVEY)], rig.station.store
+        spoil = "UPDATE runs SET result = replace(result, '120', '121') WHERE id = ?"
+        await rig.station.engine.write(lambda: store.db.execute(spoil, ids[:1]))
+        await rig.ask("resume")
+        assert (await rig.ended(ids[1]))["status"] == "completed"
+        assert "run-damaged" in await rig.events()
+
+    serve(tmp_path, script)
+
+
 @pytest.mark.parametrize("steps_days", [(-2, 2), (2,)])
 def test_a_single_run_keeps_its_hour_when_the_clock_is_corrected(tmp_path, clock, steps_days):  # noqa: F811
     async def script(rig):

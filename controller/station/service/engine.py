@@ -25,6 +25,7 @@ from controller.station.service.instruments import InstrumentWait
 from controller.station.service.owed_stop import OwedStop
 from controller.station.site import Site
 from controller.station.standing import Standing
+from controller.store.checksums import DamagedRecordError
 from controller.store.database import DamagedError, StoreError
 from controller.store.upkeep import require_room
 from hal.devices import LinkError
@@ -141,6 +142,9 @@ class Engine:
                     worked = await self._step()
                 except DamagedError:
                     raise
+                except DamagedRecordError as error:
+                    await self._leave_out(error)
+                    continue
                 except (StoreError, LinkError) as error:
                     await self._blocked(str(error))
                     await asyncio.sleep(real(RETRY_S / 3))
@@ -182,6 +186,16 @@ class Engine:
         if not (self.due or self._stop_reason):
             self.owed.append(partial(self.ledger.announce, self._queue_empty()))
         return True
+
+    async def _leave_out(self, error: DamagedRecordError) -> None:
+        """A waiting run whose record has been damaged cannot go on, but the others can."""
+        if (run_id := error.record.run_id) and run_id in self.ledger.entries:
+            await self.ledger.store.call(self.ledger.forget, run_id)
+            event = Event("run-damaged", f"{error.record} The run is left out of the queue.")
+            self.owed.append(partial(self.ledger.announce, event, run_id))
+        else:
+            await self._blocked(str(error))
+            await asyncio.sleep(real(RETRY_S / 3))
 
     async def _poll_interlocks(self, site: Site) -> dict[Kind, str]:
         """Before anything that a full disk could stop."""

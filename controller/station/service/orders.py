@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
@@ -157,7 +157,7 @@ class Orders:
 
     def _earlier_reply(self, command: Command) -> Json | None:
         digest, reply = command.digest, None
-        with suppress(*[StoreError] * (command.action == "abort")):
+        with suppress(StationError) if command.action == "abort" else nullcontext():
             digest, reply = self._obeyed.obeyed(command.id) or (digest, reply)
         if digest != command.digest:
             raise InputError("This id was used for another command. Give each its own.")
