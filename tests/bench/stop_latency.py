@@ -69,9 +69,8 @@ def main():
         wait_for(lambda: daemon.state()["broker"] == "connected")
         for load, keys in LOADS.items():
             times_s = [latency_s(site, daemon, peer, *keys) for _ in range(repeats)]
-            print(
-                f"{load:16} median {median(times_s) * 1e3:4.0f} ms, worst {max(times_s) * 1e3:4.0f} ms"
-            )
+            median_ms, worst_ms = median(times_s) * 1e3, max(times_s) * 1e3
+            print(f"{load:16} median {median_ms:4.0f} ms, worst {worst_ms:4.0f} ms")
             worst_s = max(worst_s, *times_s)
     raise SystemExit(worst_s > TARGET_S)
 

@@ -56,12 +56,7 @@ def test_nor_an_interrupted_one(tmp_path):
 
 def test_a_stop_behind_submissions_lets_none_of_them_start(tmp_path):
     async def script(rig):
-        await rig.ask("pause")
-        ids = [await rig.submit(SURVEY) for _ in range(3)]
-        resumed = asyncio.create_task(rig.ask("resume"))
-        while rig.state["paused"]:  # noqa: ASYNC110
-            await asyncio.sleep(0)
-        await asyncio.gather(rig.ask("abort"), resumed)
+        *ids, _ = await asyncio.gather(*(rig.submit(SURVEY) for _ in range(3)), rig.ask("abort"))
         await asyncio.sleep(30)
         assert [(await rig.result(each))["status"] for each in ids] == ["queued"] * 3
 

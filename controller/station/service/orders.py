@@ -31,6 +31,7 @@ from controller.station.service.commands import (
     RunCommand,
 )
 from controller.station.service.engine import Engine
+from controller.station.service.intake import Intake
 from controller.station.standing import Standing
 from controller.store.database import StoreError
 from controller.store.queue import Queue
@@ -39,8 +40,8 @@ from hal.devices import Prompt
 log = logging.getLogger(__name__)
 
 MOST_QUEUED = 1000
-# How long the reply to a stop waits for its confirmation, and other commands for it to go out.
-CONFIRM_S, HEAD_START_S = 1.0, 0.05
+# How long the reply to a stop waits for its confirmation.
+CONFIRM_S = 1.0
 
 
 def build_validators() -> None:
@@ -79,8 +80,7 @@ class Orders:
         self._engine, self._ledger, self._desk = engine, engine.ledger, desk
         self._obeyed, self._host = obeyed, host
         self._rate = commands.RateLimit()
-        # Commands are read one at a time, so that a stop behind many is not kept waiting.
-        self._intake = asyncio.Lock()
+        self._intake = Intake()
 
     @property
     def prompt(self) -> Json | None:
@@ -96,10 +96,11 @@ class Orders:
     async def obey(self, payload: bytes, local: bool) -> Json:
         data: Json = {}
         try:
-            if b'"abort"' not in payload:
-                async with self._intake:
-                    await asyncio.sleep(0)
-            data = commands.decode(payload)
+            if b'"abort"' in payload:
+                data = commands.decode(payload)
+            if data.get("action") != "abort":
+                await self._intake.admit()
+                data = data or commands.decode(payload)
             if data.get("action") != "abort":
                 self._rate.take()
             command = commands.parse(data)
@@ -119,12 +120,13 @@ class Orders:
     async def _obey_abort(self, command: AboutRun, local: bool) -> Json:
         """The stop goes out before the command has its turn."""
         engine = self._engine
-        if self._earlier_reply(command) is None:
-            self._halt_run(command)
-            if command.run_id is None:
-                engine.owed_stop.demand()
+        is_new = self._earlier_reply(command) is None
+        if is_new and (self._halt_run(command) or command.run_id is None):
+            engine.owed_stop.demand()
+            self._intake.note_stop()
         engine.stops_pending += 1
         try:
+            await self._intake.admit()
             reply = await self._obey_once(command, local)
         finally:
             engine.stops_pending -= 1
@@ -195,9 +197,7 @@ class Orders:
         return _Effect([self._engine.pause(True)])
 
     async def _submit(self, command: RunCommand) -> _Effect:
-        # Checking a plan holds the event loop, which a stop needs for a moment.
-        if self._engine.site.stopper.owed and not self._engine.site.stopper.warnings:
-            await self._engine.site.stopper.confirmed(HEAD_START_S)
+        await self._intake.lull()
         if len(self._ledger.entries) >= MOST_QUEUED:
             raise InputError(f"The queue is full, with {MOST_QUEUED} runs. Abort some, or wait.")
         plan = site_plan(command.plan, command.eut, self._host.plans)
