@@ -28,6 +28,7 @@ from controller.station.files.input_tables import (
     NetworkTable,
 )
 from controller.station.files.lab import LabTable
+from controller.station.files.notify import NotifyTables
 from controller.station.files.storage import StorageTable
 
 
@@ -70,6 +71,7 @@ class SiteFile(Table):
     limits: str = "limits"
     lab: LabTable | None = None
     mqtt: MqttTable = MqttTable()
+    notify: NotifyTables = Field(default_factory=list)
     storage: StorageTable = StorageTable()
     receiver: ReceiverTable
     turntable: TurntableTable | None = None
@@ -103,6 +105,11 @@ class SiteFile(Table):
     @property
     def limits_folder(self) -> Path | None:
         return self._folder / self.limits if self._folder else None
+
+    @property
+    def url_files(self) -> list[Path]:
+        """Of the tables in `notify`, in their order."""
+        return [(self._folder or Path()) / table.url_file for table in self.notify]
 
     @property
     def inputs(self) -> list[InputTable]:
@@ -149,6 +156,7 @@ class SiteFile(Table):
         """For a result: without the daemon's keys, which bear on no reading."""
         left_out = (
             "mqtt",
+            "notify",
             "storage",
             "plans",
             "limits",

@@ -1,0 +1,1 @@
+"""Telling people what the station has done, and why it has stopped."""
