@@ -19,7 +19,7 @@ from tests.station.serving import SHORT, SURVEY, serve
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 ONE = [{"url_file": "a"}]
-BY_HAND = SHORT | {"eut": {"alive": {"by": "operator"}}}
+BY_HAND = SHORT | {"eut": {"proof_of_life": "operator"}}
 
 
 class Post:
