@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from controller.cispr.outcome import Json
-from controller.errors import InputError
+from controller.errors import InputError, StationError
 from controller.methods.equipment.tasks import now_s, real
 from controller.notify import delivery, notices
 from controller.notify.cursors import Cursor
@@ -135,5 +135,5 @@ class Target:
         try:
             return notices.run_notice(self._station.store.result(event["run_id"]), event["time"])
         # Archived or damaged since. One bad record must not hold up those behind it.
-        except (InputError, StoreError, LookupError, TypeError, ValueError, AttributeError):
+        except (InputError, StationError, LookupError, TypeError, ValueError, AttributeError):
             return notices.unreadable_run_notice(event)

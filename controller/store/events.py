@@ -1,12 +1,12 @@
 """Reading a site's events in their order, from a place that outlasts a replaced database."""
 
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from controller.cispr.outcome import Json
+from controller.store.checksums import read_rows
 from controller.store.runs import Store
-
-_EVENTS = "SELECT seq, CAST(payload AS BLOB) FROM records WHERE site = ? AND kind = 'event'"
 
 
 @dataclass(frozen=True)
@@ -19,47 +19,35 @@ class Position:
 
 
 def latest_position(store: Store, site: str) -> Position:
-    return _last_before(store, site, None)
+    with store.reading():
+        return next((at for at, _ in _events(store, site, "ORDER BY seq DESC")), Position())
 
 
 def events_after(
     store: Store, site: str, start: Position, most: int
 ) -> tuple[list[Json], Position]:
-    """Up to `most` events, and the position of the last. Unreadable ones are passed over."""
+    """Up to `most` events, and the position of the last. Damaged ones are passed over."""
     with store.reading():
-        row = store.db.execute(f"{_EVENTS} AND seq = ?", [site, start.seq]).fetchone()
-        if start.seq and not (row and (_decode(row[1]) or {}).get("uid") == start.uid):
-            start = _last_before(store, site, start)
-        events: list[Json] = []
-        rows = store.db.execute(f"{_EVENTS} AND seq > ? ORDER BY seq", [site, start.seq])
-        for seq, payload in rows:
-            if event := _decode(payload):
-                events.append(event)
-                start = Position(seq, event["uid"], event["time"])
-            if len(events) == most:
-                break
-        rows.close()
-    return events, start
+        if start.seq and start not in [
+            at for at, _ in _events(store, site, "AND seq = ?", start.seq)
+        ]:
+            start = _find_again(store, site, start)
+        page = list(islice(_events(store, site, "AND seq > ? ORDER BY seq", start.seq), most))
+    return [event for _, event in page], page[-1][0] if page else start
 
 
-def _last_before(store: Store, site: str, lost: Position | None) -> Position:
-    """The event at `lost` under its new number, or else the last that is older."""
-    found = Position()
-    with store.reading():
-        rows = store.db.execute(f"{_EVENTS} ORDER BY seq DESC", [site])
-        for seq, payload in rows:
-            event = _decode(payload)
-            if event and (lost is None or event["uid"] == lost.uid or event["time"] < lost.time):
-                found = Position(seq, event["uid"], event["time"])
-                break
-        rows.close()
-    return found
+def _find_again(store: Store, site: str, lost: Position) -> Position:
+    """The same event under its new number, or else the last that is older."""
+    newest_first = (at for at, _ in _events(store, site, "ORDER BY seq DESC"))
+    return next(
+        (at for at in newest_first if at.uid == lost.uid or at.time < lost.time), Position()
+    )
 
 
-def _decode(payload: bytes | None) -> Json | None:
-    try:
-        event: Json = json.loads(payload or b"")
-        whole = all(isinstance(event[key], str) for key in ("uid", "time", "event", "text"))
-    except (ValueError, KeyError, TypeError):
-        return None
-    return event if whole else None
+def _events(store: Store, site: str, clauses: str, *values: int) -> Iterator[tuple[Position, Json]]:
+    where = f"WHERE site = ? AND kind = 'event' {clauses}"
+    for row in read_rows(store.db.conn, "records", where, [site, *values]):
+        # A row of format 1 may have no checksum to show its damage.
+        event = {} if row.damage else row.json()
+        if all(isinstance(event.get(key), str) for key in ("uid", "time", "event", "text")):
+            yield Position(int(row.text("seq")), event["uid"], event["time"]), event

@@ -6,9 +6,11 @@ import os
 import shutil
 import sqlite3
 from contextlib import asynccontextmanager, closing, suppress
+from datetime import UTC, datetime
 
 import pytest
 
+from controller import wall
 from controller.notify import delivery
 from controller.notify.cursors import COPY_BYTES
 from controller.notify.service import Notifier
@@ -242,13 +244,17 @@ def change_database(folder, *statements):
 
 
 @pytest.mark.parametrize("how", ["emptied", "restored", "renumbered"])
-def test_a_replaced_database_neither_hides_news_nor_repeats_history(tmp_path, post, how):
-    night(tmp_path, announcing("Old.", "Old.", "Last."))
-    change_database(tmp_path, "UPDATE records SET payload = json_set(payload, '$.time', '2020')")
+def test_a_replaced_database_neither_hides_news_nor_repeats_history(
+    tmp_path, post, monkeypatch, how
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(wall, "now", lambda: datetime(2020, 1, 1, tzinfo=UTC))
+        night(tmp_path, announcing("Old.", "Old."))
+    night(tmp_path, announcing("Last."))
     change = {
         "emptied": ["DELETE FROM records", "DELETE FROM sites"],
         "restored": ["DELETE FROM records WHERE payload LIKE '%Last.%'"],
-        "renumbered": ["UPDATE records SET seq = seq + 100"],
+        "renumbered": ["UPDATE records SET seq = seq + 100, checksum = NULL"],
     }
     change_database(tmp_path, *change[how])
     night(tmp_path, announcing("New.", "New.", "New.", "New."))
@@ -263,11 +269,12 @@ def test_damaged_records_hold_up_nothing_and_give_no_verdict(tmp_path, post):
 
     post.down = {"a"}
     night(tmp_path, script)
-    change_database(tmp_path, "UPDATE records SET payload = x'ff00' WHERE payload LIKE '%Spoilt%'")
+    change_database(tmp_path, "UPDATE records SET payload = replace(payload, 'Spoilt', 'Spoiled')")
     post.down = set()
     night(tmp_path)
     assert post.titles() == ["Run ended: result unreadable, and 1 more"]
     assert "Sound." in post.text()
+    assert "Spoil" not in post.text()
     assert "pass" not in post.text().lower()
 
 
