@@ -58,6 +58,8 @@ def serve(
 
     from controller.cli.broker_options import chosen_broker
     from controller.cli.sites import whole_site
+    from controller.notify.delivery import check_targets
+    from controller.notify.service import Notifier
     from controller.station.build import site_loop
     from controller.station.demo.scenes import sites_by_plan
     from controller.station.demo.site import Rig, scenario, simulated_site, virtual_loop
@@ -66,6 +68,7 @@ def serve(
     from controller.station.prompts import Desk
     from controller.station.service import daemon
     from controller.station.service.orders import build_validators
+    from controller.station.site import Site
     from controller.store.database import default_folder
     from controller.web import load_aiohttp
     from controller.web.listener import chosen_listener
@@ -87,6 +90,7 @@ def serve(
         broker = broker_for(file.mqtt, site.parent)
         desk = Desk(file.operator_timeout_s)
         built, loop_factory = whole_site(file, site, desk, broker), site_loop
+        check_targets(file.url_files)
     else:
         broker = broker_for()
         built = simulated_site(scenario(eut, seed), Rig(receiver, positioner), name=name)
@@ -97,6 +101,12 @@ def serve(
 
         announced = home_assistant or built.file.mqtt.home_assistant
         services.append(partial(run_bridge, broker=broker, home_assistant=announced))
+
+    def rebuild(path: Path) -> Site:
+        changed = read_site_file(path)
+        check_targets(changed.url_files)
+        return whole_site(changed, path, desk, broker)
+
     start_logging()
     trace_wire(trace_io)
     with (
@@ -105,7 +115,9 @@ def serve(
     ):
         station.simulated = demo
         if site:
-            station.rebuild = lambda: whole_site(read_site_file(site), site, desk, broker)
+            station.rebuild = partial(rebuild, site)
+            notifier = Notifier(station)
+            services.append(lambda _: notifier.work())
         else:
             station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
         if listener and (bound := listener.open()):

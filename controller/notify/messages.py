@@ -16,6 +16,7 @@ _SEVERITIES = {
     Urgency.BLOCKED: "warning",
     Urgency.FAILED: "failure",
     Urgency.DOUBTFUL: "warning",
+    Urgency.UNJUDGED: "info",
     Urgency.PASSED: "success",
     Urgency.ROUTINE: "info",
 }

@@ -20,8 +20,9 @@ class Urgency(IntEnum):
     BLOCKED = 1
     FAILED = 2
     DOUBTFUL = 3
-    PASSED = 4
-    ROUTINE = 5
+    UNJUDGED = 4
+    PASSED = 5
+    ROUTINE = 6
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def run_notice(result: Json, time: str) -> Notice:
     elif verdict == "inconclusive" or (verdict and caveats):
         urgency = Urgency.DOUBTFUL
     else:
-        urgency = Urgency.PASSED if verdict else Urgency.ROUTINE
+        urgency = Urgency.PASSED if verdict else Urgency.UNJUDGED
     return Notice("run-ended", urgency, title, tuple(filter(None, lines)), time)
 
 
@@ -118,11 +119,11 @@ def standing_notices(state: Json, pause_text: str | None) -> Iterator[Notice]:
         subject = digest("fault", fault["reason"])
         yield Notice("fault", Urgency.FAULT, "Fault", lines, fault["at"], subject, fault["at"])
     if problem := state["problem"]:
-        unstopped = any(role in problem for role in state.get("stop_owed", ()))
+        unstopped = any(role in problem for role in state["stop_owed"])
         kind, title = _EVENTS["stop-unconfirmed" if unstopped else "blocked"]
         yield Notice(kind, _URGENCIES[kind], title, (problem,), subject=_problem_subject(problem))
     yield from _waits(state, pause_text)
-    for warning in state.get("warnings", ()):
+    for warning in state["warnings"]:
         lines = (warning["text"], "It stands until someone gives `emcsite acknowledge`.")
         at, subject = warning["at"], digest("warning", warning["text"])
         yield Notice("warning", Urgency.DOUBTFUL, "Warning", lines, at, subject, at)
@@ -153,9 +154,7 @@ def _waits(state: Json, pause_text: str | None) -> Iterator[Notice]:
 def present_state(state: Json) -> str:
     """The close of every message, since an event may be long past."""
     owed = (
-        f" No stop is confirmed by: {', '.join(state['stop_owed'])}."
-        if state.get("stop_owed")
-        else ""
+        f" No stop is confirmed by: {', '.join(state['stop_owed'])}." if state["stop_owed"] else ""
     )
     return f"State now: {state['activity']}, {state['queued']} queued.{owed}"
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from controller.notify.checkup import url_checks
+from controller.station.files.site_file import read_site_file
 from tests.cli.inside import invoke, invoke_json
 from tests.cli.sim import point_at, running_sim
 from tests.daemon import Daemon, wait_for
@@ -32,10 +34,11 @@ def test_a_night_with_an_outage_a_hang_a_restart_and_a_reload(site, tmp_path, we
         add(site, hanging.table(site.parent, "hanging.url") + webhook.table(site.parent))
         webhook.status, hanging.hangs = 503, True
         with Daemon(tmp_path / "data", "--site", site) as daemon:
-            run_id = daemon.ask("run", plan=SURVEY)["run_id"]
+            run_id = daemon.ask("run", plan=SURVEY | {"stop": "121 MHz"})["run_id"]
             wait_for(lambda: "status 503" in daemon.log and hanging.attempts)
             assert wait_for(lambda: daemon.state()["last_result"])["status"] == "completed"
             senders = children_of(daemon.process)
+            assert senders
             assert daemon.stop() == 0
             assert not any(Path(f"/proc/{pid}").exists() for pid in senders)
 
@@ -63,6 +66,8 @@ def test_a_bad_url_stops_the_daemon_s_start_with_one_message(site, tmp_path):
     (line,) = done.stderr.splitlines()
     assert "bad.url: Apprise can't use this URL" in line
     assert SECRET not in line
+    (check,) = url_checks(read_site_file(site))
+    assert (check.state, f"emcsite: {check.text}") == ("fault", line)
 
 
 def test_doctor_sends_a_test_to_each_target_and_needs_no_instrument(site, webhook):

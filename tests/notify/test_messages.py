@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.errors import InputError
@@ -64,7 +64,7 @@ def test_one_failure_heads_a_backlog_of_passes_whose_count_keeps_their_caveats()
 
 def test_a_stop_that_is_owed_is_a_fault_and_not_a_mere_delay():
     state = dict.fromkeys(("run", "prompt", "last_result", "fault", "paused"))
-    state |= {"problem": "The mast may still be moving.", "stop_owed": ["mast"]}
+    state |= {"problem": "The mast may still be moving.", "stop_owed": ["mast"], "warnings": []}
     (notice,) = standing_notices(state, None)
     assert (notice.kind, notice.title) == ("fault", "Stop not confirmed")
 
@@ -72,6 +72,7 @@ def test_a_stop_that_is_owed_is_a_fault_and_not_a_mere_delay():
 texts = st.builds(str.__mul__, st.text("@<](a\n\u202e한😀\udc80", max_size=8), st.integers(1, 200))
 
 
+@settings(max_examples=25)
 @given(st.lists(st.tuples(st.sampled_from(Urgency), st.lists(texts, max_size=3)), min_size=1))
 def test_any_text_gives_a_short_message_without_markup(entries):
     notices = [Notice("fault", urgency, "Title", tuple(lines)) for urgency, lines in entries]

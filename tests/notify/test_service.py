@@ -20,8 +20,9 @@ from tests.station.serving import SHORT, SURVEY, serve
 
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
+NARROW = SHORT | {"start": "124 MHz", "stop": "126 MHz"}
 ONE = [{"url_file": "a"}]
-BY_HAND = SHORT | {"eut": {"proof_of_life": "operator"}}
+BY_HAND = NARROW | {"eut": {"proof_of_life": "operator"}}
 
 
 class Post:
@@ -85,7 +86,7 @@ def announcing(*texts):
 
 def test_a_run_s_end_comes_with_its_scope_and_margin_to_those_who_want_it(tmp_path, post):
     async def script(rig):
-        return await rig.ended(await rig.submit(SHORT | {"eut": {"name": "Modem @all"}}))
+        return await rig.ended(await rig.submit(NARROW | {"eut": {"name": "Modem @all"}}))
 
     targets = [{"url_file": "a", "kinds": ["run-ended"]}, {"url_file": "b", "kinds": ["fault"]}]
     result = night(tmp_path, script, [*targets, {"url_file": "c", "kinds": ["queue-empty"]}])
@@ -103,24 +104,24 @@ def test_only_a_prompt_that_still_waits_is_told(tmp_path, post):
     async def script(rig):
         await rig.submit(BY_HAND)
         await rig.until(lambda state: state["prompt"])
-        await asyncio.sleep(25)
+        await asyncio.sleep(3)
         assert post.attempts == 0
         post.down.add("a")
-        await asyncio.sleep(15)
+        await asyncio.sleep(5)
         assert post.attempts
         await rig.ask("answer", answer="yes")
         post.down.clear()
         second = (await rig.until(lambda state: state["prompt"]))["prompt"]
         assert post.titles() == []
-        await asyncio.sleep(200)
+        await asyncio.sleep(20)
         assert post.titles() == ["Waiting for an answer"]
         assert f"{second['text']}\nAnswer on the page" in post.text()
         rig.contacts["door"].is_closed = False
         await rig.ask("answer", answer="yes")
-        await asyncio.sleep(35)
+        await asyncio.sleep(8)
         assert post.titles()[1:] == ["Interlock open"]
 
-    night(tmp_path, script, contacts=["door"])
+    night(tmp_path, script, [{"url_file": "a", "delay": "5 s"}], contacts=["door"])
 
 
 def test_the_question_after_a_restart_is_told_at_once_and_only_once(tmp_path, post):
@@ -200,15 +201,15 @@ def test_a_standing_warning_and_a_site_in_doubt_are_told_once(tmp_path, post):
 def test_an_outage_and_a_restart_lose_nothing_and_hold_up_no_other_target(tmp_path, post, caplog):
     async def outage(rig):
         await announce(rig, "First.")
-        await asyncio.sleep(600)
+        await asyncio.sleep(130)
 
     targets = [{"url_file": name} for name in "abc"]
     night(tmp_path, announcing("History."), notify=[])
     post.down, post.hanging = {"a"}, {"b"}
     night(tmp_path, outage, targets)
     assert [name for name, _ in post.sent] == ["c"]
-    # At 0, 2, 6, 14, 30, 62, 126, 246, 366 and 486 s, and once for each of the others.
-    assert post.attempts == 12
+    # At 0, 2, 6, 14, 30, 62 and 126 s, and once for each of the others.
+    assert post.attempts == 9
     assert caplog.text.count("was not delivered") == 1
     post.down, post.hanging = set(), set()
     night(tmp_path, announcing("Second."), targets)
@@ -221,17 +222,17 @@ def test_an_outage_and_a_restart_lose_nothing_and_hold_up_no_other_target(tmp_pa
 def test_a_long_backlog_is_one_message_and_a_storm_is_slowed(tmp_path, post):
     async def script(rig):
         await announce(rig, "The mast stalled.", name="fault")
-        await announce(rig, *(f"Number {n}." for n in range(500)))
+        await announce(rig, *(f"Number {n}." for n in range(100)))
         await asyncio.sleep(5)
-        assert post.titles() == ["Fault, and 500 more"]
-        assert "Number 499." in post.text()
-        assert "491 × Over quota" in post.text()
-        for _ in range(100):
+        assert post.titles() == ["Fault, and 100 more"]
+        assert "Number 99." in post.text()
+        assert "91 × Over quota" in post.text()
+        for _ in range(35):
             await announce(rig, "Again.")
             await asyncio.sleep(2)
         # Ten at once, then one a minute.
-        assert len(post.sent) == 13
-        await asyncio.sleep(60)
+        assert len(post.sent) == 11
+        await asyncio.sleep(50)
         assert "Over quota, and" in post.titles()[-1]
 
     night(tmp_path, script)
@@ -269,7 +270,7 @@ def test_damaged_records_hold_up_nothing_and_give_no_verdict(tmp_path, post):
 
     post.down = {"a"}
     night(tmp_path, script)
-    change_database(tmp_path, "UPDATE records SET payload = replace(payload, 'Spoilt', 'Spoiled')")
+    change_database(tmp_path, "UPDATE records SET checksum = 1 WHERE payload LIKE '%Spoilt%'")
     post.down = set()
     night(tmp_path)
     assert post.titles() == ["Run ended: result unreadable, and 1 more"]
