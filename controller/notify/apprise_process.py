@@ -10,7 +10,6 @@ No problem repeats a URL, or any words of Apprise or a server, in which one migh
 import io
 import json
 import logging
-import os
 import re
 import signal
 import stat
@@ -118,8 +117,6 @@ def main() -> None:
     request = json.load(sys.stdin)
     # It must end even if the daemon, which would end it, is killed.
     signal.alarm(request["timeout_s"])
-    # A message can wait for a run's arithmetic. The check holds up the daemon's start.
-    os.nice(10 if request["message"] else 0)
     apprise_log, output = io.StringIO(), sys.stdout
     sys.stdout = apprise_log
     logging.basicConfig(stream=apprise_log, level=logging.DEBUG)

@@ -34,7 +34,7 @@ def test_a_night_with_an_outage_a_hang_a_restart_and_a_reload(site, tmp_path, we
         add(site, hanging.table(site.parent, "hanging.url") + webhook.table(site.parent))
         webhook.status, hanging.hangs = 503, True
         with Daemon(tmp_path / "data", "--site", site) as daemon:
-            run_id = daemon.ask("run", plan=SURVEY | {"stop": "121 MHz"})["run_id"]
+            run_id = daemon.ask("run", plan=SURVEY)["run_id"]
             wait_for(lambda: "status 503" in daemon.log and hanging.attempts)
             assert wait_for(lambda: daemon.state()["last_result"])["status"] == "completed"
             senders = children_of(daemon.process)
