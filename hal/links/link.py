@@ -15,7 +15,7 @@ from hal.links.timing import CONNECT_S, PATIENCE_S, QUIET_S, on_loop_clock, on_s
 from hal.links.trace import trace
 
 # A network connection that leaves a stop unanswered for this long may be half-open.
-_SUSPECT_S = 0.025
+_SUSPECT_S = 0.015
 # A controller that takes one connection needs a moment to notice that the last has ended.
 _RELEASE_S, _REDIAL_S = 0.3, 0.01
 

@@ -19,7 +19,7 @@ _READ_MARGIN_S = 0.005
 # Between two reads that bring nothing, the bus is left to other devices for this long.
 _REST_S = 0.012
 # An adapter that is alive has ended a read and answered its fence this long after `read_ms`.
-_FENCE_S = 0.018
+_FENCE_S = 0.012
 
 # The first line ends any command that an earlier user left unfinished.
 _SET_UP = b"\n++savecfg 0\n++mode 1\n++auto 0\n++eos 3\n++eoi 1\n++eot_enable 0\n"

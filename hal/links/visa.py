@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import queue
 import threading
 from collections.abc import Callable
@@ -19,6 +20,12 @@ from hal.links.timing import CONNECT_S, PATIENCE_S, on_loop_clock
 _ADVICE = "Check the device's power, cable and resource name, and what pyvisa-info reports."
 # PyVISA's table of libraries and managers is not safe for threads.
 _MANAGERS = threading.Lock()
+
+
+@functools.cache
+def _manager() -> pyvisa.ResourceManager:
+    """Kept, as each search for a VISA library runs other programs, and a stop would wait."""
+    return pyvisa.ResourceManager()
 
 
 class _Port:
@@ -84,7 +91,7 @@ class _Port:
 
     def _open(self) -> bytes:
         with _MANAGERS:
-            manager = pyvisa.ResourceManager()
+            manager = _manager()
         resource = manager.open_resource(self._resource_name, open_timeout=round(CONNECT_S * 1e3))
         self._session.callback(resource.close)
         if not isinstance(resource, MessageBasedResource):
