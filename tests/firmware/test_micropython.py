@@ -109,8 +109,8 @@ def test_it_starts_safe_homes_and_moves_both_axes_together(pico):
 def test_a_stop_in_mid_move_ramps_down_and_keeps_the_position(pico):
     async def scenario(site):
         await at_full_speed(site.table)
-        await site.table.stop()
         stopped_at = pico.facts["table"] / 200
+        await site.table.stop()
         position = await at_rest(site.table)
         # 6 degrees to brake, after what was queued: 160 ms at most.
         assert 5.5 < position - stopped_at < 8.5
