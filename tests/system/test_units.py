@@ -66,12 +66,33 @@ def test_the_command_has_the_options_that_its_unit_gives(name):
     assert set(options) <= set(done.stdout.split())
 
 
-def test_the_station_is_made_safe_after_any_stop_and_after_a_power_cut():
+def service_keys():
     lines = (SYSTEMD / "emcsite.service").read_text().splitlines()
-    keys = dict(line.split("=", 1) for line in lines if line.startswith("Exec"))
+    return dict(line.split("=", 1) for line in lines if re.match(r"\w+=", line))
+
+
+@pytest.mark.parametrize(
+    ("key", "prefix", "command"),
+    [
+        ("ExecStartPre", "-", "make-safe"),
+        ("ExecStopPost", "-", "make-safe"),
+        ("ExecReload", "", "reload"),
+    ],
+)
+def test_the_daemons_own_site_is_made_safe_before_and_after_it_and_reloaded(key, prefix, command):
+    keys = service_keys()
     program, _, *site = keys["ExecStart"].removesuffix("$SERVE_OPTIONS").split()
-    assert keys["ExecStopPost"].split() == [f"-{program}", "make-safe", *site]
-    assert keys["ExecStartPre"] == keys["ExecStopPost"]
-    done = emcsite("make-safe", "--help")
+    assert keys[key].split()[:4] == [prefix + program, command, *site]
+    done = emcsite(command, "--help")
     assert done.returncode == 0, done.stderr
-    assert site[0] in done.stdout.split()
+    assert set(re.findall(r"--[a-z-]+", keys[key])) <= set(done.stdout.split())
+
+
+def test_make_safe_keeps_trying_but_ends_before_systemd_would_kill_it():
+    keys = service_keys()
+    before_s, after_s = (
+        int(re.search(r"--keep-trying (\d+)s$", keys[key])[1])
+        for key in ("ExecStartPre", "ExecStopPost")
+    )
+    assert 0 < before_s <= 15
+    assert 0 < after_s <= int(keys["TimeoutStopSec"].removesuffix("s")) / 2
