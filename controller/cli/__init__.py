@@ -49,10 +49,13 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
         control.reset,
         control.reload,
         control.acknowledge,
+        control.reload,
+        control.acknowledge,
         remote.watch,
         remote.collect,
     ),
-    "Results": (stored.runs, stored.show, stored.report, stored.attach, backup.backup),
+    "Results": (stored.runs, stored.show, stored.report, stored.attach),
+    "The database": (backup.backup, backup.prune, backup.archive, backup.salvage),
 }
 
 

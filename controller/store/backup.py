@@ -7,17 +7,24 @@ import re
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from controller import wall
 from controller.errors import InputError
+from controller.store.checking import damaged_records
+from controller.store.checksums import DamagedRecord
+from controller.store.connecting import connect_reader
 from controller.store.database import FILE_NAME, DamagedError, StoreError, explained
-from controller.store.schema import migrations
+from controller.store.failures import damage_mark, data_option
+from controller.store.schema import migrations, view_as_current
+from controller.store.swapping import sync
+from controller.store.warnings import Warnings
 
 # A backup on the station's own disk must not take the room that the next run needs.
 SPARE_BYTES = 200_000_000
+_DAMAGED = "-damaged.db"
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Backup:
     path: Path
     size_bytes: int
     removed: list[Path]
+    damaged: list[DamagedRecord]
 
 
 def back_up(data: Path, destination: Path, keep: int | None = None) -> Backup:
@@ -39,13 +47,19 @@ def back_up(data: Path, destination: Path, keep: int | None = None) -> Backup:
             _take_turn(lock, data)
             stem = f"emcsite-{_identity(db, source)}"
             earlier = _earlier(folder, stem) if numbered else {}
-            name = f"{stem}-{max(earlier.values(), default=0) + 1:06}-{wall.now():%Y%m%dT%H%MZ}.db"
-            target = folder / name if numbered else destination
-            _write(db, source, folder / f".{stem}.partial", target)
-            removed = [*earlier, target][:-keep] if keep else []
+            name = f"{stem}-{max(earlier.values(), default=0) + 1:06}-{wall.now():%Y%m%dT%H%MZ}"
+            with _checked_copy(db, source, folder / f".{stem}.partial") as (partial, damaged):
+                ending = _DAMAGED if damaged else ".db"
+                target = folder / f"{name}{ending}" if numbered else destination
+                _refuse_taken(target)
+                partial.rename(target)
+                sync(target.parent)
+            removed = _superseded([*earlier, target], keep) if keep else []
             for path in removed:
                 path.unlink()
-        return Backup(target, target.stat().st_size, removed)
+        if damaged:
+            Warnings(data).add_damaged(damaged)
+        return Backup(target, target.stat().st_size, removed, damaged)
     except OSError as error:
         raise StoreError(
             f"The backup failed at {error.filename or destination}: {error.strerror}. "
@@ -91,10 +105,8 @@ def _take_turn(lock: int, data: Path) -> None:
 
 @contextmanager
 def _snapshot(source: Path) -> Iterator[sqlite3.Connection]:
-    """Not through `open_database`, which would migrate the file ahead of its backup."""
-    # Opened read-only, SQLite would leave its -wal and -shm files behind, owned by this user.
-    uri = f"{source.resolve().as_uri()}?mode=rw"
-    with explained(source), closing(sqlite3.connect(uri, timeout=30, uri=True)) as db:
+    """One moment's content, in the format that the file has."""
+    with explained(source), closing(connect_reader(source)) as db:
         db.execute("BEGIN")
         yield db
 
@@ -110,23 +122,29 @@ def _identity(db: sqlite3.Connection, source: Path) -> str:
 
 def _earlier(folder: Path, stem: str) -> dict[Path, int]:
     """Oldest first. Their numbers give the order, as the clock can jump."""
-    pattern = re.compile(rf"{stem}-(\d{{6,}})-\d{{8}}T\d{{4}}Z\.db")
+    pattern = re.compile(rf"{stem}-(\d{{6,}})-\d{{8}}T\d{{4}}Z(-damaged)?\.db")
     found = [(int(m[1]), path) for path in folder.iterdir() if (m := pattern.fullmatch(path.name))]
     return {path: number for number, path in sorted(found)}
 
 
-def _write(db: sqlite3.Connection, source: Path, partial: Path, target: Path) -> None:
+def _superseded(backups: list[Path], keep: int) -> list[Path]:
+    """The last one without a damaged record is spared, as it may be the only intact copy."""
+    intact = [path for path in backups if not path.name.endswith(_DAMAGED)]
+    return [path for path in backups[:-keep] if path not in intact[-1:]]
+
+
+@contextmanager
+def _checked_copy(
+    db: sqlite3.Connection, source: Path, partial: Path
+) -> Iterator[tuple[Path, list[DamagedRecord]]]:
+    """It is on the disk, and is deleted unless it gets another name."""
     try:
         _discard(partial)
         _check_room(db, source, partial.parent)
         partial.touch(exist_ok=False)
-        _copy(db, source, partial)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        _refuse_taken(target)
-        partial.rename(target)
-        with _directory(target.parent) as folder:
-            os.fsync(folder)
+        damaged = _copy(db, source, partial)
+        sync(partial)
+        yield partial, damaged
     finally:
         _discard(partial)
 
@@ -150,7 +168,7 @@ def _check_room(db: sqlite3.Connection, source: Path, folder: Path) -> None:
         )
 
 
-def _copy(db: sqlite3.Connection, source: Path, partial: Path) -> None:
+def _copy(db: sqlite3.Connection, source: Path, partial: Path) -> list[DamagedRecord]:
     try:
         with closing(sqlite3.connect(partial)) as copy:
             # Exclusive locking needs no shared memory, which network drives lack.
@@ -161,6 +179,9 @@ def _copy(db: sqlite3.Connection, source: Path, partial: Path) -> None:
             copy.execute("PRAGMA journal_mode=DELETE")
         with closing(sqlite3.connect(partial)) as copy:
             (finding,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
+            if finding == "ok":
+                view_as_current(copy)
+                return list(damaged_records(copy))
     except sqlite3.OperationalError as error:
         raise StoreError(
             f"No backup was made in {partial.parent}: {error}. "
@@ -168,8 +189,11 @@ def _copy(db: sqlite3.Connection, source: Path, partial: Path) -> None:
         ) from None
     except sqlite3.DatabaseError as error:
         finding = str(error)
-    if finding != "ok":
-        raise DamagedError(
-            f"The copy of {source} is damaged ({finding.splitlines()[-1]}), and was not kept. "
-            "If that happens on another disk too, restore an earlier backup."
-        )
+    # A daemon checks the original before it salvages it.
+    with suppress(OSError):
+        damage_mark(source.parent).touch()
+    raise DamagedError(
+        f"The copy of {source} is damaged ({finding.splitlines()[-1]}), and was not kept. "
+        "If that happens on another disk too, copy what can be read with "
+        f"`emcsite salvage --to FOLDER{data_option(source.parent)}`."
+    )

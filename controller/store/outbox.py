@@ -4,18 +4,21 @@ import base64
 import json
 import math
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, cast
 
 from controller import wall
 from controller.cispr.outcome import Json
+from controller.store.checksums import Row, label, read_row, write_row
 from controller.store.runs import Store
 
 Kind = Literal["result", "event", "trace"]
 
 PART_BYTES = 96_000
 ENCODING = "zlib-f64le-base64"
+MAX_COUNTED = 20_000
 # SQLite uses a partial index only where a query repeats its condition.
 _UNSENT = "site = ? AND state != 'sent'"
 
@@ -35,9 +38,14 @@ class Outbox:
         self.stream: str = known[0] if known else secrets.token_hex(8)
 
     def add_event(self, event: str, text: str, run_id: str | None = None, **facts: object) -> None:
-        body = {"event": event, "text": text, "time": wall.label(), "run_id": run_id, **facts}
         with self._store.writing():
-            self._add("event", body)
+            self._add("event", _event(event, text, run_id) | facts)
+
+    def skip_numbers(self, count: int) -> None:
+        """Leave the next ones unused, since lost records may have had them."""
+        text = "The newest records may be lost, so their numbers are left out."
+        with self._store.writing():
+            self._add("event", _event("records-lost", text, None), count)
 
     def add_result(self, result: Json) -> None:
         """After the run's series have been saved, and in the same transaction."""
@@ -56,25 +64,39 @@ class Outbox:
             self._add("result", result)
 
     def pending(self, most: int = 500, most_bytes: int = 1_000_000) -> list[Record]:
+        """Nothing damaged is among them: see `_stand_in`."""
         records: list[Record] = []
+        # The parts of a series follow each other, and it is read and checked once for them all.
+        series_data = lru_cache(1)(self._series_data)
         with self._store.reading():
-            rows = self._db.execute(
-                f"""SELECT seq, kind, payload, substr(data, 1 + part * {PART_BYTES}, {PART_BYTES})
-                FROM records INDEXED BY records_unsent LEFT JOIN series USING (run_id, position)
-                WHERE {_UNSENT} AND state = 'pending' ORDER BY seq LIMIT ?""",
-                [self.site, most],
-            )
-            for seq, kind, text, data in rows:
-                payload = text.encode()
-                if kind == "trace":
-                    coded = b"null" if data is None else b'"%s"' % base64.b64encode(data)
-                    payload = b'%s, "data": %s}' % (payload[:-1], coded)
-                most_bytes -= len(payload)
+            query = f"""SELECT seq, rowid FROM records
+                WHERE {_UNSENT} AND state = 'pending' ORDER BY seq LIMIT ?"""
+            for seq, rowid in self._db.execute(query, [self.site, most]).fetchall():
+                row = read_row(self._db.conn, "records", "WHERE rowid = ?", [rowid])
+                if row is None:
+                    continue
+                record = self._stand_in(seq, row) if row.damage else _record(seq, row, series_data)
+                most_bytes -= len(record.payload)
                 if records and most_bytes < 0:
                     break
-                records.append(Record(seq, kind, payload))
-            rows.close()
+                records.append(record)
         return records
+
+    def _series_data(self, run_id: str, position: int) -> bytes | None:
+        clause = "WHERE run_id = ? AND position = ?"
+        row = read_row(self._db.conn, "series", clause, [run_id, position])
+        return row.values["data"] if row and not row.damage else None
+
+    def _stand_in(self, seq: int, row: Row) -> Record:
+        """For a damaged record: its run's own result if it was one, else an event that says so."""
+        envelope = self._envelope(seq, "0" * 12)
+        run_id = label(row.values["run_id"])
+        if row.values["kind"] == b"result":
+            run = read_row(self._db.conn, "runs", "WHERE id = ?", [run_id])
+            if run and not run.damage:
+                return Record(seq, "result", json.dumps(envelope | run.json()).encode())
+        body = _event("record-damaged", str(row.damage), None)
+        return Record(seq, "event", json.dumps(envelope | body).encode())
 
     def mark_sent(self, seqs: Iterable[int]) -> None:
         with self._store.writing():
@@ -97,16 +119,30 @@ class Outbox:
             *(self.site, from_seq, to_seq),
         )
 
-    def summary(self) -> Json:
+    def summary(self, *, counted: bool = True) -> Json:
+        """A site without a broker has nothing waiting to be sent, and passes `counted=False`."""
         with self._store.reading():
-            query = f"SELECT state, count(*) FROM records WHERE {_UNSENT} GROUP BY state"
-            counts = dict(self._db.execute(query, [self.site]).fetchall())
             return {
                 "stream": self.stream,
-                "last_seq": self._last_seq(),
-                "depth": counts.get("pending", 0),
-                "refused": counts.get("refused", 0),
+                "last_seq": self.last_seq(),
+                "depth": self._count("pending") if counted else 0,
+                "refused": self._count("refused") if counted else 0,
             }
+
+    def last_seq(self) -> int:
+        with self._store.reading():
+            query = "SELECT max(seq) FROM records WHERE site = ?"
+            return int(self._db.execute(query, [self.site]).fetchone()[0] or 0)
+
+    def _count(self, state: str) -> int:
+        """Exact for the first of them. Of a long backlog's rest, every number counts."""
+        chosen = f"FROM records WHERE {_UNSENT} AND state = '{state}'"
+        count, reached, last = self._db.execute(
+            f"""SELECT count(*), max(seq), (SELECT max(seq) {chosen})
+            FROM (SELECT seq {chosen} ORDER BY seq LIMIT {MAX_COUNTED})""",
+            [self.site, self.site],
+        ).fetchone()
+        return int(count and count + last - reached)
 
     def register(self) -> None:
         """Within a transaction: a site gets its row with its first write."""
@@ -118,18 +154,28 @@ class Outbox:
         with self._store.writing():
             return int(self._db.execute(f"UPDATE records SET {change}", list(values)).rowcount)
 
-    def _last_seq(self) -> int:
-        query = "SELECT max(seq) FROM records WHERE site = ?"
-        return int(self._db.execute(query, [self.site]).fetchone()[0] or 0)
+    def _envelope(self, seq: int, uid: str) -> Json:
+        return {"schema": 1, "site": self.site, "seq": seq, "stream": self.stream, "uid": uid}
 
-    def _add(self, kind: Kind, body: Json) -> None:
+    def _add(self, kind: Kind, body: Json, gap: int = 0) -> None:
         self.register()
-        seq = self._last_seq() + 1
-        envelope = {"schema": 1, "site": self.site, "seq": seq, "stream": self.stream}
-        payload = json.dumps(envelope | {"uid": secrets.token_hex(6)} | body, allow_nan=False)
+        seq = self.last_seq() + gap + 1
+        payload = json.dumps(self._envelope(seq, secrets.token_hex(6)) | body, allow_nan=False)
         position, part = (body["index"], body["part"]) if kind == "trace" else (None, None)
-        self._db.execute(
-            """INSERT INTO records (site, seq, kind, run_id, position, part, payload)
-            VALUES (?, ?, ?, ?, ?, ?, ?)""",
-            [self.site, seq, kind, body["run_id"], position, part, payload],
-        )
+        row = {"site": self.site, "seq": seq, "kind": kind, "run_id": body["run_id"]}
+        row |= {"position": position, "part": part, "payload": payload}
+        write_row(self._db.conn, "records", row)
+
+
+def _event(name: str, text: str, run_id: str | None) -> Json:
+    return {"event": name, "text": text, "time": wall.label(), "run_id": run_id}
+
+
+def _record(seq: int, row: Row, series_data: Callable[[str, int], bytes | None]) -> Record:
+    kind, payload = cast("Kind", row.text("kind")), row.values["payload"] or b""
+    if kind == "trace":
+        data = series_data(row.text("run_id"), int(row.text("position")))
+        start = int(row.text("part")) * PART_BYTES
+        coded = b'"%s"' % base64.b64encode(data[start : start + PART_BYTES]) if data else b"null"
+        payload = b'%s, "data": %s}' % (payload[:-1], coded)
+    return Record(seq, kind, payload)

@@ -6,13 +6,14 @@ import json
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from controller import wall
 from controller.cispr.outcome import Json
+from controller.store.checksums import DamagedRecord
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,8 @@ class StandingWarning:
     at: str
     # Whether the outbox has an event for it.
     announced: bool = False
+    # A damaged database that was set aside.
+    file: str | None = None
 
 
 class Warnings:
@@ -52,21 +55,30 @@ class Warnings:
         with self._changing():
             pass
 
-    def add(self, code: str, text: str, *, once: str | None = None) -> None:
+    def add(
+        self, code: str, text: str, *, once: str | None = None, file: Path | None = None
+    ) -> None:
         """`once` names the subject of a warning that is not to be raised a second time."""
         digest = hashlib.sha256(once.encode()).hexdigest()[:12] if once else None
         with self._changing():
-            if digest in self._seen:
+            if digest in self._seen or text in (each.text for each in self.standing):
                 return
             log.error("%s", text)
             self._seen = [*self._seen, digest][-MAX_REMEMBERED:] if digest else self._seen
-            warning = StandingWarning(code, text[:MAX_TEXT_CHARACTERS], wall.label())
+            warning = StandingWarning(
+                code, text[:MAX_TEXT_CHARACTERS], wall.label(), file=str(file) if file else None
+            )
             # One kind of warning must not push out the others.
             if len(self.standing) >= MAX_STANDING:
                 codes = [each.code for each in self.standing]
                 oldest = self.standing[codes.index(max(codes, key=codes.count))]
                 self.standing = [each for each in self.standing if each is not oldest]
             self.standing = [*self.standing, warning]
+
+    def add_damaged(self, records: Sequence[DamagedRecord]) -> None:
+        """Each is warned of once. Of very many, the first stand for the rest."""
+        for record in records[:MAX_STANDING]:
+            self.add("record-damaged", f"{record} The other records can be used.", once=record.name)
 
     def mark_announced(self, warning: StandingWarning) -> None:
         with self._changing():
@@ -115,11 +127,10 @@ class Warnings:
             self.standing = [*self.standing, StandingWarning("warnings-lost", text, wall.label())]
 
     def _encode(self) -> bytes:
-        standing = [asdict(each) for each in self.standing]
+        characters = MAX_TEXT_CHARACTERS
         while True:
+            standing = [asdict(each) | {"text": each.text[:characters]} for each in self.standing]
             text = json.dumps({"standing": standing, "seen": self._seen}).encode()
-            if len(text) <= FILE_BYTES:
+            if len(text) <= FILE_BYTES or not characters:
                 return text.ljust(FILE_BYTES)
-            standing = [
-                each | {"text": each["text"][: len(each["text"]) // 2]} for each in standing
-            ]
+            characters //= 2

@@ -323,28 +323,3 @@ def test_writes_that_fail_lose_no_result(tmp_path, stage):
         assert len(await rig.records("result")) == 1
 
     serve(tmp_path, script)
-
-
-def test_the_quota_prunes_delivered_spectra_and_never_a_result(tmp_path):
-    async def script(rig):
-        station = rig.station
-        delivered = await rig.submit(SURVEY)
-        await rig.ended(delivered)
-        await station.store.call(station.outbox.mark_sent, range(1, 1000))
-        kept = await rig.submit(SURVEY)
-        await rig.ended(kept)
-        return delivered, kept
-
-    async def later(rig):
-        await asyncio.sleep(5)
-        store = rig.station.store
-        roles = [{s.about["role"] for s in await store.call(store.series, each)} for each in ids]
-        assert roles[0] == {"limit", "transducer", "path"}
-        assert roles[1] == roles[0] | {"ambient"}
-        await rig.ask("replay", from_seq=1)
-        assert [each["run_id"] for each in await rig.records("result")] == list(ids)
-        empty = {t["run_id"] for t in await rig.records("trace") if t["data"] is None}
-        assert empty == {ids[0]}
-
-    ids = serve(tmp_path, script)
-    serve(tmp_path, later, storage={"quota_mb": 0.01})

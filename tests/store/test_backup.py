@@ -18,7 +18,9 @@ from controller.errors import InputError
 from controller.store.backup import back_up
 from controller.store.database import DamagedError, StoreError
 from controller.store.runs import Store
+from controller.store.warnings import Warnings
 from tests.running import emcsite
+from tests.store.filled import flip_bit
 
 
 def save(store, name):
@@ -189,3 +191,16 @@ def test_the_command_tells_what_it_wrote_and_deleted(data, drive, capsys):
     wrote, deleted = capsys.readouterr().out.splitlines()
     assert wrote.startswith(f"Wrote and checked {second}")
     assert deleted == f"Deleted {first}"
+
+
+def test_a_flipped_bit_is_named_and_pushes_out_no_intact_backup(data, drive, capsys):
+    intact = back_up(data, drive).path
+    flip_bit(data, b'"run_id": "r42", "site": "a')
+    backup(drive, keep=1, data=data)
+    told = capsys.readouterr()
+    assert "checked" not in told.out
+    assert told.err == "The result of run r42 is damaged.\n"
+    newest = back_up(data, drive, 1).path
+    assert sorted(drive.iterdir()) == [intact, newest]
+    assert query(newest, "SELECT count(*) FROM runs") == 100
+    assert [each.code for each in Warnings(data).standing] == ["record-damaged"]

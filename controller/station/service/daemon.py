@@ -4,20 +4,22 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable, Coroutine, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from controller.methods.equipment.tasks import together
-from controller.station.ledger import Event
 from controller.station.ownership import own
 from controller.station.prompts import Desk
 from controller.station.service import local, systemd
 from controller.station.service.station import Station
 from controller.station.site import Site
-from controller.store.database import StoreError
+from controller.store.database import FILE_NAME, DamagedError, StoreError
+from controller.store.failures import damage_mark, salvaged_here
+from controller.store.mending import Known
 from controller.store.runs import Store
-from controller.store.upkeep import open_sound
+from controller.store.salvage import is_sound, salvage
+from controller.store.upkeep import release_spare
 
 log = logging.getLogger(__name__)
 
@@ -26,20 +28,43 @@ Service = Callable[[Station], Coroutine[Any, Any, None]]
 
 @contextmanager
 def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -> Iterator[Station]:
-    with own(site.file.name, folder, site_file) as latch:
-        store, aside = open_sound(folder)
-        with store, Store(folder) as reader:
-            store.spare_memory()
-            reader.spare_memory()
-            plans = site_file.parent / site.file.plans if site_file else None
-            station = Station(site, desk, store, reader, latch, plans)
-            # On a full disk the engine says so, and tries again.
-            with suppress(StoreError):
-                if aside:
-                    text = f"The database was damaged, and is kept as {aside}."
-                    station.ledger.announce(Event("database-replaced", text, {"file": str(aside)}))
-                station.ledger.recover()
-            yield station
+    plans = site_file.parent / site.file.plans if site_file else None
+    with own(site.file.name, folder, site_file) as latch, ExitStack() as stack:
+
+        def set_up() -> Station:
+            with ExitStack() as stores:
+                store, reader = (stores.enter_context(Store(folder)) for _ in range(2))
+                store.spare_memory()
+                reader.spare_memory()
+                station = Station(site, desk, store, reader, latch, plans)
+                stack.push(stores.pop_all())
+            return station
+
+        station = _despite_damage(set_up, folder, site.file.name)
+        station.housekeeping.has_broker = lambda: station.broker != "none"
+        salvaged_here.add(station.store.path)
+        stack.callback(salvaged_here.discard, station.store.path)
+        # On a full disk the engine says so, and tries again.
+        with suppress(StoreError):
+            station.ledger.recover()
+        yield station
+
+
+def _despite_damage(set_up: Callable[[], Station], folder: Path, site: str) -> Station:
+    """The file is read no further than the station needs. Housekeeping checks the rest."""
+    path = folder / FILE_NAME
+    if path.exists() and damage_mark(folder).exists() and not is_sound(path):
+        # If it can be opened all the same, the daemon runs, and says why it is not salvaged.
+        with suppress(StoreError):
+            salvage(folder, Known(site))
+    try:
+        return set_up()
+    except (StoreError, UnicodeDecodeError) as error:
+        # A full disk has no room for the index of the log.
+        release_spare(folder)
+        if isinstance(error, DamagedError) or not is_sound(path):
+            salvage(folder, Known(site))
+    return set_up()
 
 
 async def serve(station: Station, services: Sequence[Service]) -> None:

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from controller import wall
 from controller.cispr.outcome import Json
@@ -10,23 +12,35 @@ from controller.methods.equipment.tasks import real
 from controller.station.ledger import Event
 from controller.station.service.bell import wait_and_clear
 from controller.station.service.engine import Engine
+from controller.station.service.guard import DatabaseGuard
 from controller.store import upkeep
 from controller.store.database import DamagedError, StoreError
-from controller.store.warnings import Warnings
+from controller.store.failures import data_option
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 UPKEEP_EVERY_S = 5.0
 
 
 class Housekeeping:
+    """Each job is a short step on the store's thread, so that commands get in between."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine, self._bell = engine, engine.bell
         self._ledger, self._store = engine.ledger, engine.ledger.store
+        self._site = self._ledger.outbox.site
+        self.has_broker: Callable[[], bool] = lambda: True
+        self._had_broker: bool | None = None
         self._summary = self._ledger.outbox.summary()
         self._synchronized = wall.synchronized()
+        self._guard = DatabaseGuard(engine)
+        self.warnings = self._guard.warnings
+        self._pruner = upkeep.Pruner(self._store, self._site)
+        # How far delivery had come when the pruner last started.
+        self._delivered: int | None = None
         self._over_quota = False
-        self.warnings = Warnings(self._store.folder)
         # When the store's thread last answered.
         self.beat_s = time.monotonic()
 
@@ -43,43 +57,74 @@ class Housekeeping:
         return self.warnings.acknowledge()
 
     async def work(self) -> None:
-        upkeep_s = 0.0
+        upkeep_s, shown = 0.0, self.state()
         with self._bell.listen() as rung:
             while True:
-                try:
-                    summary = await self._store.call(self._ledger.outbox.summary)
-                    if summary != self._summary:
-                        self._summary = summary
-                        self._bell.ring()
-                    if time.monotonic() > upkeep_s:
-                        upkeep_s = time.monotonic() + UPKEEP_EVERY_S
-                        self._synchronized = wall.synchronized()
-                        await self._store.call(self._announce_warnings)
-                        await self._store.call(self._keep_quota)
-                except DamagedError:
-                    raise
-                except StoreError as error:
-                    log.debug("Housekeeping failed: %s", error)
-                self.beat_s = time.monotonic()
-                # Counting a long backlog takes time that the sender needs.
-                await asyncio.sleep(real(0.05 if self._summary["depth"] < 1000 else 1.0))
-                await wait_and_clear(rung, 1.0)
+                await self._try(self._guard.watch)
+                await self._try(self._count_outbox)
+                busy = [await self._try(job) for job in (self._keep_quota, self._guard.inspect)]
+                unannounced = not all(each.announced for each in self.warnings.standing)
+                if unannounced or time.monotonic() > upkeep_s:
+                    upkeep_s = time.monotonic() + UPKEEP_EVERY_S
+                    self._synchronized = wall.synchronized()
+                    await self._try(self._keep_spare)
+                    await self._try(self._guard.announce_warnings)
+                if shown != (shown := self.state()):
+                    self._bell.ring()
+                await asyncio.sleep(real(0.05 if self._summary["depth"] < 1000 else 0.2))
+                if not any(busy):
+                    await wait_and_clear(rung, 1.0)
 
-    def _announce_warnings(self) -> None:
-        self.warnings.refresh()
-        for warning in self.warnings.standing:
-            if not warning.announced:
-                self._ledger.announce(Event("warning", warning.text, {"code": warning.code}))
-                self.warnings.mark_announced(warning)
+    async def _try(self, job: Callable[[], T]) -> T | None:
+        call = asyncio.ensure_future(self._store.call(job))
+        try:
+            while not (await asyncio.wait([call], timeout=real(1.0)))[0]:
+                # A salvage holds up the engine too, and the watchdog must not cut it short.
+                progress_s = self._store.db.progress_s
+                self.beat_s = max(self.beat_s, progress_s)
+                self._engine.beat_s = max(self._engine.beat_s, progress_s)
+            self.beat_s = time.monotonic()
+            return call.result()
+        except DamagedError:
+            raise
+        except StoreError as error:
+            log.debug("Housekeeping failed: %s", error)
+            return None
+        finally:
+            call.cancel()
 
-    def _keep_quota(self) -> None:
-        quota_mb, store = self._engine.site.file.storage.quota_mb, self._store
-        if pruned := upkeep.prune(store, self._engine.site.file.name, quota_mb):
-            text = f"The spectra of {len(pruned)} delivered runs were dropped, for the quota."
+    def _count_outbox(self) -> None:
+        if (has_broker := self.has_broker()) != self._had_broker:
+            upkeep.note_broker(self._store.folder, self._site, has_broker)
+            self._had_broker = has_broker
+        self._summary = self._ledger.outbox.summary(counted=has_broker)
+
+    def _keep_spare(self) -> None:
+        # Again and again, since the folder may have been deleted.
+        upkeep.note_broker(self._store.folder, self._site, self.has_broker())
+        upkeep.keep_spare(self._store.folder, self._engine.site.file.storage.reserve_mb)
+
+    def _keep_quota(self) -> bool:
+        """One step. True if there may be more to prune."""
+        quota_mb, store, pruner = self._engine.site.file.storage.quota_mb, self._store, self._pruner
+        if upkeep.used_mb(store) <= quota_mb:
+            self._over_quota = False
+            return False
+        delivered = self._summary["last_seq"] - self._summary["depth"] - self._summary["refused"]
+        if pruner.exhausted and delivered == self._delivered:
+            return False
+        if pruner.exhausted or self._delivered is None:
+            self._delivered = delivered
+            pruner.restart()
+        if pruned := pruner.step(quota_mb):
+            text = f"The spectra of {len(pruned)} old runs were dropped, for the quota."
             self._ledger.announce(Event("pruned", text, {"run_ids": pruned}))
-        over = upkeep.used_mb(store) > quota_mb
-        if over and not (self._over_quota or pruned):
-            text = f"The database is over its quota of {quota_mb:g} MB, with nothing left to prune."
+        elif pruner.exhausted and not self._over_quota:
+            text = (
+                f"The database is over its quota of {quota_mb:g} MB, with nothing left to prune. "
+                f"Move old runs away with `emcsite archive FOLDER{data_option(store.folder)}`."
+            )
             log.warning("%s", text)
+            self._over_quota = True
             self._ledger.announce(Event("over-quota", text))
-        self._over_quota = over and (self._over_quota or not pruned)
+        return not pruner.exhausted
