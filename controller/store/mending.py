@@ -38,6 +38,8 @@ class Known:
     """What a daemon knows without its database: its site, and its queue if it was running."""
 
     site: str | None = None
+    # Those that the site is equipped for.
+    checks: Sequence[str] = tuple(_CHECKS)
     entries: Sequence[Json] = ()
 
 
@@ -50,7 +52,7 @@ def mend(store: Store, losses: Losses, known: Known) -> None:
         for (site,) in store.db.execute(query, [known.site]).fetchall():
             if site:
                 _mend_outbox(store, site, losses)
-                _mend_standing(store, site, losses)
+                _mend_standing(store, site, losses, known)
 
 
 def _intact(store: Store, table: str, clauses: str, *values: object) -> Iterator[Row]:
@@ -134,14 +136,15 @@ def _mend_outbox(store: Store, site: str, losses: Losses) -> None:
         Outbox(store, site).skip_numbers(SEQ_GAP * salvages)
 
 
-def _mend_standing(store: Store, site: str, losses: Losses) -> None:
+def _mend_standing(store: Store, site: str, losses: Losses, known: Known) -> None:
     """A lost one is replaced by marks that only a new pass of each check lifts."""
     row = read_row(store.db.conn, "standing", "WHERE site = ?", [site])
     others_damaged = any(each.damage for each in read_rows(store.db.conn, "standing"))
     if (row and not row.damage) or not (others_damaged or "standing" in losses.broken):
         return
     baselines: Json = {}
-    used = set(_CHECKS) if {"runs", "records"} <= losses.broken else set()
+    possible = known.checks if site == known.site else _CHECKS
+    used = set(possible) if {"runs", "records"} <= losses.broken else set()
     used |= {check for check, marks in _CHECKS.items() if any(_events(store, site, set(marks)))}
     method = "CASE WHEN json_valid(result) THEN json_extract(result, '$.setup.plan.method') END"
     clauses = f"""WHERE site = ? AND status = 'completed'

@@ -49,8 +49,10 @@ def fill(folder, runs=6, points=600):
         row |= {"point": None, "added_at": "2026", "data": b"\x89PNG" * 2000}
         write_row(store.db.conn, "attachments", row)
         nightly = new_result("demo", "nightly", "queued") | {"run_id": "nightly"}
+        nightly["setup"]["plan"] = {"method": "radiated"}
         ledger.record(nightly, timing=Timing(start_epoch_s=4e9, every_s=86400), parked=False)
         cut = new_result("demo", "long", "running") | {"run_id": "cut"}
+        cut["setup"]["plan"] = {"method": "radiated"}
         ledger.record(cut)
         ledger.keep(cut, {key: series("prescan", 300) for key in "abc"}, True)
         ledger.record(cut | {"status": "interrupted"})

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from controller.methods.equipment.tasks import together
+from controller.station.damaged_runs import end_damaged_runs
 from controller.station.ownership import own
 from controller.station.prompts import Desk
 from controller.station.service import local, systemd
+from controller.station.service.guard import known_of
 from controller.station.service.station import Station
 from controller.station.site import Site
 from controller.store.database import FILE_NAME, DamagedError, StoreError
@@ -40,30 +42,32 @@ def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -
                 stack.push(stores.pop_all())
             return station
 
-        station = _despite_damage(set_up, folder, site.file.name)
+        station = _despite_damage(set_up, folder, known_of(site.file))
         station.housekeeping.has_broker = lambda: station.broker != "none"
         salvaged_here.add(station.store.path)
         stack.callback(salvaged_here.discard, station.store.path)
         # On a full disk the engine says so, and tries again.
         with suppress(StoreError):
+            station.housekeeping.guard.announce_warnings()
+            end_damaged_runs(station.ledger)
             station.ledger.recover()
         yield station
 
 
-def _despite_damage(set_up: Callable[[], Station], folder: Path, site: str) -> Station:
+def _despite_damage(set_up: Callable[[], Station], folder: Path, known: Known) -> Station:
     """The file is read no further than the station needs. Housekeeping checks the rest."""
     path = folder / FILE_NAME
     if path.exists() and damage_mark(folder).exists() and not is_sound(path):
         # If it can be opened all the same, the daemon runs, and says why it is not salvaged.
         with suppress(StoreError):
-            salvage(folder, Known(site))
+            salvage(folder, known)
     try:
         return set_up()
     except (StoreError, UnicodeDecodeError) as error:
         # A full disk has no room for the index of the log.
         release_spare(folder)
         if isinstance(error, DamagedError) or not is_sound(path):
-            salvage(folder, Known(site))
+            salvage(folder, known)
     return set_up()
 
 

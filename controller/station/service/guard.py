@@ -2,13 +2,16 @@
 
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 
+from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Event
+from controller.station.schedule import Entry
 from controller.station.service.engine import Engine
+from controller.station.standing import ATTENUATION, REFERENCE
 from controller.store.checksums import DamagedRecord
 from controller.store.database import StoreError
 from controller.store.failures import damage_mark
@@ -18,6 +21,12 @@ from controller.store.salvage import is_sound, salvage
 from controller.store.warnings import Warnings
 
 INSPECT_EVERY_S = 86_400.0
+
+
+def known_of(file: SiteFile, entries: Iterable[Entry] = ()) -> Known:
+    equipment = {REFERENCE: file.references, ATTENUATION: file.sending_antennas}
+    checks = [check for check, listed in equipment.items() if listed]
+    return Known(file.name, checks, [asdict(entry) for entry in entries])
 
 
 class DatabaseGuard:
@@ -80,8 +89,11 @@ class DatabaseGuard:
             damage_mark(store.folder).unlink(missing_ok=True)
             return
         try:
-            entries = [asdict(entry) for entry in self._ledger.entries.values()]
-            salvage(store.folder, Known(self._ledger.outbox.site, entries), progress)
+            salvage(
+                store.folder,
+                known_of(self._engine.site.file, self._ledger.entries.values()),
+                progress,
+            )
         except StoreError as error:
             self._salvage_needs_bytes = free_bytes + 10_000_000
             self.warnings.add("salvage-failed", str(error))

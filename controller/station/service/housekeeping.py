@@ -35,8 +35,8 @@ class Housekeeping:
         self._had_broker: bool | None = None
         self._summary = self._ledger.outbox.summary()
         self._synchronized = wall.synchronized()
-        self._guard = DatabaseGuard(engine)
-        self.warnings = self._guard.warnings
+        self.guard = DatabaseGuard(engine)
+        self.warnings = self.guard.warnings
         self._pruner = upkeep.Pruner(self._store, self._site)
         # How far delivery had come when the pruner last started.
         self._delivered: int | None = None
@@ -60,15 +60,15 @@ class Housekeeping:
         upkeep_s, shown = 0.0, self.state()
         with self._bell.listen() as rung:
             while True:
-                await self._try(self._guard.watch)
+                await self._try(self.guard.watch)
                 await self._try(self._count_outbox)
-                busy = [await self._try(job) for job in (self._keep_quota, self._guard.inspect)]
+                busy = [await self._try(job) for job in (self._keep_quota, self.guard.inspect)]
                 unannounced = not all(each.announced for each in self.warnings.standing)
                 if unannounced or time.monotonic() > upkeep_s:
                     upkeep_s = time.monotonic() + UPKEEP_EVERY_S
                     self._synchronized = wall.synchronized()
                     await self._try(self._keep_spare)
-                    await self._try(self._guard.announce_warnings)
+                    await self._try(self.guard.announce_warnings)
                 if shown != (shown := self.state()):
                     self._bell.ring()
                 await asyncio.sleep(real(0.05 if self._summary["depth"] < 1000 else 0.2))
