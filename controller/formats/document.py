@@ -1,26 +1,26 @@
 """A text file as blocks of numeric rows with lines of text between them."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
 
-import numpy as np
-
 from controller.errors import InputError
 from controller.formats import cells
-from controller.formats.text import ZIP_START, decode_text, read_chunks
+from controller.formats.lines import MAX_LINE_LENGTH, split_lines, whole_lines
+from controller.formats.text import ZIP_START, read_chunks, read_pieces
 from controller.formats.workbook import read_sheets
 
 MAX_BYTES = 64_000_000
-MAX_LINES = 2_000_000
-MAX_LINE_LENGTH = 4_000
 MAX_TEXT_LINES = 5_000
+MAX_TEXT_CHARACTERS = 500_000
 MAX_BLOCKS = 100
+_PIECE_ROWS = 1_000
 
 _FILLER = ' \t\f",;|\u00a0'
 _NUMERIC_START = re.compile(rf"[{_FILLER}]*+[-+−]?\.?\d")
-_TEXT_LINE = re.compile(rf"\n(?!\d)(?![{_FILLER}]*+(?:[-+−]?\.?\d|\n|\Z))")
+_TEXT_LINE = re.compile(rf"\n(?!\d)(?![{_FILLER}]*+(?:[-+−]?\.?\d|\n|\Z)).*")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _CUT_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?)?")
@@ -71,15 +71,14 @@ def is_blank(line: str) -> bool:
 
 
 def read_document(path: Path) -> Document:
-    text, sheets, remark_lines = _read_source(path)
-    lines = _split_lines(path, text)
-    if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or any(map(_TOUCHSTONE.match, lines[:200])):
-        raise InputError(
-            f"{path} is a Touchstone file, which is not read: export frequency and dB as CSV"
-        )
+    pieces, sheets, remark_lines = _read_source(path)
+    text_lines: list[int] = []
+    lines = split_lines(_noting_text_lines(path, whole_lines(path, pieces), text_lines))
     sample = list(islice(filter(_NUMERIC_START.match, islice(lines, MAX_TEXT_LINES)), 100))
+    # Ten rows that are very wide say as much as a hundred, and take as long.
+    if sum(map(len, sample)) > 10 * MAX_LINE_LENGTH:
+        sample = sample[::10]
     delimiter = _declared_delimiter(lines[0], sample) or cells.find_delimiter(sample)
-    text_lines = _text_lines(path, text)
     _join_wrapped_cells(lines, text_lines)
     blocks = _find_blocks(path, lines, text_lines, delimiter)
     if not blocks:
@@ -93,24 +92,14 @@ def read_document(path: Path) -> Document:
 
 def read_lines(path: Path) -> list[str]:
     """For formats that are no tables, within the same limits."""
-    return _split_lines(path, _read_source(path)[0])
+    return split_lines(whole_lines(path, _read_source(path)[0]))
 
 
-def _split_lines(path: Path, text: str) -> list[str]:
-    _check_line_lengths(path, text)
-    lines = text.split("\n", MAX_LINES + 1)
-    if len(lines) > MAX_LINES + 1:
-        raise _too_many_lines(path)
-    return lines
-
-
-def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...], int]:
+def _read_source(path: Path) -> tuple[Iterable[str], tuple[tuple[int, str], ...], int]:
     """The text, where each sheet starts, and how many lines come before the first with a table."""
-    _survey(path)
-    data = b"".join(read_chunks(path, MAX_BYTES))
-    if not data.startswith(ZIP_START):
-        return decode_text(path, data), (), 0
-    sheets = read_sheets(path, data)
+    if not next(read_chunks(path, MAX_BYTES), b"").startswith(ZIP_START):
+        return read_pieces(path, MAX_BYTES), (), 0
+    sheets = read_sheets(path)
     # A cover sheet or a sheet of settings has no rows of numbers, and speaks for every table.
     remarks = [name for name, rows in sheets.items() if not any(map(_NUMERIC_START.match, rows))]
     lines: list[str] = []
@@ -118,43 +107,10 @@ def _read_source(path: Path) -> tuple[str, tuple[tuple[int, str], ...], int]:
     for name in sorted(sheets, key=lambda name: name not in remarks):
         starts.append((len(lines), name))
         lines += sheets[name]
-    return "\n".join([*lines, ""]), tuple(starts), sum(len(sheets[name]) for name in remarks)
-
-
-def _survey(path: Path) -> None:
-    """Refuse what is far past the limits on lines before it is held in memory."""
-    lines = 0
-    for number, chunk in enumerate(read_chunks(path, MAX_BYTES)):
-        if number == 0 and chunk.startswith(ZIP_START):
-            return
-        codes = np.frombuffer(chunk, np.uint8)
-        ends = int(np.count_nonzero(codes == 10) or np.count_nonzero(codes == 13))
-        # No encoding takes more than four bytes for a character.
-        if not ends and len(chunk) > 4 * MAX_LINE_LENGTH:
-            raise _too_long(path, lines + 1)
-        lines += ends
-        if lines > MAX_LINES:
-            raise _too_many_lines(path)
-
-
-def _check_line_lengths(path: Path, text: str) -> None:
-    start = 0
-    while len(text) - start > MAX_LINE_LENGTH:
-        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
-        if end < 0:
-            raise _too_long(path, text.count("\n", 0, start) + 1)
-        start = end + 1
-
-
-def _too_long(path: Path, line: int) -> InputError:
-    return InputError(
-        f"{path}, line {line} is longer than the limit of {MAX_LINE_LENGTH:,} characters: "
-        "write one frequency on each line"
+    pieces = (
+        "\n".join([*lines[at : at + _PIECE_ROWS], ""]) for at in range(0, len(lines), _PIECE_ROWS)
     )
-
-
-def _too_many_lines(path: Path) -> InputError:
-    return InputError(f"{path} has more than the limit of {MAX_LINES:,} lines: split it")
+    return pieces, tuple(starts), sum(len(sheets[name]) for name in remarks)
 
 
 def _declared_delimiter(first_line: str, sample: list[str]) -> str | None:
@@ -177,24 +133,37 @@ def _join_wrapped_cells(lines: list[str], text_lines: list[int]) -> None:
             lines[index], lines[following] = "", f"{line} {lines[following]}"
 
 
-def _text_lines(path: Path, text: str) -> list[int]:
-    """The lines that are neither blank nor start like a number."""
-    text = "\n" + text
-    found: list[int] = []
-    index = position = 0
-    for match in _TEXT_LINE.finditer(text):
-        index += text.count("\n", position, match.start())
-        position = match.start()
-        found.append(index)
-        if len(found) > MAX_TEXT_LINES:
-            raise _too_much_text(path)
-    return found
+def _noting_text_lines(
+    path: Path, runs: Iterable[tuple[int, str]], found: list[int]
+) -> Iterator[tuple[int, str]]:
+    """Pass the runs on, and add to `found` the lines that are not blank and start as no number."""
+    characters = 0
+    for first, run in runs:
+        if first == 0:
+            _refuse_touchstone(path, run.split("\n", 200)[:200])
+        text, index, position = "\n" + run, first, 0
+        for match in _TEXT_LINE.finditer(text):
+            index += text.count("\n", position, match.start())
+            position = match.start()
+            found.append(index)
+            characters += len(match[0])
+            if len(found) > MAX_TEXT_LINES or characters > MAX_TEXT_CHARACTERS:
+                raise _too_much_text(path)
+        yield first, run
+
+
+def _refuse_touchstone(path: Path, head: list[str]) -> None:
+    if re.fullmatch(r"\.s\d+p", path.suffix.lower()) or any(map(_TOUCHSTONE.match, head)):
+        raise InputError(
+            f"{path} is a Touchstone file, which is not read: export frequency and dB as CSV"
+        )
 
 
 def _too_much_text(path: Path) -> InputError:
     return InputError(
-        f"{path} has more than the limit of {MAX_TEXT_LINES:,} lines that are not rows of "
-        "numbers: export a table whose rows start with the frequency"
+        f"{path} has more than the limit of {MAX_TEXT_LINES:,} lines or {MAX_TEXT_CHARACTERS:,} "
+        "characters that are not rows of numbers: export a table whose rows start with the "
+        "frequency"
     )
 
 
@@ -203,21 +172,22 @@ def _find_blocks(
 ) -> tuple[Block, ...]:
     blocks: list[Block] = []
     spare_lines = MAX_TEXT_LINES - len(text_lines)
+    spare_characters = MAX_TEXT_CHARACTERS - sum(len(lines[index]) for index in text_lines)
     for before, after in zip([-1, *text_lines], [*text_lines, len(lines)], strict=True):
         start, stop = before + 1, after
         # Titles and footers can start with a digit, as dates do.
-        while start < stop and spare_lines >= 0:
+        while start < stop:
             if not cells.is_row(cells.split(lines[start], delimiter)):
-                start += 1
+                passed, start = lines[start], start + 1
             elif _is_footer(lines[stop - 1], delimiter):
-                stop -= 1
+                passed, stop = lines[stop - 1], stop - 1
             else:
                 preamble = range(blocks[-1].rows.stop if blocks else 0, start)
                 blocks.append(Block(preamble, range(start, stop)))
                 break
-            spare_lines -= 1
-        if spare_lines < 0:
-            raise _too_much_text(path)
+            spare_lines, spare_characters = spare_lines - 1, spare_characters - len(passed)
+            if min(spare_lines, spare_characters) < 0:
+                raise _too_much_text(path)
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"{path} has more than the limit of {MAX_BLOCKS} tables: split it")
     return tuple(blocks)

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.formats.document import MAX_LINE_LENGTH, Block, Document
+from controller.formats.document import Block, Document
 from controller.formats.labels import frequency_units
+from controller.formats.lines import split_lines, whole_lines
 from controller.formats.table import Table
-from controller.formats.text import read_text
+from controller.formats.text import read_pieces
 
 MAX_BYTES = 32_000_000
 MAX_LINES = 250_000
@@ -58,10 +59,8 @@ def is_touchstone(path: Path) -> bool:
 def read_touchstone(path: Path) -> Table:
     if (ports := _SUFFIX.fullmatch(path.suffix)) and int(ports[1]) != 2:
         raise InputError(f"{path} is not of two ports: save the path through it as an .s2p file")
-    text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines: use fewer points")
-    document = Document(path, text.split("\n"), " ", ())
+    lines = split_lines(whole_lines(path, read_pieces(path, MAX_BYTES), MAX_LINES))
+    document = Document(path, lines, " ", ())
     header, rows = _scan(document)
     if not rows:
         raise InputError(f"{path} holds no S-parameters: export it again")
@@ -99,8 +98,6 @@ def _scan(document: Document) -> tuple[_Header, dict[int, list[float]]]:
     row: list[float] = []
     start, noise = 0, False
     for index, whole in enumerate(document.lines):
-        if len(whole) > MAX_LINE_LENGTH:
-            raise document.error(index, f"longer than the limit of {MAX_LINE_LENGTH:,} characters")
         line = whole.partition("!")[0].strip().lower()
         if line.startswith(("[noise data]", "[end]")):
             break

@@ -1,23 +1,32 @@
 """Logs of rtl_power and its kin, with rows of `date, time, low, high, step, samples, levels...`."""
 
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, Unit
+from controller.errors import InputError
 from controller.formats.document import MAX_BYTES, Document
-from controller.formats.text import read_text
+from controller.formats.lines import split_lines, whole_lines
+from controller.formats.text import read_pieces
 
 SIGNATURE = re.compile(rb"\A\W*\d{4}-\d\d-\d\d, ?\d\d:\d\d:[\d.]+(?:, ?[\d.]+){4}, ?-?\d")
+
+# A row holds every bin of one hop.
+MAX_ROW_LENGTH = 4_000_000
+MAX_HOPS = 20_000
+MAX_BINS = 4_000_000
 
 _NOTE = "An SDR's levels are relative to its full scale, at a gain that the file does not state."
 
 
 def read_log(path: Path, unit: Unit) -> list[Trace]:
     """The first sweep and, if there are more, the highest level of all at each frequency."""
-    document = Document(path, read_text(path, MAX_BYTES).split("\n"), ",", ())
+    runs = whole_lines(path, read_pieces(path, MAX_BYTES), max_length=MAX_ROW_LENGTH)
+    document = Document(path, split_lines(_within_limits(path, runs)), ",", ())
     first: dict[tuple[float, float], Floats] = {}
     highest: dict[tuple[float, float], Floats] = {}
     filled = document.filled(range(len(document.lines)))
@@ -44,6 +53,23 @@ def read_log(path: Path, unit: Unit) -> list[Trace]:
         )
         for name, hops in sweeps.items()
     ]
+
+
+def _within_limits(path: Path, runs: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Pass the runs on, and measure a sweep by its commas, which is quicker than reading it."""
+    hops: set[tuple[str, ...]] = set()
+    bins = 0
+    for index, run in runs:
+        for line in run.split("\n"):
+            if (hop := tuple(line[:200].split(",", 5)[2:5])) not in hops:
+                hops.add(hop)
+                bins += line.count(",") - 5
+        if len(hops) > MAX_HOPS or bins > MAX_BINS:
+            raise InputError(
+                f"{path} has more than the limit of {MAX_HOPS:,} hops or {MAX_BINS:,} bins in a "
+                "sweep: use wider bins or a narrower range"
+            )
+        yield index, run
 
 
 def _read_row(document: Document, index: int) -> tuple[tuple[float, float], Floats]:
