@@ -78,7 +78,7 @@ def _split(document: Document, index: int, width: int) -> list[str]:
         re.findall(r'"([^"]*)"', line),
         re.split(r"\s\s+|\t", line),
         tokens if all(map(is_unit, tokens)) else joined,
-        re.findall(r"[^\])]+[\])]+", line),
+        re.findall(r"(?<![^\])])[^\])]++[\])]+", line),
         re.split(r"[,;]", line),
     )
     for row in splits:

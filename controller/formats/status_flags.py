@@ -23,7 +23,7 @@ _LABEL = re.compile(
     r"^ ?(?:flag|status|state|indicator|warning|detected|occurred|count)?(?: ?\(\w+/\w+\))?"
 )
 # Each warning has one of these and no number does, so most tables need no search row by row.
-_ROW_HINTS = ("o", "c", "s", "k", "과", "미")
+_ROW_HINTS = "oOcCsSkK과미"
 
 
 class Warnings:
@@ -45,7 +45,7 @@ class Warnings:
         for index in self._indices:
             if not (columns and index in table.block.preamble and _is_heading(table, index)):
                 return _quoted(document.lines[index])
-        text = "".join(document.lines[table.block.rows.start : table.block.rows.stop]).lower()
+        text = "".join(document.lines[table.block.rows.start : table.block.rows.stop])
         if not columns and not any(hint in text for hint in _ROW_HINTS):
             return None
         for row, index in enumerate(table.line_indices.tolist()):

@@ -14,14 +14,33 @@ from controller.errors import InputError
 from controller.formats.text import read_text
 
 MAX_BYTES = 1_000_000
+MAX_KEY_PARTS = 16
+MAX_DEPTH = 32
+MAX_ITEMS = 50_000
+MAX_WORD_LENGTH = 200
 MOST_PROBLEMS = 8
+# Finding the key that was meant is slow, and only the first few problems are shown.
+_MOST_EXPLAINED = 200
+
+# A string that is never closed runs to the end, so that no text is searched twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#.*"
+)
+_DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
+_LONG_WORD = re.compile(rf"(?<![\w-])[\w-]{{{MAX_WORD_LENGTH + 1}}}")
 
 M = TypeVar("M", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    _check_limits(path, text)
     try:
-        return tomllib.loads(read_text(path, MAX_BYTES))
+        return tomllib.loads(text)
     except ValueError as error:
         if re.search(r"Unescaped|hex value|Escaped character", str(error)):
             raise InputError(
@@ -32,8 +51,44 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text, and a quantity with its unit, "
             'go in straight quotes: start = "30 MHz".'
         ) from None
-    except RecursionError:
-        raise InputError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
+
+
+def _check_limits(path: Path, text: str) -> None:
+    """tomllib takes memory by the square of a key's parts, and a kilobyte for each table."""
+    bare = _STRING_OR_COMMENT.sub(_placeholder, text)
+
+    def error(found: re.Match[str], problem: str) -> InputError:
+        line = bare.count("\n", 0, found.start()) + 1
+        return InputError(f"{path}, line {line}: {problem}")
+
+    if found := _LONG_WORD.search(bare):
+        raise error(
+            found,
+            f"{found[0][:20]!r}… is longer than the limit of {MAX_WORD_LENGTH} characters for a "
+            "key or a number. Shorten it, or put text in quotes.",
+        )
+    if found := _DOTTED_KEY.search(bare):
+        raise error(
+            found, f"a key has more than the limit of {MAX_KEY_PARTS} dotted parts. Shorten it."
+        )
+    depth = 0
+    for found in re.finditer(r"[][{}]", bare):
+        depth += 1 if found[0] in "[{" else -1
+        if depth > MAX_DEPTH:
+            raise error(
+                found,
+                f"lists or tables nest too deeply, past the limit of {MAX_DEPTH} levels. Close or "
+                "flatten them.",
+            )
+    if sum(map(bare.count, "=,.[{")) > MAX_ITEMS:
+        raise InputError(
+            f"{path} has more than the limit of {MAX_ITEMS:,} keys, values and tables. Shorten it."
+        )
+
+
+def _placeholder(found: re.Match[str]) -> str:
+    """A letter for a string and nothing for a comment. Every line keeps its number."""
+    return "" if found[0].startswith("#") else "s" + "\n" * found[0].count("\n")
 
 
 def validate(model: type[M], data: object, source: str, *, at: str = "") -> M:
@@ -41,7 +96,7 @@ def validate(model: type[M], data: object, source: str, *, at: str = "") -> M:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        details = error.errors()
+        details = error.errors(include_url=False)[:_MOST_EXPLAINED]
     # A misspelt key is also a missing one; say it once.
     meant = {_meant(model, d) for d in details if d["type"] == "extra_forbidden"}
     problems = [
@@ -54,7 +109,7 @@ def validate(model: type[M], data: object, source: str, *, at: str = "") -> M:
 
 def did_you_mean(word: str, choices: typing.Iterable[str]) -> str:
     names = list(choices)
-    close = difflib.get_close_matches(word, names, 1)
+    close = difflib.get_close_matches(word[:MAX_WORD_LENGTH], names, 1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names)}."
 
 
@@ -85,7 +140,8 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> str:
 
 def _meant(model: type[BaseModel], detail: ErrorDetails) -> tuple[int | str, ...]:
     *table, key = detail["loc"]
-    return (*table, *difflib.get_close_matches(str(key), _keys_beside(model, detail["loc"]), 1))
+    keys = _keys_beside(model, detail["loc"])
+    return (*table, *difflib.get_close_matches(str(key)[:MAX_WORD_LENGTH], keys, 1))
 
 
 def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:

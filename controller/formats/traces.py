@@ -20,6 +20,7 @@ from controller.formats.level_columns import is_chosen, judged_columns, label_of
 from controller.formats.row_settings import row_ranges, setting_columns
 from controller.formats.settings import hertz, is_off
 from controller.formats.status_flags import OVERLOAD, UNCALIBRATED, Warnings
+from controller.formats.touchstone import is_touchstone
 from controller.formats.vendors import Sweep, anritsu, plain_sweeps, rtl_power, vendor_sweeps
 from controller.formats.vendors.sweeps import trace_math
 
@@ -78,7 +79,10 @@ def is_instrument_export(path: Path) -> bool:
     try:
         document = read_document(path)
     except InputError:
-        return False
+        if is_touchstone(path):
+            return False
+        # Every other reader would only refuse it again.
+        raise
     # Network analysers share these layouts, but their values are ratios.
     return any(value_units(s.stated("y_unit")) != {"dB"} for s in vendor_sweeps(document) or ())
 
