@@ -1,10 +1,12 @@
 """What a test report says, in the order that it says it."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.outcome import Json
 from controller.cispr.units import Unit, format_frequency
+from controller.pictures import sniff_media_type
 from controller.report import document_results as measured
 from controller.report import document_setup as setup
 from controller.report.document_model import (
@@ -30,7 +32,6 @@ from controller.report.wording import (
     format_duration,
     reach_statement,
 )
-from controller.store.attachments import media_type_of
 
 _SIMULATION = "These results come from a simulation. They prove nothing about any real equipment."
 
@@ -54,7 +55,7 @@ def build(source: Source, lang: str = "en") -> Document:
             say("Record of the run"),
             setup.proof_of_life(say, result) + setup.plan_settings(say, result),
         ),
-        Section(say("Photographs"), [Photos(source.photos)] if source.photos else []),
+        _photographs(say, source.photos),
     ]
     lab = result["setup"].get("site", {}).get("lab") or {}
     is_check = result["setup"].get("plan", {}).get("method") in setup.SITE_CHECKS
@@ -66,10 +67,15 @@ def build(source: Source, lang: str = "en") -> Document:
         verdict=Cell(verdict.upper(), tone=result["verdict"] or ""),
         caveats=list(map(say, caveats(result))),
         lab=list(filter(None, [lab.get("name"), *(lab.get("address") or "").splitlines()])),
-        logo=Photo(source.logo, media_type_of(source.logo), "") if source.logo else None,
+        logo=Photo(source.logo, sniff_media_type(source.logo), "") if source.logo else None,
         signatures=_signatures(say, lab),
         sections=[each for each in sections if each.blocks],
     )
+
+
+def _photographs(say: Language, photos: list[Photo]) -> Section:
+    told = [replace(photo, left_out=say(photo.left_out)) for photo in photos]
+    return Section(say("Photographs"), [Photos(told)] if told else [])
 
 
 def _signatures(say: Language, lab: Json) -> list[Signature]:

@@ -38,6 +38,7 @@ _METHOD_SECTIONS = {
     **dict.fromkeys(("substitution", "substitution_site_check", "transition"), "Substitution"),
     **dict.fromkeys(("substitution_range_check", "substitution_path"), "Substitution"),
 }
+_LACKS_SERIES = "Some stored data are damaged or missing, so the plots may be incomplete."
 _LEGEND = (
     "Level = reading + factor + path + other. Factor: the antenna or probe. Path: the losses of "
     "cables and networks, less gains. Other: what the method or the decision rule adds. "
@@ -48,10 +49,11 @@ _LEGEND = (
 
 def spectra(say: Language, source: Source) -> Section:
     drawn = panels(source.result, source.series, say)
-    return Section(
-        say("Spectra"),
-        [Plot(title_of_part(say, title), svg(panel, PANEL_HEIGHT, 20)) for title, panel in drawn],
-    )
+    blocks: list[Block] = [Remarks([say(_LACKS_SERIES)])] if source.lacks_series else []
+    blocks += [
+        Plot(title_of_part(say, title), svg(panel, PANEL_HEIGHT, 20)) for title, panel in drawn
+    ]
+    return Section(say("Spectra"), blocks)
 
 
 def finals(say: Language, result: Json) -> Section:
@@ -228,7 +230,7 @@ def ambients(say: Language, source: Source) -> Section:
         blocks.append(Remarks(list(dict.fromkeys(hiding))))
     if not blocks and "high_ambients" in details:
         blocks.append(Remarks([say("No ambient less than 6 dB under the limit was recorded.")]))
-    elif not blocks and "traces" in source.result["setup"]:
+    elif not blocks and "traces" in source.result["setup"] and not source.lacks_series:
         given = any(each.about["role"] == "ambient" for each in source.series)
         said = "The ambient is drawn with the spectra." if given else "No ambient trace was given."
         blocks.append(Remarks([say(said)]))

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from controller.errors import InputError
-from controller.report.source import Photo, Source
+from controller.report.photos import fitted, longest_side
+from controller.report.source import Source
 from controller.store.attachments import LOGO_POINT
 from controller.store.runs import Store
 
@@ -18,13 +19,17 @@ EXTENSIONS = (".html", ".pdf", ".xlsx", ".csv", ".json")
 def stored_source(store: Store, run: str) -> Source:
     result = store.result(run)
     run_id, photos, logo = result["run_id"], [], None
-    for each in store.attachments(run_id):
-        data = store.attachment_data(run_id, each.number)
-        if each.point == LOGO_POINT:
-            logo = data
+    attachments = store.attachments(run_id)
+    side = longest_side(len(attachments))
+    # One original at a time is in memory.
+    for each in attachments:
+        photo = fitted(store.attachment_data(run_id, each.number), each.caption, each.point, side)
+        if each.point == LOGO_POINT and not photo.left_out:
+            logo = photo.data
         else:
-            photos.append(Photo(data, each.media_type, each.caption, each.point))
-    return Source(result, store.series(run_id), photos, logo)
+            photos.append(photo)
+    lacks_series = store.lacks_series(run_id) or any(r.damage for r in store.series_rows(run_id))
+    return Source(result, store.series(run_id), photos, logo, lacks_series)
 
 
 def check_report_path(path: Path, option: str) -> None:

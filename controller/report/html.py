@@ -82,7 +82,8 @@ def _block(block: Block) -> Iterator[str]:
         case Photos():
             yield '<div class="photos">'
             for photo in block.photos:
-                yield f"<figure>{_image(photo)}{_tag('figcaption', photo.label)}</figure>"
+                image = "" if photo.left_out else _image(photo)
+                yield f"<figure>{image}{_tag('figcaption', photo.label)}</figure>"
             yield "</div>"
 
 

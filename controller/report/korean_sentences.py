@@ -75,7 +75,17 @@ SENTENCES = {
     "Decision rule: CISPR 16-4-2. What U_lab exceeds U_cispr by is in each level.": (
         "판정 규칙: CISPR 16-4-2. U_lab이 U_cispr를 넘는 만큼을 각 측정값에 더했습니다."
     ),
-    "The picture is damaged, and cannot be shown.": ("그림 파일이 손상되어 표시할 수 없습니다."),
+    "The picture is damaged, and is left out.": "그림 파일이 손상되어 싣지 않았습니다.",
+    "Series {} of run {} is damaged. It is left out.": (
+        "시험 {1}의 측정 데이터 {0}번이 손상되어 싣지 않았습니다."
+    ),
+    "Picture {} of run {} is damaged. It is left out.": (
+        "시험 {1}의 그림 {0}번이 손상되어 싣지 않았습니다."
+    ),
+    "Some stored data are damaged or missing, so the plots may be incomplete.": (
+        "저장된 데이터 일부가 손상되었거나 누락되어 그래프가 불완전할 수 있습니다."
+    ),
+    "The picture is too large to show, and is left out.": "그림이 너무 커서 싣지 않았습니다.",
     "At the loop, an ambient of {} hides the limit.": (
         "루프 안테나에서 {}의 주변 잡음이 허용기준을 가립니다."
     ),

@@ -3,6 +3,7 @@
 import json
 import re
 import tempfile
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from controller.errors import InputError
 from controller.report.document import build
 from controller.report.document_model import Block, Facts, Photos, Plot, Remarks, Table
 from controller.report.language import Language
+from controller.report.photos import DAMAGED
 from controller.report.source import Photo, Source
 
 _NO_GLYPH = re.compile(r"the text `?\"?(.+?)\"?`? could not be displayed")
@@ -96,14 +98,15 @@ class _Setter:
 
     def picture(self, photo: Photo) -> Json:
         """A damaged picture is named as such, and does not cost the whole report."""
+        if photo.left_out:
+            return {"file": None, "label": photo.label}
         self._pictures += 1
         name = f"{self._pictures}.{'png' if photo.media_type == 'image/png' else 'jpg'}"
         (self._folder / name).write_bytes(photo.data)
         try:
             self._compile("picture.typ", name)
         except self._typst.TypstError:
-            damaged = self._say("The picture is damaged, and cannot be shown.")
-            return {"file": None, "label": f"{photo.label} ({damaged})".strip()}
+            return self.picture(replace(photo, left_out=self._say(DAMAGED)))
         return {"file": name, "label": photo.label}
 
     def block(self, block: Block) -> Json:

@@ -107,7 +107,8 @@ def _rows(blocks: Sequence[Block]) -> Iterator[Row]:
         elif isinstance(block, Remarks):
             rows = [([Cell(line)], (), "") for line in block.lines]
         elif isinstance(block, Photos):
-            rows = [([Cell(each.caption)], (), "") for each in block.photos if each.caption]
+            labels = (each.label if each.left_out else each.caption for each in block.photos)
+            rows = [([Cell(label)], (), "") for label in labels if label]
         if rows:
             yield [], (), ""
             if title := getattr(block, "title", ""):

@@ -12,10 +12,13 @@ class Photo:
     media_type: str
     caption: str
     point: str | None = None
+    # Why the picture itself is not shown, if it is not.
+    left_out: str = ""
 
     @property
     def label(self) -> str:
-        return ": ".join(filter(None, (self.point, self.caption)))
+        named = ": ".join(filter(None, (self.point, self.caption)))
+        return f"{named} ({self.left_out})".strip() if self.left_out else named
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,5 @@ class Source:
     series: list[Series]
     photos: list[Photo] = field(default_factory=list)
     logo: bytes | None = None
+    # Whether a series is damaged, or has not reached a collector.
+    lacks_series: bool = False

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
+from controller.pictures import check_picture, sniff_media_type
 
 MOST_BYTES = 20_000_000
 MOST_PER_RUN = 200
 MOST_CAPTION = 500
 # The picture at this point heads the report, and is no photo of the set-up.
 LOGO_POINT = "lab-logo"
-_MAGIC = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png"}
+_START_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,10 @@ class Attachment:
 def media_type_of(data: bytes) -> str:
     if len(data) > MOST_BYTES:
         raise InputError(f"The picture is over {MOST_BYTES / 1e6:g} MB. Scale it down.")
-    for magic, media_type in _MAGIC.items():
-        if data.startswith(magic):
-            return media_type
-    raise InputError("The picture is neither JPEG nor PNG. Convert it to one of them.")
+    # The page's upload asks with a file's start alone, and `emcsite attach` then with all of it.
+    if len(data) == _START_BYTES:
+        return sniff_media_type(data)
+    return check_picture(data).media_type
 
 
 def check_labels(result: Json, caption: str, point: str | None) -> None:

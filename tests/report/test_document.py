@@ -3,9 +3,7 @@
 import copy
 import functools
 import io
-import struct
 import sys
-import zlib
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -24,20 +22,10 @@ from controller.report.source import Photo, Source
 from controller.station.results import new_result
 from controller.store.runs import Store
 from controller.store.series import Series
+from tests.oversized import png
 from tests.sparse_modem import attempt, line, modem
 
 NAMES = ["<script>alert(1)</script>", "=1+1", '#include "x"', "*b* $x$ @r \\ </svg> &lt;", "pass"]
-
-
-def png():
-    def chunk(kind, data):
-        return (
-            struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-        )
-
-    head = chunk(b"IHDR", struct.pack(">IIBBBBB", 4, 3, 8, 2, 0, 0, 0))
-    rows = chunk(b"IDAT", zlib.compress((b"\0" + b"\x20\x60\xa0" * 4) * 3))
-    return b"\x89PNG\r\n\x1a\n" + head + rows + chunk(b"IEND", b"")
 
 
 @pytest.fixture(scope="module")

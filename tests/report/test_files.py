@@ -23,6 +23,7 @@ from controller.store.collected import Collected
 from controller.store.runs import Store
 from hal.sim.clock import run_virtual
 from hal.sim.scenarios import lobed_line, open_site
+from tests.oversized import png
 from tests.records import records_of
 from tests.running import emcsite, emcsite_json, plan
 
@@ -75,7 +76,14 @@ def test_the_lab_and_its_logo_are_kept_with_the_run(source):
 
 def test_a_logo_that_is_no_picture_is_refused(tmp_path):
     (tmp_path / "logo.png").write_text("<svg/>")
-    for name, message in (("logo.png", "neither JPEG nor PNG"), ("gone.png", "no such file")):
+    (tmp_path / "cut.png").write_bytes(PIXEL[:-20])
+    (tmp_path / "wide.png").write_bytes(png(40_000, 40_000, depth=1, rows=1))
+    for name, message in (
+        ("logo.png", "neither JPEG nor PNG"),
+        ("gone.png", "no such file"),
+        ("cut.png", "cut off"),
+        ("wide.png", "52 megapixels"),
+    ):
         with pytest.raises(InputError, match=f"lab.logo.*{message}"):
             simulated_site(
                 open_site([]), None, None, lab={"name": "L", "logo": str(tmp_path / name)}

@@ -16,12 +16,13 @@ from controller.web.server import MOST_CONNECTIONS
 from tests.broker import Mosquitto, make_certificates
 from tests.cli.sim import NARROW
 from tests.daemon import Daemon, wait_for
+from tests.oversized import chunk, png
 from tests.running import EMCSITE, PLAN
 
 TOKEN = "a-token-for-these-tests"
 EUT = '<script>모뎀 100% "x"'
 RUN = {"action": "run", "plan": PLAN | NARROW, "eut": {"name": EUT, "serial": "SN-77"}}
-PNG = b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 5000
+PNG = png(extra=chunk(b"prVt", bytes(range(256)) * 5000))
 
 
 class Client:
@@ -213,6 +214,9 @@ def test_a_photo_comes_back_as_it_went(site, run):
     response = site.ask(f"{run}/photos/{added['id']}")
     assert (response.headers["Content-Type"], response.body == PNG) == ("image/png", True)
     site.json(f"{run}/photos", b"", {"Content-Length": "20000001"}, 413)
+    refused = site.json(f"{run}/photos", png(40_000, 40_000, depth=1, rows=1), status=400)
+    assert "52 megapixels" in refused["error"]
+    assert site.json(f"{run}/photos") == [added]
 
 
 def test_a_report_is_a_download(site, run):

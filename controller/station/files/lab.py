@@ -6,8 +6,9 @@ from pathlib import Path
 from pydantic import Field
 
 from controller.errors import InputError
+from controller.pictures import check_picture
 from controller.schema import Table, Text
-from controller.store.attachments import LOGO_POINT, media_type_of
+from controller.store.attachments import LOGO_POINT
 from controller.store.runs import Store
 
 # Every run keeps a copy, and every report holds it.
@@ -36,8 +37,10 @@ def read_logo(lab: LabTable | None, site_path: Path) -> bytes | None:
         if not path.is_file():
             raise InputError("There is no such file. Name a JPEG or PNG beside the site file.")
         if path.stat().st_size > MOST_LOGO_BYTES:
-            raise InputError(f"It is over {MOST_LOGO_BYTES // 1000} kB. Scale it down.")
-        media_type_of(logo := path.read_bytes())
+            raise InputError(
+                f"It is over the limit of {MOST_LOGO_BYTES // 1000} kB. Scale it down."
+            )
+        check_picture(logo := path.read_bytes())
     except OSError as error:
         raise InputError(f"{where}: {error.strerror}. Name a file that can be read.") from None
     except InputError as error:
