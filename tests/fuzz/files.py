@@ -16,7 +16,11 @@ from functools import partial
 from pathlib import Path
 
 import atheris
+import numpy as np
 import openpyxl
+
+from hal.sim.field_file import read_field_file
+from tests.oversized import jpeg, png, segment
 
 with atheris.instrument_imports(include=["controller"]):
     import controller
@@ -26,12 +30,15 @@ with atheris.instrument_imports(include=["controller"]):
     from controller.formats.limit_tables import read_limit_table
     from controller.formats.traces import read_traces
     from controller.formats.transducers import read_transducer
+    from controller.report.photos import fitted
     from controller.station.files.plan_file import load_plan
     from controller.station.files.site_file import read_site_file
 
 SLOW_S = 5
 DATA = Path(controller.__file__).parent / "data"
 SHEET = "xl/worksheets/sheet1.xml"
+# EXIF that gives the orientation 6.
+TURNED = segment(0xE1, b"Exif\0\0MM\0*\0\0\0\x08\0\1\1\x12\0\3\0\0\0\1\0\6\0\0\0\0\0\0")
 TABLES = [
     "Frequency (MHz),Peak (dBuV),Average (dBuV)\n30,45.25,31.50\n40,44.00,30.25\n50,41.75,29.00",
     "sep=;\r\nPrüfung\r\nFrequenz;Pegel\r\n[kHz];[dBµV]\r\n1.200,5;4,5;\r\n150;-3;\r\nEnde\r\n",
@@ -86,6 +93,22 @@ def transducer(kind):
     return partial(read_transducer, kind=kind, needed_hz=(30e6, 1e9))
 
 
+def scale(path):
+    fitted(path.read_bytes(), "", None, side=16)
+
+
+def sample_fields():
+    axes = {"frequency_hz": [1e8], "azimuth_deg": [0, 180], "height_m": [1, 4], "distance_m": 10}
+    np.savez(packed := io.BytesIO(), field_dbuv_m=np.zeros((1, 2, 2, 2)), **axes)
+    return packed.getvalue()
+
+
+def read_fields(path):
+    """hal knows no InputError."""
+    with suppress(ValueError):
+        read_field_file(path)
+
+
 def texts(*patterns):
     return [path.read_bytes() for pattern in patterns for path in sorted(DATA.glob(pattern))]
 
@@ -108,11 +131,13 @@ TARGETS = [
     ("a.xlsx", read_traces, bytes, [WORKBOOK]),
     *[
         ("a.xlsx", read_traces, partial(as_part, name), [PARTS[name]])
-        for name in (SHEET, "xl/workbook.xml")
+        for name in (SHEET, "xl/workbook.xml", "xl/styles.xml", "xl/_rels/workbook.xml.rels")
     ],
     ("a.toml", read_limit_file, bytes, texts("limits/*.toml")),
     ("a.toml", read_site_file, bytes, texts("templates/site.toml")),
     ("a.toml", lambda path: load_plan(str(path)), bytes, texts("templates/plan.toml", "plans/*")),
+    ("a.jpg", scale, bytes, [jpeg(64, 48), jpeg(64, 48, extra=TURNED), png(64, 48, colour=6)]),
+    ("a.npz", read_fields, bytes, [sample_fields()]),
 ]
 
 
