@@ -99,11 +99,12 @@ class WiredSite:
         return self.call(lambda now_s: any(axis.moving(now_s) for axis in self._axes))
 
     def start_moving(self):
-        """As a move that outlived the program that began it."""
+        """As a move that outlived the program that began it. It lasts a minute at least."""
 
         def seek(now_s):
-            self.world.table.seek(360, now_s, 0.5)
-            self.world.mast.seek(4, now_s, 0.005)
+            for axis, low, high in zip(self._axes, (0, 1), (360, 4), strict=True):
+                far_end = low if axis.position(now_s) > (low + high) / 2 else high
+                axis.seek(far_end, now_s, (high - low) / 120 / self.speed)
 
         self.call(seek)
 
