@@ -24,6 +24,10 @@ class DeviceError(Exception):
     """A device refused, failed or said something impossible. The text names it and the remedy."""
 
 
+class PositionError(DeviceError):
+    """An axis may not be where its controller says. It is told once, so it must not be dropped."""
+
+
 class LinkError(DeviceError):
     """The connection to a device could not be made, broke or timed out."""
 

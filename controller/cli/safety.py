@@ -9,6 +9,7 @@ from controller.cli.common import Data, SiteFile, TraceIo, tell, trace_wire
 from controller.errors import InputError, StationError
 
 if TYPE_CHECKING:
+    from controller.station.ownership import Latch
     from controller.station.site import Site
 
 ASK_EVERY_S = 0.2
@@ -47,13 +48,30 @@ def make_safe(
     trace_wire(trace_io)
     with ExitStack() as stack:
         try:
-            stack.enter_context(own(file.name, folder, site))
+            latch = stack.enter_context(own(file.name, folder, site))
         except (InputError, StationError) as refusal:
             problems = asyncio.run(_stop_only(built, most_s))
             said = problems or ["The axes and the generator were stopped."]
             raise StationError("\n".join([*said, f"The relays were left: {refusal}"])) from None
-        if problems := asyncio.run(built.make_safe(most_s)):
+        if problems := asyncio.run(_make_safe(built, latch, most_s)):
             raise StationError("\n".join(problems))
+
+
+async def _make_safe(site: "Site", latch: "Latch", most_s: float) -> list[str]:
+    """A controller may have told the stop of a power cut, and will not tell the daemon again."""
+    from hal.devices import DeviceError, PositionError
+
+    problems = await site.make_safe(most_s)
+    for role, axis in site.axes.items():
+        try:
+            if role not in site.stopper.owed:
+                await axis.connect()
+        except DeviceError as error:
+            problems.append(str(error))
+            if isinstance(error, PositionError):
+                latch.set(str(error), local_reset=False)
+    await site.close()
+    return problems
 
 
 async def _stop_only(site: "Site", most_s: float) -> list[str]:

@@ -25,6 +25,7 @@ def print_state(console: Console, state: Json) -> None:
         "Warning": _warnings(state),
         "Question": _question(state),
         "Run": _join(_word(state, "run", "run_id"), _stage(state), _word(state, "run", "detail")),
+        "Part": _word(state, "run", "part"),
         "Progress": _progress(state),
         "Position": _position(state),
         "Interlock": _word(state, "interlock"),

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from hal.devices import AxisState, DeviceError, Identity, LinkError, Travel
+from hal.devices import AxisState, DeviceError, Identity, LinkError, PositionError, Travel
 from hal.links.timing import on_loop_clock
 from hal.wiring import Wiring
 
@@ -128,10 +128,12 @@ class LinkedAxis(ABC):
         self._last = self._target = None
         await self._link.open(self)
         try:
-            return await self._introduce()
-        finally:
-            if controller.lost and controller.told_by is None:
-                controller.told_by = self
+            identity = await self._introduce()
+            self._check_not_lost()
+        except PositionError:
+            controller.told_by = controller.told_by or self
+            raise
+        return identity
 
     async def close(self) -> None:
         await self._link.close(self)
@@ -239,7 +241,7 @@ class LinkedAxis(ABC):
 
     def _check_not_lost(self) -> None:
         if reason := self._controller.lost:
-            raise DeviceError(
+            raise PositionError(
                 f"{self._label}: its position is in doubt: {reason}. Compare the controller's "
                 "display with where each axis stands, and correct it there before you try again."
             )

@@ -96,7 +96,9 @@ class Night:
             file.write(bytes([byte]))
         after = self.readable()
         self.hit |= {key for key in before if after.get(key) != before[key]}
-        self.ended |= {k: text for k, (ended, text) in before.items() if ended and k not in self.hit}
+        self.ended |= {
+            k: text for k, (ended, text) in before.items() if ended and k not in self.hit
+        }
 
     def kill(self):
         self.daemon.kill()
@@ -138,15 +140,19 @@ class Night:
         """Each run's row, read from a copy so that nothing is recovered or repaired here."""
         found = {}
         with tempfile.TemporaryDirectory() as copy:
-            for path in sorted(self.daemon.data.glob("emcsite.db*")):
+            for path in (self.daemon.data / f"emcsite.db{end}" for end in ("", "-wal")):
                 with suppress(FileNotFoundError):
-                    shutil.copy(path, copy) if path.suffix != ".db-shm" else None
+                    shutil.copy(path, copy)
             with closing(sqlite3.connect(Path(copy) / "emcsite.db")) as db:
                 db.text_factory = lambda text: text.decode(errors="replace")
-                for number in range(1, len(self.submitted) + 1):
+                # In one pass and by id, as an index or a page may be what is damaged.
+                queries = [("WHERE id = ?", [run_id]) for run_id in self.submitted]
+                for where, values in [("", []), *queries]:
                     with suppress(sqlite3.Error, UnicodeDecodeError):
-                        query = f"SELECT id, {ENDED}, result FROM runs WHERE number = ?"
-                        found |= {row[0]: row[1:] for row in db.execute(query, [number])}
+                        for row in db.execute(
+                            f"SELECT id, {ENDED}, result FROM runs {where}", values
+                        ):
+                            found[row[0]] = row[1:]
         return found
 
     def state(self):
@@ -163,7 +169,7 @@ class Night:
         halt = next((key for key in ("fault", "paused", "prompt") if state[key]), None)
         if halt and not state["run"]:
             if halt != "paused" or state["queued"]:
-                wait_for(lambda: self.was_told(halt), PATIENCE_S)
+                wait_for(lambda: len(self.webhook.messages) > self.told_before, PATIENCE_S)
             self.halts[halt] += 1
             self.told_before = len(self.webhook.messages)
             self.daemon.ask("reset")
@@ -172,9 +178,6 @@ class Night:
             reply = self.daemon.ask("run", plan=PLAN | NARROW)
             self.submitted |= {reply["run_id"]} if reply["ok"] else set()
         return state
-
-    def was_told(self, halt):
-        return len(self.webhook.messages) > self.told_before
 
     def check(self):
         data = self.daemon.data

@@ -28,7 +28,7 @@ from controller.station.standing import Standing
 from controller.store.checksums import DamagedRecordError
 from controller.store.database import DamagedError, StoreError
 from controller.store.upkeep import require_room
-from hal.devices import LinkError
+from hal.devices import LinkError, PositionError
 
 log = logging.getLogger(__name__)
 
@@ -142,6 +142,9 @@ class Engine:
                     worked = await self._step()
                 except DamagedError:
                     raise
+                except PositionError as error:
+                    self._latch_fault(str(error), local_reset=False)
+                    continue
                 except DamagedRecordError as error:
                     await self._leave_out(error)
                     continue
@@ -202,13 +205,18 @@ class Engine:
         opened = await site.interlocks.poll()
         if "door" in opened:
             self._unattended.clear()
+        if opened or self.paused or self.latch.fault:
+            site.hand_settings.forget()
         # Releasing an e-stop must not be what starts a motor.
         if "e-stop" in opened and not (self.latch.fault and self.latch.fault.local_reset):
             self.owed_stop.demand()
-            self.latch.set(opened["e-stop"], local_reset=True)
-            event = Event("fault", opened["e-stop"], {"local_reset": True})
-            self.owed.append(partial(self.ledger.announce, event))
+            self._latch_fault(opened["e-stop"], local_reset=True)
         return opened
+
+    def _latch_fault(self, reason: str, local_reset: bool) -> None:
+        self.latch.set(reason, local_reset=local_reset)
+        event = Event("fault", reason, {"local_reset": local_reset})
+        self.owed.append(partial(self.ledger.announce, event))
 
     async def _end_manual_mode(self) -> None:
         """It would switch the EUT on again, while someone may be holding its cables."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from controller.methods.equipment.tasks import now_s, real
 from controller.station.site import Site
-from hal.devices import DeviceError, LinkError
+from hal.devices import DeviceError, LinkError, PositionError
 
 STOP_WAIT_S = 1.0
 
@@ -33,22 +33,23 @@ class InstrumentWait:
         return now_s() >= self._until_s.get(run_id, -math.inf)
 
     async def silence(self, site: Site, run_id: str) -> str | None:
-        """Why this run cannot start yet. Any other trouble is left for the run to report."""
-        stopper = site.stopper
-        while not await stopper.confirmed(STOP_WAIT_S):
-            if stopper.warnings:
-                if self.allows(site, connected=False):
-                    self.begin(site, run_id)
-                return " ".join(stopper.warnings)
-        if run_id not in self._until_s:
-            return None
-        try:
-            await site.connect()
-        except LinkError as error:
-            return str(error)
-        except DeviceError:
-            return None
-        finally:
-            await site.close()
-        self.have_answered = True
-        return None
+        """Why this run cannot start yet. Raises `PositionError`; the run reports other trouble."""
+        stopper, silence = site.stopper, None
+        while not (await stopper.confirmed(STOP_WAIT_S) or stopper.warnings):
+            pass
+        if stopper.owed and self.allows(site, connected=False):
+            self.begin(site, run_id)
+        # A board in an alarm confirms no stop until it has been connected.
+        if stopper.owed or run_id in self._until_s:
+            try:
+                await site.connect()
+                self.have_answered = True
+            except PositionError:
+                raise
+            except DeviceError as error:
+                silence = str(error) if isinstance(error, LinkError) else None
+            finally:
+                await site.close()
+        if not await stopper.confirmed(STOP_WAIT_S):
+            return " ".join(stopper.warnings) or "A stop is not yet confirmed."
+        return silence

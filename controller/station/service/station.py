@@ -143,6 +143,7 @@ class Station:
         return {key: run.result[key] for key in ("run_id", "plan", "status")} | {
             "stage": progress.stage,
             "detail": progress.detail,
+            "part": progress.part,
             "progress": rounded(progress.share),
             "elapsed_s": round(progress.elapsed_s),
             "left_s": round(progress.left_s),

@@ -43,7 +43,7 @@ function showProgress(run) {
   byId("progress").querySelector("progress").value = run.progress;
   const left = run.left_s != null && t("about {time} left", { time: duration(run.left_s) });
   setText("stage", t(STAGES[run.stage] ?? run.stage ?? ""));
-  setText("detail", run.detail ?? "");
+  setText("detail", dotted(run.part, run.detail));
   setText("left", dotted(`${Math.floor(100 * run.progress)} %`, left));
 }
 
