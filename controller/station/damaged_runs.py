@@ -20,8 +20,13 @@ def end_damaged_runs(ledger: Ledger) -> None:
 
 
 def _end(ledger: Ledger, run_id: str, damage: DamagedRecord) -> None:
+    entry = ledger.entries.get(run_id)
+    if entry and damage.table == "queue":
+        # It was read before the damage, and is written again from memory.
+        ledger.amend(run_id)
+        return
     if damage.table == "runs":
-        blank = new_result(ledger.outbox.site, UNKNOWN_PLAN, "queued")
+        blank = new_result(ledger.outbox.site, entry.plan if entry else UNKNOWN_PLAN, "queued")
         ledger.store.save(blank | {"run_id": run_id})
     reason = f"{damage} Submit the run again, with any repeats that were still to come."
     ledger.end_unstarted(run_id, "error", reason)

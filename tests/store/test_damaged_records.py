@@ -164,3 +164,11 @@ def test_a_damaged_name_does_not_hide_a_sites_checks(tmp_path):
     store.path.write_bytes(file.replace(b'demo{"baselines"', b'eemo{"baselines"'))
     with Store(tmp_path) as store:
         assert read_standing(store, "demo")["faults"][0]["code"] == "check-record-damaged"
+
+
+def test_an_entry_that_was_read_before_its_damage_is_written_again(data):
+    with Store(data) as store:
+        ledger = Ledger(store, "my-site")
+        flip(data, "queue", "entry", f"run_id = '{QUEUED}'", b'"more": ')
+        end_damaged_runs(ledger)
+        assert Ledger(store, "my-site").entries[QUEUED].timing.more == 2
