@@ -83,6 +83,13 @@ def is_sound(path: Path, progress: Progress = lambda: None) -> bool:
     return bool(finding == "ok" and as_released)
 
 
+def forbids_writing(path: Path) -> bool:
+    """A flipped bit in the header can. Ask before this process has opened the file in SQLite."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(19)[18:] > b"\2"
+    return False
+
+
 def salvage(folder: Path, known: Known, progress: Progress = lambda: None) -> Salvage:
     """In place. The damaged file is only renamed, and only when its successor is on the disk."""
     path = folder / FILE_NAME

@@ -11,8 +11,9 @@ from controller.store.backup import back_up
 from controller.store.outbox import Outbox
 from controller.store.runs import Store
 from controller.store.warnings import Warnings
+from tests.daemon import Daemon, wait_for
 from tests.station.serving import SURVEY, serve
-from tests.store.filled import contents, fill, flip_bit, query, root_page, zero_page
+from tests.store.filled import contents, fill, flip_bit, overwrite, query, root_page, zero_page
 
 TINY = {"quota_mb": 0.01}
 
@@ -127,6 +128,25 @@ def test_damage_is_salvaged_at_the_start_or_in_the_background(data, table):
     assert all(
         after[name] == before[name] for name in ("runs", "series", "checkpoints", "commands")
     )
+
+
+def test_a_header_that_forbids_writing_is_mended(data):
+    overwrite(data / "emcsite.db", 18, b"\x06")
+
+    async def script(rig):
+        await rig.submit(SURVEY)
+        assert await warnings(rig) == ["database-damaged"]
+
+    serve(data, script)
+
+
+def test_a_daemon_whose_folder_is_deleted_can_be_reached_again(data):
+    with Daemon(data, "--demo") as daemon:
+        data.rename(data.with_name("gone"))
+        shutil.rmtree(data.with_name("gone"))
+        wait_for((data / "demo.sock").exists)
+        assert wait_for(lambda: daemon.state()["warnings"])[0]["code"] == "database-written-back"
+    assert len(query(data, "SELECT id FROM runs")) == 5
 
 
 def test_a_run_that_meets_damage_ends_all_the_same_and_the_queue_keeps_its_repeat(data):

@@ -4,11 +4,12 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable, Coroutine, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from controller.methods.equipment.tasks import together
+from controller.errors import InputError
+from controller.methods.equipment.tasks import real, together
 from controller.station.damaged_runs import end_damaged_runs
 from controller.station.ownership import own
 from controller.station.prompts import Desk
@@ -20,7 +21,7 @@ from controller.store.database import FILE_NAME, DamagedError, StoreError
 from controller.store.failures import damage_mark, salvaged_here
 from controller.store.mending import Known
 from controller.store.runs import Store
-from controller.store.salvage import is_sound, salvage
+from controller.store.salvage import forbids_writing, is_sound, salvage
 from controller.store.upkeep import release_spare
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,9 @@ def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -
 def _despite_damage(set_up: Callable[[], Station], folder: Path, known: Known) -> Station:
     """The file is read no further than the station needs. Housekeeping checks the rest."""
     path = folder / FILE_NAME
-    if path.exists() and damage_mark(folder).exists() and not is_sound(path):
+    if path.exists() and (
+        forbids_writing(path) or (damage_mark(folder).exists() and not is_sound(path))
+    ):
         # If it can be opened all the same, the daemon runs, and says why it is not salvaged.
         with suppress(StoreError):
             salvage(folder, known)
@@ -91,5 +94,17 @@ async def serve(station: Station, services: Sequence[Service]) -> None:
         log.info("Serving the site %s, with its data in %s.", station.name, station.store.folder)
         await station.work()
 
-    async with local.listening(station):
-        await together(work(), beside=[systemd.report(station), *(s(station) for s in services)])
+    async def stay_reachable() -> None:
+        """The socket goes with a data folder that is deleted."""
+        folder = station.store.folder
+        while True:
+            await asyncio.sleep(real(1.0))
+            if folder.exists() and not (folder / f"{station.name}.sock").exists():
+                await listener.aclose()
+                with suppress(InputError):
+                    await listener.enter_async_context(local.listening(station))
+
+    async with AsyncExitStack() as listener:
+        await listener.enter_async_context(local.listening(station))
+        beside = [stay_reachable(), systemd.report(station), *(s(station) for s in services)]
+        await together(work(), beside=beside)
