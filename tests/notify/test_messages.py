@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from controller.errors import InputError
 from controller.formats.toml_files import validate
 from controller.notify.messages import Backlog, compose
-from controller.notify.notices import Notice, Urgency, run_notice, standing_notices
+from controller.notify.notices import Notice, Urgency, event_notice, run_notice, standing_notices
 from controller.station.files.site_file import SiteFile
 from controller.station.results import new_result
 from tests.notify.receivers import SECRET
@@ -60,6 +60,23 @@ def test_one_failure_heads_a_backlog_of_passes_whose_count_keeps_their_caveats()
     message = compose("lab", backlog.listed, backlog.counted, "")
     assert message.title == "lab: Run ended: FAIL, and 30 more"
     assert "21 × Run ended: PASS (SIMULATED)" in message.body.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("stop-unconfirmed", "fault"),
+        ("instrument-silent", "blocked"),
+        ("disk-full", "blocked"),
+        ("run-damaged", "warning"),
+        ("calibration-overdue", "warning"),
+        ("prompt", None),
+        ("run-started", None),
+    ],
+)
+def test_events_are_sorted_into_the_documented_kinds(name, kind):
+    notice = event_notice({"event": name, "text": "Text.", "time": ""})
+    assert (notice and notice.kind) == kind
 
 
 def test_a_stop_that_is_owed_is_a_fault_and_not_a_mere_delay():

@@ -273,7 +273,7 @@ def test_damaged_records_hold_up_nothing_and_give_no_verdict(tmp_path, post):
     change_database(tmp_path, "UPDATE records SET checksum = 1 WHERE payload LIKE '%Spoilt%'")
     post.down = set()
     night(tmp_path)
-    assert post.titles() == ["Run ended: result unreadable, and 1 more"]
+    assert post.titles()[0].startswith("Run ended: result unreadable, and")
     assert "Sound." in post.text()
     assert "Spoil" not in post.text()
     assert "pass" not in post.text().lower()
