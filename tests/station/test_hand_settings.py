@@ -2,9 +2,14 @@
 
 import asyncio
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from controller.methods.equipment.bench import Marker
+from controller.methods.stages.memory import Work
+from controller.methods.stages.takeover import witnesses
 from hal.sim.scenarios import antenna_port, lobed_line
 from tests.station.serving import SHORT, SURVEY, serve
 
@@ -134,3 +139,21 @@ def test_an_eut_that_is_switched_by_hand_has_somebody_at_the_cables(tmp_path):
     keys = BY_HAND | {"eut_power": {"driver": "manual"}}
     prompts, _ = serve(tmp_path, lambda rig: attend(rig, SURVEY, SURVEY), **keys)
     assert prompts == [["Switch the EUT off.", CONNECT]] * 2
+
+
+def test_lines_at_both_ends_are_read_again_beside_a_marker_in_the_middle():
+    """A log-periodic in a bilog's place would match it at the marker alone."""
+    at_hz = np.arange(30, 1001) * 1e6
+    quiet_db, low_db, high_db = np.zeros((3, len(at_hz)))
+    for mhz, least_db, most_db in ((40, 15, 15), (50, 20, 30), (300, 40, 40), (900, 15, 15)):
+        low_db[mhz - 30], high_db[mhz - 30] = least_db, most_db
+
+    def hold(min_db, max_db):
+        return SimpleNamespace(
+            frequency_hz=at_hz, min_db=min_db, max_db=max_db, pose=lambda _: None
+        )
+
+    work = Work(None, ambient=[hold(quiet_db, quiet_db)], timing=[hold(low_db, high_db)])
+    life = SimpleNamespace(marker=Marker(None, 300e6, None, 40, 40))
+    # The one at 50 MHz is stronger than its neighbour, but unsteady.
+    assert [each.frequency_hz for each in witnesses([work], life)] == [40e6, 900e6, 300e6]

@@ -104,6 +104,18 @@ def test_a_table_turned_by_hand_advances_with_its_moves(tmp_path):
     assert [each.share for each in seen] == pytest.approx(done, abs=0.2)
 
 
+@pytest.mark.parametrize("name", ["ks-x-3141", "above-1ghz", "far", "substitution"])
+@pytest.mark.parametrize("positioner", ["ets-emcenter", "manual"])
+def test_every_search_has_an_estimate_for_no_suspects(name, positioner):
+    """It is asked for one as the last suspect's search ends."""
+    chosen = built_in_plan(name, expected_suspects=0)
+    if name == "ks-x-3141":
+        parts = ("loop", "prohibited-bands", "conducted", "telecom", "radiated")
+        chosen = built_in_plan(name, options={each: {"expected_suspects": 0} for each in parts})
+    site = scene_for(chosen.method, "pass", 1, Rig(positioner=positioner, relays=False)).site()
+    assert {step.time_s for step in Run(site, chosen).steps if step.stage == "maximize"} == {0}
+
+
 def test_an_exact_estimate_gives_the_share_of_work_and_a_pause_adds_none():
     async def play():
         keeper = Timekeeper(lambda _: None)

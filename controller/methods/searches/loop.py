@@ -82,7 +82,9 @@ class LoopSearch(TableSearch):
         if not self.by_hand:
             # Most of a long list is broadband, and shares a round.
             return min(suspects, 2 * SHARED_FROM) * each_s
-        round_s = full_turn(self.table, self.round_step_deg).time_s(suspects * READING_DWELL_S)
+        round_s = full_turn(self.table, self.round_step_deg).time_s(
+            max(suspects, 1) * READING_DWELL_S
+        )
         rounds = len(self.angles_deg) + self.lies_flat
         return rounds * round_s * bool(suspects) + suspects * 4 * ORIENTING_S
 
