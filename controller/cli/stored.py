@@ -1,6 +1,7 @@
 """Commands that read stored results, or add to them."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -174,7 +175,11 @@ def attach(
     from controller.store.upkeep import MB, require_room
 
     try:
-        with file.open("rb") as opened:
+        # Opening a pipe that nobody writes to would wait for ever.
+        with open(
+            file, "rb", opener=lambda name, how: os.open(name, how | os.O_NONBLOCK)
+        ) as opened:
+            os.set_blocking(opened.fileno(), True)
             picture = opened.read(MOST_BYTES + 1)
         media_type_of(picture)
     except OSError as error:

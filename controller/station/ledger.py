@@ -68,9 +68,6 @@ class Ledger:
         if entry := self.entries.get(run_id):
             self._put(replace(entry, **changes))
 
-    def forget(self, run_id: str) -> None:
-        self.entries = {key: each for key, each in self.entries.items() if key != run_id}
-
     def announce(self, event: Event, run_id: str | None = None) -> None:
         if self.durable:
             self.outbox.add_event(event.name, event.text, run_id, **event.facts)
@@ -115,7 +112,7 @@ class Ledger:
         if ended(status):
             self.outbox.add_result(result)
             self.queue.remove(run_id)
-            self.forget(run_id)
+            self.entries = {key: each for key, each in self.entries.items() if key != run_id}
         else:
             entry = self.entries.get(run_id) or Entry(run_id, result["plan"], status, parked=True)
             if status == "running" or (event and event.name == "prompt"):

@@ -10,7 +10,12 @@ from controller.cispr.units import format_frequency, parse_length_m
 from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Event, Ledger
 from controller.store.runs import Store
-from controller.store.standing import published_results, read_standing, write_standing
+from controller.store.standing import (
+    RECORD_DAMAGED,
+    published_results,
+    read_standing,
+    write_standing,
+)
 
 REFERENCE, ATTENUATION = "reference-check", "site-attenuation"
 CALIBRATION_OVERDUE = "calibration-overdue"
@@ -97,7 +102,10 @@ def _with_distances(state: Json, results: list[Json]) -> Json:
 
 def marks(file: SiteFile, state: Json, now: datetime) -> list[Json]:
     """Of the whole site, whichever inputs and distance a run may use."""
-    return [*state["faults"], *_overdue(file, state, now)]
+    possible = {ATTENUATION: file.sending_antennas, REFERENCE: file.references}
+    # A check that the site cannot make has not failed, and could never lift its mark.
+    faults = [m for m in state["faults"] if m["code"] != RECORD_DAMAGED or possible[m["check"]]]
+    return [*faults, *_overdue(file, state, now)]
 
 
 def mark_key(mark: Json) -> list[object]:

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from controller.cispr.outcome import Json
 from controller.errors import InputError
-from controller.pictures import check_picture, sniff_media_type
+from controller.pictures import check_picture
 
 MOST_BYTES = 20_000_000
 MOST_PER_RUN = 200
 MOST_CAPTION = 500
 # The picture at this point heads the report, and is no photo of the set-up.
 LOGO_POINT = "lab-logo"
-_START_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,6 @@ class Attachment:
 def media_type_of(data: bytes) -> str:
     if len(data) > MOST_BYTES:
         raise InputError(f"The picture is over {MOST_BYTES / 1e6:g} MB. Scale it down.")
-    # The page's upload asks with a file's start alone, and `emcsite attach` then with all of it.
-    if len(data) == _START_BYTES:
-        return sniff_media_type(data)
     return check_picture(data).media_type
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from aiohttp import web
 
 from controller.errors import InputError
+from controller.pictures import sniff_media_type
 from controller.station.service import commands
 from controller.station.service.station import Station
 from controller.store import attachments
@@ -139,7 +140,7 @@ class Api:
             async for piece in pieces(request, attachments.MOST_BYTES):
                 await aside(file.write, piece)
             await aside(file.seek, 0)
-            attachments.media_type_of(await aside(file.read, 16))
+            sniff_media_type(await aside(file.read, 16))
             printed = await self._errands.run("attach", "--json", *labels, "--", run_id, file.name)
         added = json.loads(printed)
         return reply(encode({"id": added["number"]} | added), 201)

@@ -9,6 +9,7 @@ import json
 import random
 import resource
 import shutil
+import signal
 import sqlite3
 import tempfile
 import threading
@@ -88,6 +89,7 @@ class Night:
 
     def flipped_bit(self):
         """A run counts as hit if plain SQLite no longer reads its row as it was."""
+        self.daemon.process.send_signal(signal.SIGSTOP)
         path, before = self.daemon.data / "emcsite.db", self.readable()
         with path.open("r+b") as file:
             file.seek(at := self.random.randrange(path.stat().st_size))
@@ -95,6 +97,7 @@ class Night:
             file.seek(at)
             file.write(bytes([byte]))
         after = self.readable()
+        self.daemon.process.send_signal(signal.SIGCONT)
         self.hit |= {key for key in before if after.get(key) != before[key]}
         self.ended |= {
             k: text for k, (ended, text) in before.items() if ended and k not in self.hit

@@ -161,7 +161,7 @@ def test_a_waiting_run_that_is_damaged_is_named_and_the_others_go_on(tmp_path):
         await rig.station.engine.write(lambda: store.db.execute(spoil, ids[:1]))
         await rig.ask("resume")
         assert (await rig.ended(ids[1]))["status"] == "completed"
-        assert "run-damaged" in await rig.events()
+        assert "is damaged" in (await rig.result(ids[0]))["error"]
 
     serve(tmp_path, script)
 

@@ -9,8 +9,9 @@ from controller.cli import app
 from controller.errors import InputError
 from controller.store.backup import back_up
 from controller.store.runs import Store
+from tests.oversized import jpeg, png
 
-PNG, JPEG = b"\x89PNG\r\n\x1a\n" + bytes(range(256)), b"\xff\xd8\xff\xe0 photo"
+PNG, JPEG = png(), jpeg()
 RUN = "20260101-0123abcd"
 
 

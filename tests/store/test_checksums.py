@@ -18,10 +18,11 @@ from controller.store.queue import Queue
 from controller.store.runs import Store
 from controller.store.series import Series
 from controller.store.standing import write_standing
+from tests.oversized import chunk, png
 from tests.records import event
 from tests.store.flipping import flip
 
-PNG = b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 1500
+PNG = png(extra=chunk(b"prVt", bytes(range(256)) * 1500))
 SERIES = Series({"role": "prescan", "name": "모뎀"}, {"level_db": np.arange(50.0)})
 
 

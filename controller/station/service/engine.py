@@ -13,6 +13,7 @@ from controller.errors import InputError
 from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
 from controller.station import results
+from controller.station.damaged_runs import end_damaged_runs
 from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
 from controller.station.interlocks import Kind
@@ -60,6 +61,7 @@ class Engine:
         self._reviewed_minute = 0
         self._instruments = InstrumentWait(ledger.entries)
         self._resumable: set[str] = set()
+        self._met_damage = False
         self._replaced: list[Site] = []
         self._clock_offset_s = _clock_offset_s()
 
@@ -145,10 +147,8 @@ class Engine:
                 except PositionError as error:
                     self._latch_fault(str(error), local_reset=False)
                     continue
-                except DamagedRecordError as error:
-                    await self._leave_out(error)
-                    continue
-                except (StoreError, LinkError) as error:
+                except (StoreError, LinkError, DamagedRecordError) as error:
+                    self._met_damage |= isinstance(error, DamagedRecordError)
                     await self._blocked(str(error))
                     await asyncio.sleep(real(RETRY_S / 3))
                     continue
@@ -167,6 +167,9 @@ class Engine:
         if owed := len(self.owed):
             await self.write(*self.owed)
             del self.owed[:owed]
+        if self._met_damage:
+            await store.call(end_damaged_runs, self.ledger)
+            self._met_damage = False
         await store.call(self.ledger.recover)
         await self._end_manual_mode()
         await self._mend_schedule()
@@ -189,16 +192,6 @@ class Engine:
         if not (self.due or self._stop_reason):
             self.owed.append(partial(self.ledger.announce, self._queue_empty()))
         return True
-
-    async def _leave_out(self, error: DamagedRecordError) -> None:
-        """A waiting run whose record has been damaged cannot go on, but the others can."""
-        if (run_id := error.record.run_id) and run_id in self.ledger.entries:
-            await self.ledger.store.call(self.ledger.forget, run_id)
-            event = Event("run-damaged", f"{error.record} The run is left out of the queue.")
-            self.owed.append(partial(self.ledger.announce, event, run_id))
-        else:
-            await self._blocked(str(error))
-            await asyncio.sleep(real(RETRY_S / 3))
 
     async def _poll_interlocks(self, site: Site) -> dict[Kind, str]:
         """Before anything that a full disk could stop."""

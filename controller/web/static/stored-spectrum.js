@@ -32,7 +32,7 @@ function tracesOf(result, spectra, panel, letter) {
   const drawn = (each, name, colour, style) =>
     trace(named(name), each.frequency_hz, each.level_db, colour, style);
   const ambients = here.filter((each) => each.role === "ambient" && !letter);
-  const scans = here.filter((each) => !["ambient", "limit"].includes(each.role));
+  const scans = here.filter((each) => !["ambient", "limit", "damaged"].includes(each.role));
   const names = [...new Set(scans.map((each) => each.name))];
   const limits = here.filter((each) => each.role === "limit");
   const finals = result.emissions.filter((each) => panelOfEmission(each, spectra) === panel);
