@@ -78,7 +78,7 @@ install_program() {
     chmod 755 "$venv"
     echo "Installing emcsite in $venv. This can take some minutes."
     "$python" -m venv --system-site-packages "$venv"
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$here/..[pdf]"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$here/..[pdf,notify]"
     "$venv/bin/python" -I -c 'import controller.mqtt.bridge, controller.web.server, typst'
     "$venv/bin/emcsite" limits >/dev/null
     sync --file-system "$venv"

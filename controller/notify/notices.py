@@ -52,7 +52,7 @@ _EVENTS: dict[str, tuple[Kind, str]] = {
     "instrument-silent": ("blocked", "Instrument silent"),
     "warning": ("warning", "Warning"),
     "over-quota": ("warning", "Over quota"),
-    "run-damaged": ("warning", "Run left out"),
+
     "calibration-overdue": _IN_DOUBT,
     "check-overdue": _IN_DOUBT,
     "site-check-failed": _IN_DOUBT,

@@ -68,7 +68,7 @@ def test_one_failure_heads_a_backlog_of_passes_whose_count_keeps_their_caveats()
         ("stop-unconfirmed", "fault"),
         ("instrument-silent", "blocked"),
         ("disk-full", "blocked"),
-        ("run-damaged", "warning"),
+
         ("calibration-overdue", "warning"),
         ("prompt", None),
         ("run-started", None),

@@ -1,5 +1,7 @@
 """Working through a site's queue, one run at a time, for as long as the daemon lives."""
 
+from controller.station.service.queue_review import QueueReview
+import re
 import asyncio
 import logging
 import time
@@ -60,10 +62,10 @@ class Engine:
         self._stop_reason: str | None = None
         self._reviewed_minute = 0
         self._instruments = InstrumentWait(ledger.entries)
-        self._resumable: set[str] = set()
-        self._met_damage = False
+        self._review = QueueReview(ledger, self.write)
+
         self._replaced: list[Site] = []
-        self._clock_offset_s = _clock_offset_s()
+
 
     @property
     def due(self) -> list[Entry]:
@@ -148,7 +150,7 @@ class Engine:
                     self._latch_fault(str(error), local_reset=False)
                     continue
                 except (StoreError, LinkError, DamagedRecordError) as error:
-                    self._met_damage |= isinstance(error, DamagedRecordError)
+                    self._review.met_damage |= isinstance(error, DamagedRecordError)
                     await self._blocked(str(error))
                     await asyncio.sleep(real(RETRY_S / 3))
                     continue
@@ -167,12 +169,7 @@ class Engine:
         if owed := len(self.owed):
             await self.write(*self.owed)
             del self.owed[:owed]
-        if self._met_damage:
-            await store.call(end_damaged_runs, self.ledger)
-            self._met_damage = False
-        await store.call(self.ledger.recover)
-        await self._end_manual_mode()
-        await self._mend_schedule()
+        await self._review.run()
         await store.call(require_room, store.folder, site.file.storage.reserve_mb)
         await self._review_standing()
         if not (entry := self._startable()) or opened:
@@ -211,18 +208,6 @@ class Engine:
         event = Event("fault", reason, {"local_reset": local_reset})
         self.owed.append(partial(self.ledger.announce, event))
 
-    async def _end_manual_mode(self) -> None:
-        """It would switch the EUT on again, while someone may be holding its cables."""
-        ledger = self.ledger
-        for run_id, entry in ledger.entries.items():
-            if entry.status == "interrupted" and run_id not in self._resumable:
-                stored = await ledger.store.call(ledger.store.result, run_id)
-                if stored["setup"]["plan"]["method"] == "jog":
-                    reason = f"{stored['error']} Manual mode is never resumed."
-                    await self.write(partial(ledger.end_unstarted, run_id, "aborted", reason))
-                else:
-                    self._resumable.add(run_id)
-
     async def _stop_waiting(self, entry: Entry, silence: str) -> None:
         """Raises `LinkError` for as long as the run may wait."""
         if not self._instruments.is_over(entry.run_id):
@@ -257,28 +242,16 @@ class Engine:
         return None if held or self.owed or self.stops_pending else self.upcoming
 
     async def _blocked(self, problem: str | None) -> None:
-        if problem == self.problem:
+        before, self.problem = self.problem, problem
+        if problem == before:
             return
-        self.problem = problem
         self.bell.ring()
-        if problem:
+        # The free megabytes change by the second, and are no news.
+        if problem and _without_figures(problem) != _without_figures(before or ""):
             log.warning("%s", problem)
             name = "disk-full" if " is full" in problem else "blocked"
             with suppress(StoreError):
                 await self.write(lambda: self.ledger.announce(Event(name, problem)))
-
-    async def _mend_schedule(self) -> None:
-        now, ledger, offset_s = wall.now(), self.ledger, _clock_offset_s()
-        for entry in ledger.entries.values():
-            missed = entry.timing.missed(now, offset_s - self._clock_offset_s)
-            if entry.status == "queued" and (missed or entry.timing.too_far(now)):
-                why = "Its hour has passed" if missed else "The clock has gone back"
-                event = Event("run-rescheduled", f"{why}, so {entry.plan} has a new start.")
-                await self.write(
-                    partial(ledger.amend, entry.run_id, timing=entry.timing.moved_on(now)),
-                    partial(ledger.announce, event, entry.run_id),
-                )
-        self._clock_offset_s = offset_s
 
     async def _prepare(self, entry: Entry) -> Run | None:
         ledger, run_id = self.ledger, entry.run_id
@@ -300,7 +273,7 @@ class Engine:
         await self._blocked(None)
         self.approved.discard(run_id)
         self._unattended.discard(run_id)
-        self._resumable.discard(run_id)
+
         self._instruments.end(run_id)
         return run
 
@@ -358,9 +331,8 @@ class Engine:
             task = asyncio.create_task(run.save())
 
 
-def _clock_offset_s() -> float:
-    """It changes only when the wall clock is set."""
-    return wall.now().timestamp() - time.monotonic()
+def _without_figures(text: str) -> str:
+    return re.sub(r"\d+", "", text)
 
 
 def summary(result: Json | None) -> Json | None:

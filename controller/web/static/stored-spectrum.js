@@ -32,7 +32,7 @@ function tracesOf(result, spectra, panel, letter) {
   const drawn = (each, name, colour, style) =>
     trace(named(name), each.frequency_hz, each.level_db, colour, style);
   const ambients = here.filter((each) => each.role === "ambient" && !letter);
-  const scans = here.filter((each) => !["ambient", "limit", "damaged"].includes(each.role));
+  const scans = here.filter((each) => !["ambient", "limit"].includes(each.role));
   const names = [...new Set(scans.map((each) => each.name))];
   const limits = here.filter((each) => each.role === "limit");
   const finals = result.emissions.filter((each) => panelOfEmission(each, spectra) === panel);
@@ -62,8 +62,13 @@ function withOneLegendEntryEach(traces) {
 
 /** `wanted` says whether the chart is still this caller's, once the spectra have come. */
 export async function showStored(chart, results, wanted = () => true) {
-  const load = (zoom) =>
-    Promise.all(results.map((each) => get(runPath(each.run_id, "/spectra"), { points: POINTS, ...zoom })));
+  const intact = async ({ run_id }, zoom) => {
+    const spectra = await get(runPath(run_id, "/spectra"), { points: POINTS, ...zoom });
+    const damaged = spectra.find((each) => each.role === "damaged");
+    if (damaged && !zoom) complain(new Error(damaged.name));
+    return spectra.filter((each) => each.role !== "damaged");
+  };
+  const load = (zoom) => Promise.all(results.map((each) => intact(each, zoom)));
   const whole = await load(null);
   if (!wanted()) return;
   const units = new Map(whole.flat().map((each) => [panelOf(each), each.unit]));
