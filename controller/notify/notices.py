@@ -52,7 +52,6 @@ _EVENTS: dict[str, tuple[Kind, str]] = {
     "instrument-silent": ("blocked", "Instrument silent"),
     "warning": ("warning", "Warning"),
     "over-quota": ("warning", "Over quota"),
-
     "calibration-overdue": _IN_DOUBT,
     "check-overdue": _IN_DOUBT,
     "site-check-failed": _IN_DOUBT,

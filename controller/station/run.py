@@ -35,7 +35,7 @@ from controller.station.standing import Standing
 from controller.station.states import Status
 from controller.store.database import StoreError
 from controller.store.series import Series
-from hal.devices import DeviceError, Identity, LinkError, NoAnswer
+from hal.devices import DeviceError, Identity, LinkError, NoAnswer, PositionError
 
 log = logging.getLogger(__name__)
 
@@ -245,7 +245,8 @@ class Run:
             self.halt("interrupted", str(error))
         elif error:
             self.halt("error", reason := _explain(error))
-            harmless = isinstance(error, NoAnswer | InputError) or not self.connected
+            before_start = not (self.connected or isinstance(error, PositionError))
+            harmless = isinstance(error, NoAnswer | InputError) or before_start
             self._broke = self._broke or (None if harmless else reason)
 
     async def _wind_up(self, work: asyncio.Task[None]) -> None:

@@ -68,7 +68,6 @@ def test_one_failure_heads_a_backlog_of_passes_whose_count_keeps_their_caveats()
         ("stop-unconfirmed", "fault"),
         ("instrument-silent", "blocked"),
         ("disk-full", "blocked"),
-
         ("calibration-overdue", "warning"),
         ("prompt", None),
         ("run-started", None),

@@ -1,9 +1,8 @@
 """Working through a site's queue, one run at a time, for as long as the daemon lives."""
 
-from controller.station.service.queue_review import QueueReview
-import re
 import asyncio
 import logging
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +14,6 @@ from controller.errors import InputError
 from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
 from controller.station import results
-from controller.station.damaged_runs import end_damaged_runs
 from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
 from controller.station.interlocks import Kind
@@ -26,6 +24,7 @@ from controller.station.schedule import Entry, Timing
 from controller.station.service.bell import Bell, wait_and_clear
 from controller.station.service.instruments import InstrumentWait
 from controller.station.service.owed_stop import OwedStop
+from controller.station.service.queue_review import QueueReview
 from controller.station.site import Site
 from controller.station.standing import Standing
 from controller.store.checksums import DamagedRecordError
@@ -65,7 +64,6 @@ class Engine:
         self._review = QueueReview(ledger, self.write)
 
         self._replaced: list[Site] = []
-
 
     @property
     def due(self) -> list[Entry]:

@@ -58,4 +58,3 @@ class QueueReview:
 def _clock_offset_s() -> float:
     """It changes only when the wall clock is set."""
     return wall.now().timestamp() - time.monotonic()
-
