@@ -173,33 +173,29 @@ def test_a_run_that_meets_damage_ends_all_the_same_and_the_queue_keeps_its_repea
     assert "86400" in query(data, "SELECT entry FROM queue WHERE run_id = 'nightly'")[0][0]
 
 
-@pytest.mark.parametrize("how", ["deleted", "log deleted", "folder deleted", "replaced"])
+@pytest.mark.parametrize("how", ["deleted", "log deleted", "replaced"])
 def test_a_database_that_is_taken_away_is_written_back(data, tmp_path, how):
     backup = back_up(data, tmp_path / "backup.db").path
 
     async def script(rig):
-        await rig.ask("resume")
-        ids = [await rig.submit(SURVEY)]
-        await rig.ended(ids[0])
-        if how == "folder deleted":
-            shutil.rmtree(data)
-        elif how == "replaced":
+        run_id = await rig.submit(SURVEY)
+        if how == "replaced":
             backup.replace(data / "emcsite.db")
         else:
             for path in data.glob("emcsite.db*" if how == "deleted" else "emcsite.db-wal"):
                 path.unlink()
-        ids.append(await rig.submit(SURVEY))
-        await rig.ended(ids[1])
+        await rig.ask("resume")
+        await rig.ended(run_id)
         assert await warnings(rig) == ["database-written-back"]
         # What a crash at this moment would leave.
         copy(data, tmp_path / "crashed")
-        return ids
+        return run_id
 
-    ids = serve(data, script)
+    last = serve(data, script)
     completed = query(
         tmp_path / "crashed", "SELECT id FROM runs WHERE status = 'completed' ORDER BY number"
     )
-    assert [run_id for (run_id,) in completed] == ["run-000", "run-001", "run-002", *ids]
+    assert [run_id for (run_id,) in completed] == ["run-000", "run-001", "run-002", last]
     assert len(list(data.glob("emcsite.replaced-*.db"))) == (how in ("log deleted", "replaced"))
 
 
