@@ -94,10 +94,20 @@ class Stopper:
         finally:
             stop.task = stop.demanded = None
 
+    async def _send(self, stop: _Stop) -> None:
+        try:
+            await stop.send()
+        except Exception:
+            if self.site_is_open or type(stop.device).__module__.startswith("hal."):
+                raise
+            # Another package's driver may rely on being connected first, as release 0.1 did it.
+            await stop.device.connect()
+            await stop.send()
+
     async def _attempt(self, stop: _Stop) -> None:
         demanded, stop.demanded = stop.demanded, None
         try:
-            await stop.send()
+            await self._send(stop)
         # Whatever a driver raises, the stop is still owed.
         except Exception as error:
             if stop.error is None:

@@ -62,7 +62,7 @@ class Link:
         self._in_step = True
         # Out of step only through replies to stops, which can be drained without reopening.
         self._keep_open = False
-        self._landmark: tuple[bytes, bytes] | None = None
+        self._landmark: tuple[bytes, bytes, Callable[[bytes], None] | None] | None = None
         self._turn = asyncio.Lock()
         self._opening = asyncio.Lock()
         self._stops: list[PendingStop] = []
@@ -102,13 +102,16 @@ class Link:
         finally:
             await self.close(user)
 
-    def set_landmark(self, request: bytes, reply: bytes) -> None:
+    def set_landmark(
+        self, request: bytes, reply: bytes, heed: Callable[[bytes], None] | None = None
+    ) -> None:
         """Name a harmless query and its fixed reply, by which to get back in step.
 
         A serial line delivers a late reply even after it is reopened. Devices answer in order,
-        so all that comes ahead of the landmark's reply is old.
+        so all that comes ahead of the landmark's reply is old. `heed`, or else the link's own,
+        still sees it.
         """
-        self._landmark = (request, reply.strip())
+        self._landmark = (request, reply.strip(), heed)
 
     def distrust(self) -> None:
         """Say that a reply did not fit its query, so that the next exchange starts afresh."""
@@ -270,10 +273,10 @@ class Link:
 
     async def _drain(self, connection: Connection) -> None:
         if self._landmark:
-            request, reply = self._landmark
+            request, reply, heed = self._landmark
 
             def framing(buffer: bytearray) -> int | None:
-                self.heed(bytes(buffer[-MAX_LINE_BYTES:]))
+                (heed or self.heed)(bytes(buffer[-MAX_LINE_BYTES:]))
                 return len(buffer) if reply in buffer else None
 
             await connection.send(request, framing, on_loop_clock(PATIENCE_S))

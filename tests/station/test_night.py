@@ -5,7 +5,9 @@ from datetime import timedelta
 
 import pytest
 
+from controller.station.stopping import Stopper
 from hal.devices import LinkError
+from hal.sim.clock import run_virtual
 from tests.station.serving import SHORT, SURVEY, serve
 from tests.station.test_queue import BY_HAND, clock, interrupt  # noqa: F401
 
@@ -26,6 +28,29 @@ def silence(device, lasts_s, names=("connect", "sweep", "read", "set_input")):
             return await own(*given, **keys)
 
         setattr(device, name, call)
+
+
+def test_a_driver_that_needs_connecting_first_still_gets_its_stop():
+    calls = []
+
+    class Table:
+        async def connect(self):
+            calls.append("connect")
+
+        async def stop(self):
+            calls.append("stop")
+            if "connect" not in calls:
+                raise LinkError("Connect first.")
+
+        async def close(self):
+            calls.append("close")
+
+    async def script():
+        stopper = Stopper({"turntable": Table()}, None)
+        return await stopper.stop(), await stopper.confirmed(1)
+
+    assert run_virtual(script()) == ([], True)
+    assert calls == ["stop", "connect", "stop", "close"]
 
 
 def test_a_second_stop_removes_no_waiting_run(tmp_path):
