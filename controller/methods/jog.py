@@ -11,9 +11,10 @@ from controller.cispr.limits import Geometry, LimitSet
 from controller.cispr.outcome import Departure, Json, Outcome, rounded
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
-from controller.methods.equipment.bench import Bench, Plan, Procedure, Step
+from controller.methods.equipment.bench import Bench, Plan, Procedure
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.equipment.steps import Step
 from controller.methods.equipment.tasks import now_s, real, together
 from controller.schema import Duration, Frequency
 

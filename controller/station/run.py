@@ -279,7 +279,7 @@ class Run:
     def _conclude(self) -> None:
         book = self._book
         status, error = self._ending or ("completed", None)
-        if status == "completed" and not self.jog:
+        if (status == "completed" or self.awaits_instrument) and not self.jog:
             self._site.hand_settings.end_run()
         book.stamp()
         book.check_clock()

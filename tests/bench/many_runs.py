@@ -125,7 +125,7 @@ def measure(root, runs):
         if limit and value > limit:
             missed.append(what)
 
-    tell("Migration", command("runs", "--last", 1, "--data", many)[0], "s")
+    tell("Migration", command("prune", "--free", 0, "--data", many)[0], "s")
     tell("Migration's growth", (many / "emcsite.db").stat().st_size / 1e6 - size_mb, "MB")
     for what in ("Check that adds the checksums", "Check"):
         whole_s, step_s = check_s(many)

@@ -12,6 +12,7 @@ from controller.methods.stages.memory import Work
 from controller.methods.stages.takeover import witnesses
 from hal.sim.scenarios import antenna_port, lobed_line
 from tests.station.serving import SHORT, SURVEY, serve
+from tests.station.test_night import silence
 
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
@@ -40,6 +41,18 @@ def test_three_runs_need_the_cable_and_the_supply_set_once(tmp_path):
     assert [each["verdict"] for each in results] == ["pass"] * 3
     noted = [any("taken over" in note for note in each["notes"]) for each in results]
     assert noted == [False, True, True]
+
+
+def test_a_receiver_that_reboots_does_not_make_the_run_ask_for_the_cable_again(tmp_path):
+    async def script(rig):
+        async def reboot():
+            await rig.stage("maximize")
+            silence(rig.station.engine.site.receiver, 45)
+
+        return (await asyncio.gather(attend(rig, SHORT), reboot()))[0]
+
+    prompts, (result,) = serve(tmp_path, script, **BY_HAND)
+    assert (prompts, result["verdict"], len(result["interruptions"])) == ([[CONNECT]], "pass", 1)
 
 
 def test_a_weaker_antenna_put_there_unseen_gives_no_pass(tmp_path):

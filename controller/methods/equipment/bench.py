@@ -22,8 +22,7 @@ from controller.methods.equipment.motion import FLAT, Motion, Pose, Stand, view_
 from controller.methods.equipment.references import ReferenceTable
 from controller.methods.equipment.section import Input, InputKind, Section, divide
 from controller.methods.equipment.source import Source
-from controller.methods.equipment.steps import Condition
-from controller.methods.equipment.steps import Step as Step
+from controller.methods.equipment.steps import Condition, Step
 from controller.methods.setup_record import SetupRecord
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
 from hal.devices import Interlock, Operator, Prompt, Switch

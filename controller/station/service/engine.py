@@ -111,6 +111,8 @@ class Engine:
         changed, self.paused = paused != self.paused, paused
         if self.run:
             self.run.holding.paused = paused
+        if paused:
+            self.site.hand_settings.forget()
 
         def store() -> None:
             if changed:

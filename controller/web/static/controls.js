@@ -33,15 +33,17 @@ export async function loadPlans() {
 }
 
 /** What the site knows, before the run starts, will withhold its pass or narrow its scope. */
-function showForecast({ findings = [], departures = [], notes = [] }) {
+function showForecast({ findings = [], departures = [], notes = [], operator = [] }) {
+  const tasks = [...new Set(operator.filter((each) => !each.only_if).map((each) => each.task))];
   const group = (title, texts) =>
     texts.length > 0 && el("div", {}, el("h2", {}, title), texts.map((text) => el("p", {}, text)));
   const box = byId("forecast");
-  box.hidden = findings.length + departures.length === 0;
+  box.hidden = findings.length + departures.length + tasks.length === 0;
   fill(
     box,
     group(t("This run cannot pass"), findings.map((each) => `${each.reason} ${each.advice}`)),
     group(t("Its scope will be partial"), departures.map(departureText)),
+    group(t("A person is needed to"), tasks),
     notes.map(quiet),
     button(t("Close"), () => (box.hidden = true), "small"),
   );

@@ -64,6 +64,7 @@ export const KOREAN = {
   "Clock not synchronised": "시계 동기화 안 됨",
   "Stopped by a fault": "고장으로 정지했습니다",
   "The site cannot run": "시험을 진행할 수 없습니다",
+  "A person is needed to": "사람이 해야 하는 일",
   "Acknowledge": "확인",
   "Reset the fault": "고장 해제",
   "Reset it at the site, with “emcsite reset”.": "현장에서 “emcsite reset”으로 해제하세요.",
