@@ -1,7 +1,7 @@
 """A night of faults on a site with real links: python -m tests.bench.night_campaign [--faults N]
 
 It mixes kills, link outages, stops during both, reboots, a full disk and flipped bits. The
-operator does nothing about a queue that has halted until a notification has said why.
+operator does nothing about a queue that has halted until an event has said why.
 """
 
 import argparse
@@ -36,6 +36,12 @@ ROUND = {
     "kill": 2,
     "kill_in_stop": 1,
 }
+# The event that explains each kind of halt, and the one that ends it.
+EVENTS = {
+    "fault": ("fault", "reset"),
+    "paused": ("paused", "unpaused"),
+    "prompt": ("run-interrupted", "run-resumed"),
+}
 ROLES = ("receiver", "positioner", "eut_power")
 SPEED, MOST_LATE_S, PATIENCE_S = 40, 1.0, 120
 ENDED = "status IN ('completed', 'aborted', 'error')"
@@ -52,7 +58,6 @@ class Night:
         self.daemon = stack.enter_context(Daemon(folder / "data", "--site", self.site.file))
         self.faults, self.halts, self.late_s = Counter(), Counter(), []
         self.submitted, self.ended, self.hit = set(), {}, set()
-        self.told_before = 0
 
     def run(self, count):
         kinds = []
@@ -68,6 +73,8 @@ class Night:
                 # Now and then a run gets to its end, so that there are results to lose.
                 self.drain(lambda state: (state["last_result"] or {}).get("verdict"), True)
         self.drain(lambda state: not (state["run"] or state["queued"]), False)
+        # Notifications come at one a minute by now, and the last one gives the end.
+        wait_for(lambda: "idle, 0 queued" in self.webhook.messages[-1]["message"], PATIENCE_S)
         assert self.daemon.stop() == 0, self.daemon.log[-3000:]
 
     def outage(self):
@@ -171,16 +178,21 @@ class Night:
             return None
         halt = next((key for key in ("fault", "paused", "prompt") if state[key]), None)
         if halt and not state["run"]:
-            if halt != "paused" or state["queued"]:
-                wait_for(lambda: len(self.webhook.messages) > self.told_before, PATIENCE_S)
+            wait_for(lambda: self.is_explained(halt), PATIENCE_S)
             self.halts[halt] += 1
-            self.told_before = len(self.webhook.messages)
             self.daemon.ask("reset")
             self.daemon.ask("resume")
         elif submitting and not state["queued"]:
             reply = self.daemon.ask("run", plan=PLAN | NARROW)
             self.submitted |= {reply["run_id"]} if reply["ok"] else set()
         return state
+
+    def is_explained(self, halt):
+        """By an event that is later than the last one that ended such a halt."""
+        query = """SELECT payload ->> 'event' FROM records WHERE kind = 'event'
+            AND json_valid(payload) AND payload ->> 'event' IN (?, ?) ORDER BY seq DESC LIMIT 1"""
+        with suppress(sqlite3.Error):
+            return rows(self.daemon.data, query, *EVENTS[halt]) == [EVENTS[halt][:1]]
 
     def check(self):
         data = self.daemon.data
@@ -200,6 +212,7 @@ class Night:
             "runs whose own row was hit": len(self.hit),
             "salvages": len(list(data.glob("emcsite.damaged-*.db"))),
             "halts, each of them told": dict(self.halts),
+            "notifications": len(self.webhook.messages),
             "stops": len(self.late_s),
             "latest at rest after the link was back, s": round(max(self.late_s, default=0), 2),
         }
