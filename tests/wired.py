@@ -95,6 +95,11 @@ class WiredSite:
         self.link(role, "refused")
         self.call(lambda _: self._emulators[role].reboot())
 
+    def correct_counters(self):
+        """As a person does at the controller, once it has lost its positions."""
+        for drive in self._emulators["positioner"].drives.values():
+            drive._miscount = 0.0
+
     def moving(self):
         return self.call(lambda now_s: any(axis.moving(now_s) for axis in self._axes))
 

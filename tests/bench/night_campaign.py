@@ -180,6 +180,8 @@ class Night:
         if halt and not state["run"]:
             wait_for(lambda: self.is_explained(halt), PATIENCE_S)
             self.halts[halt] += 1
+            if halt == "fault":
+                self.site.correct_counters()
             self.daemon.ask("reset")
             self.daemon.ask("resume")
         elif submitting and not state["queued"]:

@@ -33,6 +33,7 @@ def test_the_local_commands_need_no_broker_even_in_a_deep_folder(tmp_path):
         run_id = invoke_json("submit", "ks-x-3141-radiated", *given)["run_id"]
         plan = invoke_json("show", run_id, "--data", data)["setup"]["plan"]
         assert plan["setup_record"]["supply"] == "221 V, f=60 Hz"
+        wait_for(lambda: daemon.state()["run"])
         assert invoke_json("status", "--data", data)["run"]["run_id"] == run_id
         refused = invoke("answer", "yes", "--data", data)
         assert (refused.exit_code, refused.stderr) == (2, "emcsite: No prompt is open.\n")

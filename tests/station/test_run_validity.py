@@ -137,6 +137,8 @@ def test_the_procedure_sees_the_findings_also_when_it_starts_over(store, monkeyp
     run, seen = Run(radiated(receiver=receiver()), plan(**SHORT)), []
 
     class Procedure:
+        def steps(self):
+            return []
         async def run(self, outcome):
             seen.append([each.code for each in outcome.findings])
             if len(seen) == 1:

@@ -152,8 +152,8 @@ def test_damage_to_a_sites_checks_leaves_it_in_doubt_until_they_pass_again(tmp_p
         assert set(marked(doubted)) == {"check-record-damaged"} <= set(codes(doubted))
         assert list(damaged_records(store.db.conn)) == []
         assert check(store, "pass")["verdict"] == "pass"
-        left = later(store, references=[COMB])["marks"]
-        assert [mark["check"] for mark in left] == ["site-attenuation"]
+        # With no sending antenna, this site cannot have failed a site attenuation.
+        assert later(store, references=[COMB])["marks"] == []
 
 
 def test_a_damaged_name_does_not_hide_a_sites_checks(tmp_path):
