@@ -1,5 +1,6 @@
 """From judged emissions to the verdict of a band, a run of parts, a class and a result."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
@@ -38,6 +39,9 @@ def outcome_of(*emissions, **fields):
     return Outcome(list(emissions), **{"judged_hz": [(30e6, 1e9)]} | fields)
 
 
+JOURNAL = SimpleNamespace(part=lambda *_: nullcontext())
+
+
 @dataclass
 class Yields:
     """A procedure whose outcome is given."""
@@ -55,7 +59,10 @@ def ran(procedure):
 
 
 def parts(*outcomes, name="radiated"):
-    return Parts(SimpleNamespace(), [Part(name, Condition(), Yields(each)) for each in outcomes])
+    return Parts(
+        SimpleNamespace(journal=JOURNAL),
+        [Part(name, Condition(), Yields(each)) for each in outcomes],
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,6 +106,7 @@ def planned(modes, supplies_v, has_parts=False):
         )
 
     bench.meter = SimpleNamespace(receiver=SimpleNamespace(abilities=COMPLIANT))
+    bench.journal = JOURNAL
     keys = {"modes": modes, "supplies_v": supplies_v, "HAS_PARTS": has_parts, "eut_limit": None}
     keys |= {"transmit_mode": "transmit"}
     keys |= {"SEES_PLC_SIGNAL": False, "standby_mode": "idle", "eut": Eut.model_validate({})}
@@ -124,6 +132,7 @@ def test_each_mode_is_measured_at_each_supply():
 def modem_run(limit="ks-x-3141-b", settable=(), transmitting=False, cispr=True, **keys):
     """Each part's mode and whether it must prove transmission, and the run's departures."""
     bench = SimpleNamespace(states={}, condition=Condition(), site_type="open-area")
+    bench.journal = JOURNAL
     bench.settable_modes, abilities = settable, SimpleNamespace(cispr_compliant=cispr)
     bench.meter, seen = SimpleNamespace(receiver=SimpleNamespace(abilities=abilities)), []
 

@@ -139,6 +139,7 @@ def test_the_procedure_sees_the_findings_also_when_it_starts_over(store, monkeyp
     class Procedure:
         def steps(self):
             return []
+
         async def run(self, outcome):
             seen.append([each.code for each in outcome.findings])
             if len(seen) == 1:

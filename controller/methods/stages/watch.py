@@ -99,8 +99,7 @@ class Watcher:
                 await self._read_until(WATCH_S)
             while max(readings) <= self._limit_dbuv < least_crest_dbuv and self._s < MINUTE_S:
                 await self._read_one()
-            if max(readings) > self._limit_dbuv - CLOSE_DB and self._falls and not self._drifts:
-                # It has been higher than this, and may be again.
+            if max(readings) > self._limit_dbuv - CLOSE_DB and self._may_come_back:
                 await self._read_until(MINUTE_S)
             while self._rising and not self._drifts and self._s < MOST_SETTLING_S:
                 await self._read_one()
@@ -144,8 +143,12 @@ class Watcher:
         return rises(readings[-RISE_READINGS:]) or rises(self._last(WATCH_S))
 
     @property
-    def _falls(self) -> bool:
-        return rises(self._last(WATCH_S)[::-1])
+    def _may_come_back(self) -> bool:
+        """It falls, or it moves and its long dwells give too few readings to tell which way."""
+        readings = self._last(WATCH_S)
+        if len(readings) < RISE_READINGS:
+            return max(readings) - min(readings) > FLUCTUATES_DB
+        return rises(readings[::-1]) and not self._drifts
 
     def _last(self, time_s: float) -> list[float]:
         return self._readings_dbuv[-math.ceil(time_s / self._dwell_s) :]
