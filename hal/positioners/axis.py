@@ -72,7 +72,8 @@ class Controller:
         self.stops = 0
         # Why positions are in doubt. A controller says so only once, and to whoever asks first.
         self.lost: str | None = None
-        self.told_by: object = None
+        # The axes whose start it has barred. Any may be the first to be connected again.
+        self.told_by: set[object] = set()
 
 
 class LinkedAxis(ABC):
@@ -123,15 +124,15 @@ class LinkedAxis(ABC):
     async def connect(self) -> Identity:
         """A lost position is forgiven once it has barred one start, so that someone has seen it."""
         controller = self._controller
-        if controller.told_by is self:
-            controller.lost = controller.told_by = None
+        if self in controller.told_by:
+            controller.lost, controller.told_by = None, set()
         self._last = self._target = None
         await self._link.open(self)
         try:
             identity = await self._introduce()
             self._check_not_lost()
         except PositionError:
-            controller.told_by = controller.told_by or self
+            controller.told_by.add(self)
             raise
         return identity
 

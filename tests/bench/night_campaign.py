@@ -66,7 +66,10 @@ class Night:
         for number, kind in enumerate(kinds[:count], 1):
             self.operate(submitting=True)
             time.sleep(self.random.uniform(0, 0.3))
+            stops = len(self.late_s)
             getattr(self, kind)()
+            if max(self.late_s[stops:], default=0) > MOST_LATE_S:
+                print(f"{kind}: at rest only after {self.late_s[-1]:.2f} s", flush=True)
             self.faults[kind] += 1
             if number % 100 == 0:
                 print(number, "faults,", len(self.submitted), "runs", flush=True)

@@ -13,7 +13,7 @@ from tests.records import rows
 from tests.running import EMCSITE, PLAN
 from tests.wired import WiredSite
 
-BOTH = ["turntable", "mast"]
+BOTH, HALTS = ["turntable", "mast"], ("fault", "waiting")
 
 
 def events(daemon):
@@ -102,6 +102,19 @@ def test_ctrl_c_in_the_foreground_waits_for_the_link(site):
         at_rest(site)
         running.communicate(timeout=60)
         assert running.returncode == 4
+
+
+def test_a_controller_that_rebooted_latches_and_is_not_in_doubt_for_ever(site):
+    """The mast alone reports it, and the turntable is connected first."""
+    site._emulators["positioner"].drives["1A"].reboot(0.0)
+    with serving(site) as daemon:
+        daemon.ask("run", plan="jog")
+        assert "in doubt" in wait_for(lambda: daemon.state()["fault"])["reason"]
+        for _ in range(2):
+            wait_for(lambda: daemon.ask("reset")["ok"])
+            daemon.ask("run", plan="jog")
+            state = wait_for(lambda: (s := daemon.state())["activity"] in HALTS and s)
+        assert state["activity"] == "waiting"
 
 
 def test_a_changed_site_file_is_reloaded_and_a_bad_one_refused(site):
