@@ -2,16 +2,19 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from controller.methods.equipment.tasks import real
+from controller.methods.equipment.tasks import now_s, real
 from hal.devices import Axis, Device, DeviceError, Generator
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 0.1
+# An attempt that is older than this may hang in its confirmation, and a new demand overtakes it.
+STALE_S, MOST_OVERTAKING = 0.02, 3
 
 
 @dataclass
@@ -27,6 +30,9 @@ class _Stop:
     task: asyncio.Task[None] | None = None
     # The attempt that has been demanded and has not begun. It is done once it has ended.
     demanded: asyncio.Future[None] | None = None
+    # When the attempt that is under way began.
+    begun_s: float = math.inf
+    overtaking: set[asyncio.Task[None]] = field(default_factory=set)
 
 
 class Stopper:
@@ -60,6 +66,9 @@ class Stopper:
             stop.demanded = stop.demanded or asyncio.get_running_loop().create_future()
             stop.task = stop.task or asyncio.create_task(self._keep_trying(stop))
             attempts.append(stop.demanded)
+            if now_s() - stop.begun_s > real(STALE_S) and len(stop.overtaking) < MOST_OVERTAKING:
+                stop.overtaking.add(task := asyncio.create_task(_send_unconfirmed(stop)))
+                task.add_done_callback(stop.overtaking.discard)
         return attempts
 
     async def stop(self) -> list[str]:
@@ -76,6 +85,7 @@ class Stopper:
 
     async def give_up(self) -> None:
         tasks = [stop.task for stop in self._stops.values() if stop.task]
+        tasks += [task for stop in self._stops.values() for task in stop.overtaking]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -105,7 +115,7 @@ class Stopper:
             await stop.send()
 
     async def _attempt(self, stop: _Stop) -> None:
-        demanded, stop.demanded = stop.demanded, None
+        demanded, stop.demanded, stop.begun_s = stop.demanded, None, now_s()
         try:
             await self._send(stop)
         # Whatever a driver raises, the stop is still owed.
@@ -114,8 +124,17 @@ class Stopper:
                 log.warning("A stop was not confirmed, and is sent again: %s", error)
             stop.error = str(error) or repr(error)
         else:
+            # None may reach a move that starts once nothing is owed.
+            await asyncio.gather(*stop.overtaking)
             # A demand that came meanwhile may be for a move that began after this stop.
             stop.owed, stop.error = stop.demanded is not None, None
         finally:
+            stop.begun_s = math.inf
             if demanded:
                 demanded.set_result(None)
+
+
+async def _send_unconfirmed(stop: _Stop) -> None:
+    """The attempt that follows reports what is wrong."""
+    with suppress(Exception):
+        await stop.send()

@@ -53,6 +53,27 @@ def test_a_driver_that_needs_connecting_first_still_gets_its_stop():
     assert calls == ["stop", "connect", "stop", "close"]
 
 
+def test_a_stop_does_not_wait_behind_one_whose_confirmation_hangs():
+    sent_s = []
+
+    class Table:
+        async def stop(self):
+            sent_s.append(now_s())
+            await asyncio.sleep(2.5 if len(sent_s) == 1 else 0)
+
+        async def close(self):
+            pass
+
+    async def script():
+        stopper = Stopper({"turntable": Table()}, None)
+        stopper.demand()
+        await asyncio.sleep(0.5)
+        return await stopper.stop()
+
+    assert run_virtual(script()) == []
+    assert sent_s[1] - sent_s[0] == pytest.approx(0.5, abs=0.01)
+
+
 def test_a_second_stop_removes_no_waiting_run(tmp_path):
     async def script(rig):
         ids = [await rig.submit(), await rig.submit(SURVEY)]
