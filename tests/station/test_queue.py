@@ -148,6 +148,7 @@ def test_a_fault_latches_until_reset_also_across_a_restart(tmp_path):
     async def second(rig):
         await asyncio.sleep(30)
         assert (rig.state["activity"], rig.state["queued"]) == ("fault", 1)
+        assert (await rig.events())[-1] == "fault"
         assert "fault is latched" in (await rig.ask("resume"))["error"]
         assert (await rig.ask("reset"))["ok"]
         await rig.ended(waiting)

@@ -131,6 +131,9 @@ class Engine:
     async def work(self) -> None:
         """Returns after `stop`, once the run that was under way has been stored."""
         self.owed_stop.demand_as_precaution()
+        if fault := self.latch.fault:
+            # A crash may have come between the latch and its event.
+            self._latch_fault(fault.reason, fault.local_reset)
         try:
             await self._work()
             with suppress(StoreError):
