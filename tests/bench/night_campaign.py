@@ -19,6 +19,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from controller.errors import StationError
+from tests.cli.inside import invoke
 from tests.cli.sim import NARROW
 from tests.daemon import Daemon, wait_for
 from tests.notify.receivers import Webhook
@@ -196,8 +197,12 @@ class Night:
         """By an event that is later than the last one that ended such a halt."""
         query = """SELECT payload ->> 'event' FROM records WHERE kind = 'event'
             AND json_valid(payload) AND payload ->> 'event' IN (?, ?) ORDER BY seq DESC LIMIT 1"""
-        with suppress(sqlite3.Error):
+        try:
             return rows(self.daemon.data, query, *EVENTS[halt]) == [EVENTS[halt][:1]]
+        except sqlite3.Error:
+            # A command that meets the damage has the daemon salvage the database.
+            invoke("runs", "--data", self.daemon.data)
+            return False
 
     def check(self):
         data = self.daemon.data
