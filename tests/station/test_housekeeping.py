@@ -174,7 +174,9 @@ def test_a_run_that_meets_damage_ends_all_the_same_and_the_queue_keeps_its_repea
 
 
 @pytest.mark.parametrize("how", ["deleted", "log deleted", "replaced"])
-def test_a_database_that_is_taken_away_is_written_back(data, tmp_path, how):
+def test_a_database_that_is_taken_away_is_written_back(data, tmp_path, how, monkeypatch):
+    # The warnings' file is read every few real seconds, which this virtual run may not last.
+    monkeypatch.setattr("controller.station.service.housekeeping.UPKEEP_EVERY_S", 0.0)
     backup = back_up(data, tmp_path / "backup.db").path
 
     async def script(rig):
