@@ -1,7 +1,6 @@
 """What is worth telling: events that have happened, and conditions that stand now."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,7 +9,7 @@ from controller.cispr.outcome import Json
 from controller.cispr.units import format_frequency
 from controller.report import wording
 from controller.station.files.notify import Kind
-from controller.station.ledger import departure_codes
+from controller.station.ledger import departure_codes, problem_subject
 
 
 class Urgency(IntEnum):
@@ -167,8 +166,7 @@ def _worst_margin(result: Json) -> str | None:
 
 
 def _problem_subject(text: str) -> str:
-    """A full disk is one problem, however its free megabytes vary."""
-    return digest("problem", re.sub(r"\d+", "", text))
+    return digest("problem", problem_subject(text))
 
 
 def digest(*texts: str) -> str:

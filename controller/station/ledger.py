@@ -1,6 +1,7 @@
 """The record of a site's runs. A change of state and its outbox rows share one transaction."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -130,6 +131,11 @@ def interrupted(result: Json, reason: str, at: str | None) -> Json:
     entry |= {"drift_db": None, "drift_frequency_hz": None}
     changes = {"status": "interrupted", "verdict": None, "error": reason, "ended_at": None}
     return result | changes | {"interruptions": [*result["interruptions"], entry]}
+
+
+def problem_subject(text: str) -> str:
+    """A full disk is one problem, however its free megabytes vary."""
+    return re.sub(r"\d+", "", text)
 
 
 def departure_codes(result: Json) -> list[str]:

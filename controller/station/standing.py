@@ -100,11 +100,17 @@ def _with_distances(state: Json, results: list[Json]) -> Json:
     }
 
 
+def possible_checks(file: SiteFile) -> list[str]:
+    """Those that the site has the equipment for."""
+    equipment = {REFERENCE: file.references, ATTENUATION: file.sending_antennas}
+    return [check for check, listed in equipment.items() if listed]
+
+
 def marks(file: SiteFile, state: Json, now: datetime) -> list[Json]:
     """Of the whole site, whichever inputs and distance a run may use."""
-    possible = {ATTENUATION: file.sending_antennas, REFERENCE: file.references}
+    possible = possible_checks(file)
     # A check that the site cannot make has not failed, and could never lift its mark.
-    faults = [m for m in state["faults"] if m["code"] != RECORD_DAMAGED or possible[m["check"]]]
+    faults = [m for m in state["faults"] if m["code"] != RECORD_DAMAGED or m["check"] in possible]
     return [*faults, *_overdue(file, state, now)]
 
 

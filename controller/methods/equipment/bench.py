@@ -272,6 +272,14 @@ class Plan(Table):
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
 
+    def require_no_switching(self) -> None:
+        """For the validator of a plan whose EUT stays on."""
+        if self.modes or self.supplies_v or self.eut.often_switched or self.eut.marker_hz:
+            raise ValueError(
+                "modes, supply_voltages, eut.marker and eut.often_switched need an EUT that can "
+                "be switched off. With eut_stays_on, leave them out."
+            )
+
     @property
     def eut_limit(self) -> str | None:
         """The limit set that judges the EUT, if one does."""

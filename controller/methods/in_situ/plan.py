@@ -75,12 +75,8 @@ class InSituPlan(Plan):
         eut = self.eut
         if eut.marker_hz and not self.start_hz <= eut.marker_hz <= self.stop_hz:
             raise ValueError("eut.marker lies outside start and stop. Name one that is measured.")
-        switched = self.modes or self.supplies_v or eut.often_switched or eut.marker_hz
-        if self.eut_stays_on and switched:
-            raise ValueError(
-                "modes, supply_voltages, eut.marker and eut.often_switched need an EUT that can "
-                "be switched off. With eut_stays_on, leave them out."
-            )
+        if self.eut_stays_on:
+            self.require_no_switching()
         return self
 
     @property

@@ -50,13 +50,8 @@ class SubstitutionPlan(RangedPlan):
 
     @model_validator(mode="after")
     def _check_switching(self) -> Self:
-        eut = self.eut
-        switched = self.modes or self.supplies_v or eut.often_switched or eut.marker_hz
-        if self.eut_stays_on and switched:
-            raise ValueError(
-                "modes, supply_voltages, eut.marker and eut.often_switched need an EUT that can "
-                "be switched off. With eut_stays_on, leave them out."
-            )
+        if self.eut_stays_on:
+            self.require_no_switching()
         return self
 
     def fit(

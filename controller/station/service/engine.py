@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,7 +16,7 @@ from controller.station import results
 from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
 from controller.station.interlocks import Kind
-from controller.station.ledger import Event, Ledger, departure_codes
+from controller.station.ledger import Event, Ledger, departure_codes, problem_subject
 from controller.station.ownership import Latch
 from controller.station.run import Run
 from controller.station.schedule import Entry, Timing
@@ -168,7 +167,7 @@ class Engine:
             await old.close()
         opened = await self._poll_interlocks(site)
         if event := self.owed_stop.news():
-            self.owed.append(partial(self.ledger.announce, event))
+            self._announce(event)
         if owed := len(self.owed):
             await self.write(*self.owed)
             del self.owed[:owed]
@@ -190,7 +189,7 @@ class Engine:
         if self.run:
             await self._see_through(self.run)
         if not (self.due or self._stop_reason):
-            self.owed.append(partial(self.ledger.announce, self._queue_empty()))
+            self._announce(self._queue_empty())
         return True
 
     async def _poll_interlocks(self, site: Site) -> dict[Kind, str]:
@@ -208,8 +207,11 @@ class Engine:
 
     def _latch_fault(self, reason: str, local_reset: bool) -> None:
         self.latch.set(reason, local_reset=local_reset)
-        event = Event("fault", reason, {"local_reset": local_reset})
-        self.owed.append(partial(self.ledger.announce, event))
+        self._announce(_fault_event(reason, local_reset))
+
+    def _announce(self, event: Event, run_id: str | None = None) -> None:
+        """With the next step, and again until it can be stored."""
+        self.owed.append(partial(self.ledger.announce, event, run_id))
 
     async def _stop_waiting(self, entry: Entry, silence: str) -> None:
         """Raises `LinkError` for as long as the run may wait."""
@@ -249,8 +251,7 @@ class Engine:
         if problem == before:
             return
         self.bell.ring()
-        # The free megabytes change by the second, and are no news.
-        if problem and _without_figures(problem) != _without_figures(before or ""):
+        if problem and problem_subject(problem) != problem_subject(before or ""):
             log.warning("%s", problem)
             name = "disk-full" if " is full" in problem else "blocked"
             with suppress(StoreError):
@@ -299,8 +300,7 @@ class Engine:
         if result["status"] != "interrupted":
             self.last_result = summary(result)
         if fault := self.latch.fault:
-            event = Event("fault", fault.reason, {"local_reset": fault.local_reset})
-            self.owed.append(partial(self.ledger.announce, event, result["run_id"]))
+            self._announce(_fault_event(fault.reason, fault.local_reset), result["run_id"])
         elif result["status"] == "error" and self.upcoming:
             # What ended this run, such as a receiver that is off, would end all the others.
             self.owed.append(self.pause(True, result["error"]))
@@ -308,7 +308,7 @@ class Engine:
             self._instruments.begin(self.site, result["run_id"])
             self._unattended.add(result["run_id"])
             event = Event("instrument-silent", f"{result['error']} The run waits for it.")
-            self.owed.append(partial(self.ledger.announce, event, result["run_id"]))
+            self._announce(event, result["run_id"])
         elif result["status"] == "interrupted" and self._stop_reason is None:
             raise StoreError(result["error"])
 
@@ -334,8 +334,8 @@ class Engine:
             task = asyncio.create_task(run.save())
 
 
-def _without_figures(text: str) -> str:
-    return re.sub(r"\d+", "", text)
+def _fault_event(reason: str, local_reset: bool) -> Event:
+    return Event("fault", reason, {"local_reset": local_reset})
 
 
 def summary(result: Json | None) -> Json | None:

@@ -11,7 +11,7 @@ from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Event
 from controller.station.schedule import Entry
 from controller.station.service.engine import Engine
-from controller.station.standing import ATTENUATION, REFERENCE
+from controller.station.standing import possible_checks
 from controller.store.checksums import DamagedRecord
 from controller.store.database import StoreError
 from controller.store.failures import damage_mark
@@ -24,9 +24,7 @@ INSPECT_EVERY_S = 86_400.0
 
 
 def known_of(file: SiteFile, entries: Iterable[Entry] = ()) -> Known:
-    equipment = {REFERENCE: file.references, ATTENUATION: file.sending_antennas}
-    checks = [check for check, listed in equipment.items() if listed]
-    return Known(file.name, checks, [asdict(entry) for entry in entries])
+    return Known(file.name, possible_checks(file), [asdict(entry) for entry in entries])
 
 
 class DatabaseGuard:
