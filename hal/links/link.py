@@ -16,6 +16,10 @@ from hal.links.trace import trace
 
 # A network connection that leaves a stop unanswered for this long may be half-open.
 _SUSPECT_S = 0.015
+# It gets this long even if a query ahead of the stop has gone unanswered for all that time.
+_LAST_CHANCE_S = 0.002
+# A device that hangs up on each connection would otherwise be dialled for ever.
+_MOST_HANG_UPS = 3
 # A controller that takes one connection needs a moment to notice that the last has ended.
 _RELEASE_S, _REDIAL_S = 0.3, 0.01
 
@@ -70,6 +74,8 @@ class Link:
         self._activity = 0
         self._reply_times_s: deque[float] = deque(maxlen=9)
         self._abandoned_s = -math.inf
+        # When the query was sent whose reply is due at once and has not begun.
+        self._unanswered_s = math.inf
 
     async def open(self, user: object) -> None:
         """Connect for `user`. The link stays open until its last user has closed it."""
@@ -130,18 +136,29 @@ class Link:
         and withdraws the request by raising.
         """
         async with self._turn:
-            connection = self._connection
-            while not (connection and connection.alive and self._in_step and not connection.busy):
-                if connection:
-                    await connection.wait_idle()
-                connection = await self._ready()
+            connection = await self._idle_connection()
             if guard:
                 guard()
                 connection.revocable = True
-            reply = await connection.send(request, framing, duration_s + on_loop_clock(PATIENCE_S))
-            if framing and not duration_s:
+            due = connection.send(request, framing, duration_s + on_loop_clock(PATIENCE_S))
+            timed = framing and not duration_s
+            if timed:
+                self._unanswered_s = asyncio.get_running_loop().time()
+            reply = await due
+            if timed:
                 self._reply_times_s.append((reply.received_s - reply.sent_s) / on_loop_clock(1.0))
             return reply
+
+    async def _idle_connection(self) -> Connection:
+        connection, hang_ups = self._connection, 0
+        while not (connection and connection.alive and self._in_step and not connection.busy):
+            if hang_ups == _MOST_HANG_UPS:
+                raise LinkError(f"{self.name}: the device closes each connection. {self._advice}")
+            if connection:
+                await connection.wait_idle()
+            connection = await self._ready()
+            hang_ups += not connection.alive
+        return connection
 
     async def interrupt(self, request: bytes, framing: Framing | None, probe: bytes = b"") -> None:
         """Write a stop at once, and again until the device is heard. Repeats must be harmless.
@@ -180,7 +197,9 @@ class Link:
     def _watch(self, stop: PendingStop) -> contextlib.AbstractContextManager[None]:
         """What to do while `stop` is unanswered."""
         if self._networked:
-            return on_silence(lambda: self._activity, self._abandon, self._suspect_after_s())
+            waited_s = max(0.0, asyncio.get_running_loop().time() - self._unanswered_s)
+            left_s = max(self._suspect_after_s() - waited_s, on_loop_clock(_LAST_CHANCE_S))
+            return on_silence(lambda: self._activity, self._abandon, left_s)
         return on_silence(lambda: self._activity, lambda: self._write_out_of_step(stop))
 
     def _suspect_after_s(self, least_s: float = _SUSPECT_S) -> float:
@@ -290,9 +309,11 @@ class Link:
 
     def _note_data(self) -> None:
         self._activity += 1
+        self._unanswered_s = math.inf
         for stop in self._stops:
             stop.answered = True
 
     def _note_loss(self) -> None:
         self.losses += 1
+        self._unanswered_s = math.inf
         self.distrust()

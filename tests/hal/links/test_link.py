@@ -151,6 +151,19 @@ def test_a_device_that_comes_back_is_reached_again():
     asyncio.run(main())
 
 
+def test_a_device_that_hangs_up_on_each_connection_is_an_error():
+    async def main():
+        async with await asyncio.start_server(lambda _, out: out.close(), "127.0.0.1") as server:
+            link = link_from_url(f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            await link.open("me")
+            for _ in range(2):
+                with pytest.raises(LinkError, match="close"):
+                    await asyncio.wait_for(ask(link, "a"), 30)
+            await link.close("me")
+
+    asyncio.run(main())
+
+
 def test_a_serial_port_has_one_owner():
     async def main():
         async with wire("pty", echo()) as link:
