@@ -225,3 +225,39 @@ def test_a_single_run_keeps_its_hour_when_the_clock_is_corrected(tmp_path, clock
         await rig.until(lambda state: state["last_result"])
 
     serve(tmp_path, script)
+
+
+def test_nor_does_it_start_if_the_clock_steps_just_after_the_queue_was_reviewed(
+    tmp_path,
+    clock,  # noqa: F811
+    monkeypatch,
+):
+    steps = [timedelta(days=2)]
+
+    def step_the_clock(*_):
+        clock[0] += steps.pop() if steps else timedelta()
+
+    async def script(rig):
+        await rig.submit(SURVEY, start_at="03:00")
+        await asyncio.sleep(5)
+        monkeypatch.setattr("controller.station.service.engine.require_room", step_the_clock)
+        await asyncio.sleep(60)
+        assert (steps, rig.state["queued"], rig.state["last_result"]) == ([], 1, None)
+
+    serve(tmp_path, script)
+
+
+@pytest.mark.parametrize("by_id", [False, True])
+def test_the_reply_to_a_stop_names_a_run_that_ended_before_the_command_had_its_turn(
+    tmp_path, by_id
+):
+    async def script(rig):
+        run_id = await rig.submit(BY_HAND)
+        await rig.until(lambda state: state["prompt"])
+        async with rig.station.engine.turn:
+            stop = asyncio.create_task(rig.ask("abort", run_id=run_id if by_id else None))
+            await asyncio.sleep(10)
+            assert (await rig.result(run_id))["status"] == "aborted"
+        assert (await stop).get("run_id") == run_id
+
+    serve(tmp_path, script)

@@ -185,6 +185,8 @@ class Engine:
         async with self.turn:
             if self._startable() != entry or site is not self.site or site.stopper.owed:
                 return True
+            if self._review.has_missed(entry):
+                return True
             self.run = await self._prepare(entry)
         if self.run:
             await self._see_through(self.run)
@@ -289,6 +291,9 @@ class Engine:
             run.halt("interrupted", self._stop_reason)
         try:
             await self._with_heartbeat(run)
+            # A stop ends the run before its command has its turn, and the reply must name the run.
+            while self.stops_pending and not self._stop_reason:  # noqa: ASYNC110
+                await asyncio.sleep(real(0.005))
         finally:
             self.run = None
             self._instruments.have_answered |= run.connected

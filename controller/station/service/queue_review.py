@@ -7,6 +7,7 @@ from functools import partial
 from controller import wall
 from controller.station.damaged_runs import end_damaged_runs
 from controller.station.ledger import Event, Ledger
+from controller.station.schedule import Entry
 
 
 class QueueReview:
@@ -29,6 +30,11 @@ class QueueReview:
         await self._end_manual_mode()
         await self._mend_schedule()
 
+    def has_missed(self, entry: Entry) -> bool:
+        """Whether its hour has passed, by a step of the clock since the last review too."""
+        step_s = _clock_offset_s() - self._clock_offset_s
+        return entry.status == "queued" and entry.timing.missed(wall.now(), step_s)
+
     async def _end_manual_mode(self) -> None:
         """It would switch the EUT on again, while someone may be holding its cables."""
         ledger = self._ledger
@@ -42,10 +48,10 @@ class QueueReview:
                     self._resumable.add(run_id)
 
     async def _mend_schedule(self) -> None:
-        now, ledger, offset_s = wall.now(), self._ledger, _clock_offset_s()
+        ledger, offset_s = self._ledger, _clock_offset_s()
         for entry in ledger.entries.values():
-            missed = entry.timing.missed(now, offset_s - self._clock_offset_s)
-            if entry.status == "queued" and (missed or entry.timing.too_far(now)):
+            missed, now = self.has_missed(entry), wall.now()
+            if missed or (entry.status == "queued" and entry.timing.too_far(now)):
                 why = "Its hour has passed" if missed else "The clock has gone back"
                 event = Event("run-rescheduled", f"{why}, so {entry.plan} has a new start.")
                 await self._write(
