@@ -31,8 +31,8 @@ def site(tmp_path):
         yield site
 
 
-def serving(site):
-    return Daemon(site.file.parent / "data", "--site", site.file)
+def serving(site, **options):
+    return Daemon(site.file.parent / "data", "--site", site.file, **options)
 
 
 def make_safe(site, *more):
