@@ -41,7 +41,7 @@ _SLOWNESS = 2.0
 class EsrSettings(Settings):
     has_preamp: bool = True
     protect_input: bool = False
-    scan: Literal["stepped", "time-domain"] = "stepped"
+    scan: Literal["auto", "stepped", "time-domain"] = "auto"
 
 
 class Esr:
@@ -49,7 +49,7 @@ class Esr:
         self._link = wiring.needed_link()
         self._session = Session(wiring.name, self._link)
         self._model = Model()
-        self._time_domain = settings.scan == "time-domain"
+        self._wanted_scan = settings.scan
         self._left_running = False
         self._protect_input = settings.protect_input
         self._attenuation_db = 10.0
@@ -65,8 +65,12 @@ class Esr:
             has_preamp=settings.has_preamp,
             flags_overload=True,
             cispr_compliant=True,
-            parallel_hz=scans.SEGMENT_HZ if self._time_domain else 0.0,
+            parallel_hz=0.0 if settings.scan == "stepped" else scans.SEGMENT_HZ,
         )
+
+    @property
+    def _time_domain(self) -> bool:
+        return bool(self.abilities.parallel_hz)
 
     async def connect(self) -> Identity:
         identity = await self._session.open()
@@ -78,10 +82,12 @@ class Esr:
             model = model_of(identity)
         if model is None:
             raise self._session.stranger(identity, "an R&S ESR, ESRP, ESW or ESU")
-        if self._time_domain and model.no_time_domain:
+        if self._wanted_scan == "time-domain" and model.no_time_domain:
             raise self._session.error(f'{model.no_time_domain}. Set scan = "stepped".')
         self._model = model
-        self.abilities = replace(self.abilities, max_hz=model.top_hz)
+        steps = self._wanted_scan == "stepped" or model.no_time_domain
+        parallel_hz = 0.0 if steps else scans.SEGMENT_HZ
+        self.abilities = replace(self.abilities, max_hz=model.top_hz, parallel_hz=parallel_hz)
         await self.set_input(self._attenuation_db, self._preamp)
         return identity
 

@@ -40,6 +40,8 @@ class Rig:
     # The driver of a motor that turns the loop.
     rotator: str | None = None
     generator: str | None = None
+    # How an R&S receiver scans. The reference site's figures are those of one that steps.
+    scan: Literal["auto", "stepped", "time-domain"] = "stepped"
 
     def __post_init__(self) -> None:
         for what, name, drivers in (
@@ -177,6 +179,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
         for axis, (driver, role) in rig.axes.items()
     }
     generator = {"driver": rig.generator, "link": "memory://generator", "max_dbm": 0.0}
+    scan = {"settings": {"scan": rig.scan}} if rig.receiver == "rs-esr" else {}
     return {
         "name": "demo",
         "type": "open-area",
@@ -184,7 +187,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
         "max_resumes": 1_000_000,
         "distance": f"{world.distance_m} m",
         "distance_from": "eut-boundary",
-        "receiver": {"driver": rig.receiver, "link": "memory://receiver"},
+        "receiver": {"driver": rig.receiver, "link": "memory://receiver"} | scan,
         "turntable": axes["turntable"]
         | {"speed_deg_s": world.table.top_speed, "acceleration_deg_s2": world.table.acceleration},
         "mast": axes["mast"]

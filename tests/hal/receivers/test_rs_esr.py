@@ -56,7 +56,7 @@ def scripted(fixed):
     return Scripted(answer)
 
 
-drive = functools.partial(benches.drive, driver=ESR)
+drive = functools.partial(benches.drive, driver=ESR, scan="stepped")
 
 
 def read(receiver):
@@ -288,6 +288,21 @@ def test_time_domain_timing(span_hz, rbw_hz, dwell_s, segments, takes_s):
 def test_time_domain_is_checked_at_connect(kind, message):
     with pytest.raises(DeviceError, match=message):
         drive(emulated(**kind), asyncio.sleep, scan="time-domain")
+
+
+@pytest.mark.parametrize(
+    ("kind", "takes_s"),
+    # 33 segments of 22 ms, or 16 168 steps of 20 ms.
+    [({}, 0.758), ({"options": ("B50",)}, 323.4), ({"model": "ESU-26"}, 323.4)],
+)
+def test_the_time_domain_scan_is_used_by_itself_where_it_is_fitted(kind, takes_s):
+    async def use(receiver):
+        assert bool(receiver.abilities.parallel_hz) == (not kind)
+        assert receiver.sweep_time_s(30e6, 1e9, 120e3, 0.02) == pytest.approx(takes_s, rel=0.01)
+        return await receiver.sweep(99e6, 101e6, 120e3, "peak", 0.0)
+
+    sweep = benches.drive(emulated(**kind), use)
+    assert np.diff(sweep.frequency_hz).max() == (60e3 if kind else 30e3)
 
 
 def test_an_esu_gets_its_own_trace_lengths_and_least_times():
