@@ -11,12 +11,16 @@ from numpy.typing import NDArray
 from hal.devices import Detector, Floats
 from hal.sim import detectors
 from hal.sim.fields import Pattern
+from hal.sim.noise import SpikeHeights
 
 # Broadband levels and noise floors are stated as the peak reading in this bandwidth.
 REFERENCE_RBW_HZ = 120e3
 # Each soft edge of a band falls 6 dB in this share of the band's width.
 _EDGE_SHARE = 0.05
 _VARIATION_STEP_S = 0.05
+# A Gaussian filter's constant for a carrier that is swept past it, by its width at −6 dB.
+_SWEEP_LOSS = 4 * math.log(2) / math.pi
+_EAR = 1.25
 RATED_V = 220.0
 TRANSMIT = "transmit"
 MODES = (TRANSMIT, "standby")
@@ -45,13 +49,16 @@ class Pulse:
 class Emitter:
     """A line at `frequency_hz`, or a band of noise or impulses `span_hz` wide around it.
 
+    A "swept" carrier crosses its span and returns `sweep_rate_hz` times a second, as a spread
+    clock or an FM station does. Its pattern states the level of the carrier at rest.
+
     Impulses come at the start of each `pulse`, which is 0 s wide. `drift_hz` and `variation_db`
     are slow functions of time, added to the frequency and to the level.
     """
 
     frequency_hz: float
     pattern: Pattern
-    kind: Literal["line", "noise", "impulses"] = "line"
+    kind: Literal["line", "noise", "impulses", "swept"] = "line"
     span_hz: float = 0.0
     pulse: Pulse | None = None
     drift_hz: Callable[[float], float] | None = None
@@ -63,6 +70,11 @@ class Emitter:
     modes: tuple[str, ...] = MODES
     # Its voltage goes with this power of the supply's.
     supply_exponent: float = 0.0
+    sweep_rate_hz: float = 30e3
+    # Of impulses that differ in height.
+    heights: SpikeHeights | None = None
+    # Within a band: a share of its voltage, from the frequencies and the receiver's bandwidth.
+    profile: Callable[[Floats, float], Floats] | None = None
 
     def __post_init__(self) -> None:
         if self.span_hz < 0 or (self.kind == "line") != (self.span_hz == 0):
@@ -76,14 +88,32 @@ class Emitter:
 
     def shape(self, offset_hz: Floats, rbw_hz: float) -> Floats:
         """The voltage seen off its centre, as a fraction of that at the centre."""
-        if self.span_hz:
-            offset_hz = np.maximum(np.abs(offset_hz) - self.span_hz / 2, 0.0)
-        return detectors.filter_gain(offset_hz, self._skirt_hz(rbw_hz))
+        if not self.span_hz:
+            return detectors.filter_gain(offset_hz, rbw_hz)
+        outside_hz = np.abs(offset_hz) - self.span_hz / 2
+        share = detectors.filter_gain(np.maximum(outside_hz, 0.0), self._skirt_hz(rbw_hz))
+        if self.kind == "swept":
+            # The carrier lingers where it turns.
+            ear = min(_EAR, 1 / self._passing(rbw_hz)) - 1
+            share *= 1 + ear * detectors.filter_gain(outside_hz + rbw_hz / 2, 2 * rbw_hz)
+        return (
+            share * self.profile(offset_hz + self.frequency_hz, rbw_hz) if self.profile else share
+        )
+
+    def _passing(self, rbw_hz: float) -> float:
+        """The peak of a carrier that crosses the filter, or of one sideband in a narrow filter."""
+        speed = 2 * self.span_hz * self.sweep_rate_hz / rbw_hz**2
+        sideband = math.sqrt(min(1.0, self.sweep_rate_hz / self.span_hz))
+        return max(float((1 + (_SWEEP_LOSS * speed) ** 2) ** -0.25), sideband)
 
     def weight(self, tuned_hz: float, rbw_hz: float, detector: Detector) -> float:
         """The reading as a fraction of the voltage that the pattern states."""
         weight = 1.0
-        if self.kind != "line":
+        if self.kind == "swept":
+            weight = self._passing(rbw_hz)
+            if detector == "av" and self.sweep_rate_hz < rbw_hz:
+                weight = min(weight, rbw_hz / math.hypot(rbw_hz, self.span_hz) / weight)
+        elif self.kind != "line":
             # A filter wider than the band has nothing more to gather.
             ratio = min(rbw_hz, self.span_hz) / min(REFERENCE_RBW_HZ, self.span_hz)
             under_db = detectors.NOISE_UNDER_PEAK_DB[detector]
@@ -107,10 +137,20 @@ class Emitter:
         count = int(dwell_s / _VARIATION_STEP_S) + 1
         return max(self.variation_db(start_s + dwell_s * (n + 0.5) / count) for n in range(count))
 
+    def height(self, detector: Detector, start_s: Floats, dwell_s: float) -> Floats | float:
+        """What uneven impulses give in each dwell, as a share of what even ones would."""
+        if not (self.heights and self.pulse):
+            return 1.0
+        period_s = self.pulse.period_s
+        first = np.ceil((start_s - self.pulse.phase_s) / period_s)
+        return self.heights.read(detector, first, max(1, int(dwell_s / period_s)))
+
     def _skirt_hz(self, rbw_hz: float) -> float:
+        if self.kind == "swept":
+            return rbw_hz
         return math.hypot(rbw_hz, 2 * (self.edge_hz or _EDGE_SHARE * self.span_hz))
 
 
 def true_maximum(emitter: Emitter) -> float:
     """The level at the best pose while it is on, before pulse weighting and `variation_db`."""
-    return emitter.pattern.maximum_db
+    return emitter.pattern.maximum_db + (emitter.heights.highest_db if emitter.heights else 0.0)

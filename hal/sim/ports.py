@@ -73,7 +73,7 @@ class Port:
             rows = []
             for e in self.emitters:
                 gain_db = self.transfer_db(np.array([e.frequency_hz])).item()
-                if e.span_hz:
+                if e.span_hz and e.kind != "swept":
                     gain_db += 20 * math.log10(e.weight(e.frequency_hz, rbw_hz, "peak"))
                 rows.append((math.inf if e.variation_db else true_maximum(e) + gain_db, gain_db, e))
             self._loudest[rbw_hz] = sorted(rows, key=lambda row: -row[0])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hal.devices import Detector, Floats
+from hal.sim import noise
 from hal.sim.axis import Polarizer, SimAxis
 from hal.sim.detectors import NOISE_UNDER_PEAK_DB
 from hal.sim.emitters import MODES, RATED_V, REFERENCE_RBW_HZ, TRANSMIT, Emitter
@@ -75,6 +76,8 @@ class SimulatedSite:
 
     The EUT falls silent for good `eut_life_s` after it is first switched on; a mapping gives
     that time by the port then selected. `power_cycles` counts the times that it came on again.
+    With `rayleigh`, noise differs from one reading to the next, and a peak grows with the dwell.
+    Without it noise is a fixed level, which suits checks by hand.
     """
 
     def __init__(
@@ -86,6 +89,7 @@ class SimulatedSite:
         scatter_db: float = 0.1,
         eut_on: bool = False,
         eut_life_s: float | Mapping[str, float] = math.inf,
+        rayleigh: bool = False,
     ) -> None:
         if not ports:
             raise ValueError("a simulated site needs at least one port")
@@ -105,6 +109,7 @@ class SimulatedSite:
         self.distance_m = distance_m
         self.ports = ports
         self.scatter_db = scatter_db
+        self.rayleigh = rayleigh
         self.power_cycles = 0
         self._random = np.random.default_rng(abs(seed))
         self._selections = History(next(iter(ports)))
@@ -200,14 +205,35 @@ class SimulatedSite:
         threshold_dbuv = front.overload_dbuv + attenuation_db - front.preamp_gain_db * preamp
         gain, overload = self._compression(port, points, threshold_dbuv)
         power = self._signal_power(port, points, detector) * gain
-        power += np.exp((port.floor_dbuv(frequency_hz) + floor_db) * (2 * _NEPERS_PER_DB))
+        floor = np.exp((port.floor_dbuv(frequency_hz) + floor_db) * (2 * _NEPERS_PER_DB))
+        if self.rayleigh:
+            floor += self._power(port, points, detector, noise_like=True) * gain
+            power = noise.read_power(
+                power,
+                noise.mean_square(floor, detector),
+                detector,
+                tuned_hz=frequency_hz.item(0),
+                rbw_hz=rbw_hz,
+                dwell_s=dwell_s,
+                chance=self._random,
+            )
+        else:
+            power += floor
         scatter_db = self._random.normal(0.0, self.scatter_db, len(power))
         return np.log(power) / (2 * _NEPERS_PER_DB) + scatter_db, overload
 
     def _signal_power(self, port: Port, points: _Points, detector: Detector) -> Floats:
+        return self._power(port, points, detector, noise_like=False)
+
+    def _power(self, port: Port, points: _Points, detector: Detector, noise_like: bool) -> Floats:
+        """Of the emitters that add to the Rayleigh noise, or of the others."""
         tuned_hz, rbw_hz = points.frequency_hz, points.rbw_hz
+        # Two signals beat: the crests add, while the mean stays near the sum of the powers.
+        powers_add = noise_like or detector == "av"
         total = np.zeros(len(tuned_hz))
         for emitter in port.within_reach(tuned_hz.item(0), tuned_hz.item(-1), rbw_hz):
+            if (self.rayleigh and emitter.kind == "noise") != noise_like:
+                continue
             centre_hz: Floats | float = emitter.frequency_hz
             low_hz = high_hz = emitter.frequency_hz
             if emitter.drift_hz:
@@ -224,10 +250,10 @@ class SimulatedSite:
             weight = emitter.weight(middle_hz, rbw_hz, detector)
             voltage = emitter.shape(near.frequency_hz - centre_hz, rbw_hz)
             voltage *= weight * self._field(emitter, near)
+            voltage *= emitter.height(detector, near.start_s, near.dwell_s)
             voltage *= np.exp(port.transfer_db(near.frequency_hz) * _NEPERS_PER_DB)
-            # Two signals beat: the crests add, while the mean stays near the sum of the powers.
-            total[part] += voltage * voltage if detector == "av" else voltage
-        return total if detector == "av" else total * total
+            total[part] += voltage * voltage if powers_add else voltage
+        return total if powers_add else total * total
 
     def _compression(
         self, port: Port, points: _Points, threshold_dbuv: float
