@@ -68,7 +68,7 @@ class Stepper:
         self._bursts: deque[_Burst] = deque()
         self._pulses, self._sign = 0, 0
         # When and where the last burst ends.
-        self._end_s, self._end_steps = now_s, round(axis.position(now_s) * self._per_unit)
+        self._end_s, self._end_steps = now_s, round(axis.encoder(now_s) * self._per_unit)
 
     def pulse(self, count: int, period_s: float, sign: int, now_s: float) -> None:
         """`sign` is 0 while the driver is off."""
@@ -117,7 +117,7 @@ class Stepper:
 
     def _feel_jam(self, now_s: float) -> None:
         if self.axis.jammed and self._sign:
-            self._sign, self._end_steps = 0, round(self.axis.position(now_s) * self._per_unit)
+            self._sign, self._end_steps = 0, round(self.axis.encoder(now_s) * self._per_unit)
 
 
 class SimulatedBoard:

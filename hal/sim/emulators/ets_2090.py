@@ -37,6 +37,7 @@ class Ets2090Emulator(Emulator):
         line, now_s = line.strip().upper(), asyncio.get_running_loop().time()
         if line.endswith("?") or line == "CP":
             answer = self._report(line, now_s)
+            await self.drive.delay(line)
             return f"{answer}\r\n".encode() if answer else b""
         self._obey(line, now_s)
         return b""
@@ -52,7 +53,7 @@ class Ets2090Emulator(Emulator):
             case "TYP?":
                 return "TWR NRM" if drive.is_mast else "TT NRM NONCONT"
             case "S?":
-                return str(round(drive.speed_share * 8))
+                return str(drive.preset)
             case "*OPC?" if drive.busy(now_s):
                 self._busy_polls += 1
                 return "0" if self._busy_polls % _ODD_REPLY_EVERY else "-420"
@@ -71,6 +72,6 @@ class Ets2090Emulator(Emulator):
         elif line in ("N1", "N2"):
             self._decimals = line == "N2"
         elif re.fullmatch("S[1-8]", line):
-            drive.speed_share = int(line[1]) / 8
+            drive.select(int(line[1]))
         else:
             drive.act(line, now_s)

@@ -31,9 +31,11 @@ class EmCenterEmulator(Emulator):
 
     async def respond(self, line: str) -> bytes:
         await asyncio.sleep(self.site.timing.command_s)
-        return (
-            self._answer(line.strip().upper(), asyncio.get_running_loop().time()).encode() + b"\n"
-        )
+        line = line.strip().upper()
+        answer = self._answer(line, asyncio.get_running_loop().time())
+        if drive := self.drives.get(line[:2]):
+            await drive.delay(line)
+        return f"{answer}\n".encode()
 
     def _answer(self, line: str, now_s: float) -> str:
         if line == "*IDN?":

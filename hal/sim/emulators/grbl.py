@@ -36,7 +36,7 @@ class _Motor(NamedTuple):
         return (self.axis.high - self.axis.low) * self.units + 2 * _PULL_OFF
 
     def machine(self, now_s: float) -> float:
-        return -_PULL_OFF - (self.axis.position(now_s) - self.axis.low) * self.units
+        return -_PULL_OFF - (self.axis.reported(now_s) - self.axis.low) * self.units
 
     def seek(self, machine: float, speed: float, now_s: float) -> None:
         target = self.axis.low + max(-_PULL_OFF - machine, 0) / self.units

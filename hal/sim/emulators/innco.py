@@ -18,6 +18,7 @@ class InncoEmulator(RegisterEmulator):
             answer = self._answer(line.strip(), asyncio.get_running_loop().time())
         except Refused as refusal:
             answer = f"E - {refusal}"
+        await self.drive.delay(line)
         return f"{self.take_error() or answer}\n".encode()
 
     def _answer(self, line: str, now_s: float) -> str:

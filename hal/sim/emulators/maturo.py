@@ -26,6 +26,7 @@ class MaturoEmulator(RegisterEmulator):
         answer = self._answer(line.strip("\r\n\0 "), asyncio.get_running_loop().time())
         if answer is None:
             return b""
+        await self.drive.delay(line)
         end = "\0" if line.endswith("\0") else "\n"
         return f"{self.take_error() or answer:<5}{end}".encode()
 

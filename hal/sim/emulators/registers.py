@@ -38,7 +38,7 @@ class RegisterEmulator(Emulator):
                 lingers = now_s < self._busy_until_s.get(drive, -math.inf)
                 return str(int(drive.busy(now_s) or lingers))
             case "SP":
-                return str(round(drive.speed_share * 8))
+                return str(drive.preset)
             case "P?" if drive.is_mast:
                 return "0" if self.site.polarizer.commanded == "horizontal" else "1"
         return None
@@ -77,7 +77,7 @@ class RegisterEmulator(Emulator):
             case ["SP"]:
                 if value not in range(1, 9):
                     raise Refused("V")
-                drive.speed_share = value / 8
+                drive.select(int(value))
             case [unit, "NP", *go] if unit == ("CM" if drive.is_mast else "DG") and go in (
                 [],
                 ["GO"],

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.sim.axis import Polarizer, SimAxis
+from hal.sim.axis import Polarizer, Quirks, SimAxis
 
 
 def turning():
@@ -73,3 +73,50 @@ def test_the_polarizer_swings_then_sways():
     assert [polarizer.angle_deg(t) for t in (9, 11, 13, 15)] == pytest.approx([0, 30, 90, 90])
     assert [polarizer.swinging(t) for t in (9, 11, 13.1)] == [False, True, False]
     assert polarizer.angle_deg(13.15) > 95
+
+
+def quirky(**quirks):
+    table = SimAxis(0.0, 360.0, 12.0, 12.0, 0.0)
+    table.quirks = Quirks(**quirks)
+    return table
+
+
+@pytest.mark.parametrize(
+    ("quirks", "asked", "given"),
+    [
+        ({"speeds": (12, 3)}, 11.0, 3.0),
+        ({"speeds": (12, 3)}, 1.0, 3.0),
+        ({"speeds": (12, 3)}, 12.0, 12.0),
+        ({"least_speed": 2}, 0.5, 2.0),
+    ],
+)
+def test_a_drive_runs_at_a_speed_that_it_has(quirks, asked, given):
+    table = quirky(**quirks)
+    table.seek(300.0, 0.0, asked)
+    assert table.position(6.0) - table.position(5.0) == pytest.approx(given)
+
+
+def test_a_drive_starts_late_and_creeps_to_its_target():
+    table = quirky(late_start_s=2.0, approach=5.0, approach_speed=0.5)
+    table.seek(100.0, 0.0)
+    assert (table.position(2.0), table.position(3.0)) == (0.0, pytest.approx(6.0))
+    assert table.position(16.0) - table.position(14.0) == pytest.approx(1.0)
+    assert table.position(30.0) == 100.0
+
+
+@pytest.mark.parametrize(("scales", "rest_deg"), [(False, 361.5), (True, 360.75)])
+def test_a_drive_coasts_even_past_the_end_of_its_travel(scales, rest_deg):
+    table = quirky(coast=1.5, coast_scales=scales)
+    table.seek(360.0, 0.0, 6.0)
+    assert table.reported(100.0) == rest_deg
+    assert any(table.moving(n / 10) and not table.driven(n / 10) for n in range(1000))
+
+
+def test_backlash_leaves_the_load_behind_and_a_stale_reply_the_report():
+    table = quirky(backlash=1.0, stale_s=0.5)
+    table.seek(100.0, 0.0)
+    assert table.encoder(5.0) - table.reported(5.0) == pytest.approx(6.0)
+    table.seek(99.2, 20.0)
+    table.seek(50.0, 30.0)
+    assert [table.position(t_s) for t_s in (19.0, 29.0, 50.0)] == [99.5, 99.5, 50.5]
+    assert table.reported(50.0) == 50.0
