@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from controller.cispr.limits import CLASS_A_WARNING
+from controller.store.warnings import Warnings
 from controller.web.files import STATIC
 from tests.broker import need
 from tests.cli.inside import invoke
@@ -16,6 +17,7 @@ from tests.cli.sim import point_at, running_sim
 from tests.daemon import Daemon, wait_for
 from tests.remote import Program
 from tests.running import PLAN
+from tests.wired import WiredSite
 
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 720}
 OFFLINE = [
@@ -243,6 +245,37 @@ def test_a_submission_takes_a_set_up_record_and_warns(browser, site_file, tmp_pa
         expect(page.locator(".setup-record dd")).to_have_text([SCRIPT])
         page.click("#to-runs")
         expect(page.locator("#run-list")).to_contain_text(re.compile("Departures: .*range"))
+
+
+def test_warnings_a_persons_tasks_and_an_owed_stop_show_while_they_stand(browser, tmp_path):
+    data = tmp_path / "data"
+    data.mkdir()
+    Warnings(data).add("salvage-failed", SCRIPT)
+    with WiredSite(tmp_path / "lab", 5) as site:
+        with site.file.open("a") as file:
+            file.write('[antenna_switch]\ndriver = "manual"\n')
+        with (
+            Daemon(data, "--site", site.file, "--http", "127.0.0.1:0") as daemon,
+            visit(browser, f"{daemon.url}/#runs", PHONE) as page,
+        ):
+            page.click("#attention")
+            expect(page.locator("#warnings li")).to_contain_text(SCRIPT)
+            press(page, "#warnings", "Acknowledge")
+            expect(page.locator("#warnings")).to_be_hidden()
+
+            page.click("#submit")
+            expect(page.locator("#forecast li").last).to_have_text("connect 'bilog'")
+            expect(page.locator("#prompt")).to_be_visible()
+            site.link("positioner", "refused")
+            page.click("#stop")
+            expect(page.locator("#forecast")).to_be_hidden()
+            page.click("#to-runs")
+            expect(page.locator("#stop-owed")).to_contain_text("turntable, mast")
+            expect(page.locator("#stop-owed")).to_be_in_viewport()
+            assert_fits_with_stop_in_sight(page)
+            site.link("positioner", "up")
+            expect(page.locator("#stop-owed")).to_be_hidden()
+            expect(page.locator("#notice.bad")).to_be_hidden()
 
 
 def test_a_collector_searches_and_compares_but_moves_nothing(browser, broker, tmp_path):

@@ -12,6 +12,8 @@ const DEFAULT_PLAN = "ks-x-3141-radiated";
 const form = byId("start");
 let plans = [];
 let paused = false;
+// The run that the forecast is about.
+let forecastRunId;
 
 function eut() {
   const entries = [...new FormData(form)].map(([key, value]) => [key, value.trim()]);
@@ -33,11 +35,13 @@ export async function loadPlans() {
 }
 
 /** What the site knows, before the run starts, will withhold its pass or narrow its scope. */
-function showForecast({ findings = [], departures = [], notes = [], operator = [] }) {
+function showForecast({ run_id, findings = [], departures = [], notes = [], operator = [] }) {
   const tasks = [...new Set(operator.filter((each) => !each.only_if).map((each) => each.task))];
+  const item = (text) => el("li", {}, text);
   const group = (title, texts) =>
-    texts.length > 0 && el("div", {}, el("h2", {}, title), texts.map((text) => el("p", {}, text)));
+    texts.length > 0 && el("div", {}, el("h2", {}, title), el("ul", {}, texts.map(item)));
   const box = byId("forecast");
+  forecastRunId = run_id;
   box.hidden = findings.length + departures.length + tasks.length === 0;
   fill(
     box,
@@ -65,25 +69,31 @@ form.onsubmit = action(() => {
 byId("manual").onclick = action(() => start("jog", eut()));
 byId("pause").onclick = action(() => command(paused ? "resume" : "pause"));
 byId("reset").onclick = action(() => command("reset"));
-
 byId("acknowledge").onclick = action(() => command("acknowledge"));
 
 // It asks nothing first and is never disabled, whatever the page believes about the site.
 byId("stop").onclick = async () => {
   try {
     const reply = await command("abort");
-    if (reply.stop_owed?.length) throw new Error(`(${reply.stop_owed.join(", ")})`);
-    notify(reply.run_id ? t("The run was told to stop.") : t("Nothing is running."));
+    // The line for an owed stop follows, and stays for as long as it is true.
+    if (reply.stop_owed?.length) notify(t("The stop is not yet confirmed."));
+    else if (reply.run_id) notify(t("The run was told to stop."));
+    else notify(t("Nothing is running. The stop was sent all the same."));
   } catch (error) {
     notify(`${t("The stop was NOT confirmed. Use the emergency stop.")} ${error.message}`, true);
   }
 };
 
+async function removeRun(run_id) {
+  await command("abort", { run_id });
+  if (run_id === forecastRunId) byId("forecast").hidden = true;
+}
+
 const showQueue = onChange((queue, count) => {
   byId("queue").hidden = !count;
   const rows = queue.map(({ run_id, plan, status, start_at }) => {
     const about = el("div", {}, plan, quiet(dotted(word(status), moment(start_at))));
-    const remove = button(t("Remove"), action(() => command("abort", { run_id })), "small acts");
+    const remove = button(t("Remove"), action(() => removeRun(run_id)), "small acts");
     const resume = button(t("Resume"), action(() => command("resume", { run_id })), "small acts");
     const buttons = el("div", { className: "row" }, status !== "queued" && resume, remove);
     return el("div", { className: "spread row" }, about, buttons);
@@ -94,6 +104,7 @@ const showQueue = onChange((queue, count) => {
 export function showControls(state) {
   paused = state.paused;
   const busy = Boolean(state.run || state.queued);
+  if (state.last_result?.run_id === forecastRunId) byId("forecast").hidden = true;
   form.hidden = Boolean(state.run?.jog);
   byId("manual").hidden = busy;
   byId("pause").hidden = !paused && (!busy || form.hidden);

@@ -65,6 +65,7 @@ export const KOREAN = {
   "Stopped by a fault": "고장으로 정지했습니다",
   "The site cannot run": "시험을 진행할 수 없습니다",
   "A person is needed to": "사람이 해야 하는 일",
+  "Standing warnings": "확인이 필요한 경고",
   "Acknowledge": "확인",
   "Reset the fault": "고장 해제",
   "Reset it at the site, with “emcsite reset”.": "현장에서 “emcsite reset”으로 해제하세요.",
@@ -89,7 +90,9 @@ export const KOREAN = {
   "Remove": "삭제",
   "Queue ({count})": "대기열({count})",
   "The run was told to stop.": "정지 명령을 전달했습니다.",
-  "Nothing is running.": "진행 중인 시험이 없습니다.",
+  "Nothing is running. The stop was sent all the same.": "진행 중인 시험은 없지만 정지 명령을 전달했습니다.",
+  "The stop is not yet confirmed.": "정지가 아직 확인되지 않았습니다.",
+  "No stop is confirmed by: {roles}. Use the emergency stop.": "정지가 확인되지 않았습니다: {roles}. 비상 정지 스위치를 누르세요.",
   "The stop was NOT confirmed. Use the emergency stop.": "정지가 확인되지 않았습니다. 비상 정지 스위치를 누르세요.",
 
   // The built-in plans

@@ -5,6 +5,7 @@ import { loadPlans } from "./controls.js";
 import { byId, el, fill, onChange, setText } from "./dom.js";
 import { dotted } from "./format.js";
 import { showLive } from "./live.js";
+import { showOwedStop } from "./status.js";
 import { currentView, showView } from "./views.js";
 import { language, switchLanguage, t, translatePage, word } from "./words.js";
 
@@ -42,12 +43,13 @@ const refreshRuns = onChange(() => currentView() === "runs" && showView(chooser.
 
 function showHeader(state) {
   const live = currentView() === "live";
-  const needed = Boolean(state?.prompt || state?.fault) && !info.read_only;
+  const needed = Boolean(state?.prompt || state?.fault || state?.warnings?.length) && !info.read_only;
   setText("site-name", chooser.value);
   document.title = dotted(activityOf(state), chooser.value, "emcsite");
   // A stored run goes by its own mark: one database can hold simulated runs and real ones.
   const simulated = live ? state?.simulated : byId("stored").querySelector(".simulated");
   byId("simulated").hidden = !simulated;
+  showOwedStop(state?.stop_owed ?? []);
   byId("attention").hidden = live || !needed;
   byId("live").classList.toggle("unknown", !state?.activity);
   if (!chooser.value) warn(t("No site has reported yet."));

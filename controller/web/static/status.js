@@ -1,7 +1,7 @@
 // What the site is doing: activity, progress, position, health and faults.
 
-import { byId, el, fill, onChange, setText } from "./dom.js";
-import { dotted, duration, fixed } from "./format.js";
+import { byId, el, fill, onChange, quiet, setText } from "./dom.js";
+import { dotted, duration, fixed, moment } from "./format.js";
 import { t, word } from "./words.js";
 
 const STAGES = {
@@ -55,9 +55,19 @@ function showFault({ fault, problem }) {
   setText("fault-text", `${fault?.reason ?? problem ?? ""}\n${local}`.trim());
 }
 
-function showWarnings({ warnings = [] }) {
+const showWarnings = onChange((warnings) => {
   byId("warnings").hidden = !warnings.length;
-  setText("warnings-text", warnings.map(({ text }) => text).join("\n"));
+  fill(byId("warning-list"), warnings.map(({ text, at }) => el("li", {}, text, quiet(moment(at)))));
+});
+
+let owedBefore = [];
+
+/** On every view. A stop that is owed at one poll alone is only on its way. */
+export function showOwedStop(owed) {
+  const roles = owed.filter((role) => owedBefore.includes(role)).join(", ");
+  owedBefore = owed;
+  byId("stop-owed").hidden = !roles;
+  setText("stop-owed", t("No stop is confirmed by: {roles}. Use the emergency stop.", { roles }));
 }
 
 function activity({ activity, paused, prompt, run }) {
@@ -77,5 +87,5 @@ export function showStatus(state, eut) {
   setText("polarization", word(position?.polarization) || "–");
   showHealth(health(state));
   showFault(state);
-  showWarnings(state);
+  showWarnings(state.warnings ?? []);
 }
