@@ -107,5 +107,5 @@ def _stop_through_daemon(folder: Path, name: str, most_s: float) -> bool:
         return False
     if isinstance(owed, list) and owed:
         raise StationError(local_client.unconfirmed(owed))
-    tell("The daemon owns the site, and has stopped it.")
+    tell("The daemon owns the site, and has stopped it. The EUT may still be powered.")
     return True

@@ -82,6 +82,7 @@ def serve(folder, script, *, contacts=(), timeout_s=600, site_file=None, **chang
     """Runs `script(rig)` beside the station, which is then stopped as SIGTERM does it."""
     world, desk = open_site([lobed_line(125e6, 25.0)]), Desk(timeout_s)
     site = simulated_site(world, operator=desk, **changes)
+    site.file._folder = site_file and site_file.parent
     devices = {kind: HandContact() for kind in contacts}
     guards = Interlocks([Contact(kind, kind, device) for kind, device in devices.items()])
     told = []

@@ -1,6 +1,7 @@
 """What a second STOP, a restart, a silent instrument or a clock must not do to a night's work."""
 
 import asyncio
+import dataclasses
 from datetime import timedelta
 
 import pytest
@@ -167,6 +168,21 @@ def test_one_that_stays_away_pauses_the_queue_and_the_work_is_kept(tmp_path):
         await asyncio.sleep(200)
         await rig.ask("resume")
         assert (await rig.ended(run_id))["verdict"] == "pass"
+
+    serve(tmp_path, script, instrument_wait="1 min")
+
+
+def test_a_resume_that_comes_too_early_after_a_reload_keeps_the_work(tmp_path):
+    async def script(rig):
+        run_id, site = await rig.submit(), rig.station.engine.site
+        rig.station.rebuild = lambda: dataclasses.replace(site)
+        await rig.stage("prescan")
+        silence(site.receiver, 400)
+        await rig.until(lambda state: state["paused"])
+        assert (await rig.ask("reload"))["ok"]
+        await rig.ask("resume")
+        await rig.until(lambda state: state["paused"] or state["last_result"])
+        assert (await rig.result(run_id))["status"] == "interrupted"
 
     serve(tmp_path, script, instrument_wait="1 min")
 

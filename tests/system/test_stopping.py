@@ -1,5 +1,6 @@
 """STOP and silent instruments, with the daemon as a process and its instruments on TCP."""
 
+import re
 import subprocess
 import time
 from signal import SIGINT
@@ -115,6 +116,20 @@ def test_a_controller_that_rebooted_latches_and_is_not_in_doubt_for_ever(site):
             daemon.ask("run", plan="jog")
             state = wait_for(lambda: (s := daemon.state())["activity"] in HALTS and s)
         assert state["activity"] == "waiting"
+
+
+def test_no_reload_drops_a_stop_that_is_owed(site):
+    good = site.file.read_text()
+    with serving(site) as daemon:
+        site.link("positioner", "refused")
+        site.start_moving()
+        daemon.ask("abort")
+        site.file.write_text(re.sub('"ets-emcenter"\nlink = .*', '"manual"', good))
+        assert "No stop is confirmed by: mast, turntable" in daemon.ask("reload")["error"]
+        site.file.write_text(good)
+        assert daemon.ask("reload")["ok"]
+        site.link("positioner", "up")
+        at_rest(site)
 
 
 def test_a_changed_site_file_is_reloaded_and_a_bad_one_refused(site):

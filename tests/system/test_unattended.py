@@ -48,7 +48,7 @@ def test_one_cable_serves_the_queue_across_a_reboot_of_the_receiver(site):
         asked = wait_for_state(daemon, lambda state: state["prompt"])["prompt"]
         assert asked["text"] == "Connect 'bilog' to the receiver."
         daemon.ask("answer")
-        wait_for_state(daemon, lambda state: state["run"]["stage"] in ("prescan", "maximize"))
+        wait_for_state(daemon, lambda s: (s["run"] or {}).get("stage") in ("prescan", "maximize"))
         site.reboot("receiver")
         wait_for(lambda: {"instrument-silent", "fault"} & set(events(daemon)))
         site.link("receiver", "up")

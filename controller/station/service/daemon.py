@@ -31,7 +31,6 @@ Service = Callable[[Station], Coroutine[Any, Any, None]]
 
 @contextmanager
 def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -> Iterator[Station]:
-    plans = site_file.parent / site.file.plans if site_file else None
     with own(site.file.name, folder, site_file) as latch, ExitStack() as stack:
 
         def set_up() -> Station:
@@ -39,7 +38,7 @@ def open_station(site: Site, desk: Desk, folder: Path, site_file: Path | None) -
                 store, reader = (stores.enter_context(Store(folder)) for _ in range(2))
                 store.spare_memory()
                 reader.spare_memory()
-                station = Station(site, desk, store, reader, latch, plans)
+                station = Station(site, desk, store, reader, latch)
                 stack.push(stores.pop_all())
             return station
 

@@ -8,24 +8,21 @@ from contextlib import suppress
 from functools import partial
 
 from controller import wall
-from controller.cispr.outcome import Json
-from controller.errors import InputError
 from controller.methods.equipment.bench import Plan
 from controller.methods.equipment.tasks import real
-from controller.station import results
-from controller.station.files.plan_file import parse_plan
 from controller.station.heap import give_back
 from controller.station.interlocks import Kind
-from controller.station.ledger import Event, Ledger, departure_codes, problem_subject
+from controller.station.ledger import Event, Ledger, problem_subject
 from controller.station.ownership import Latch
 from controller.station.run import Run
-from controller.station.schedule import Entry, Timing
+from controller.station.schedule import Entry
 from controller.station.service.bell import Bell, wait_and_clear
 from controller.station.service.instruments import InstrumentWait
 from controller.station.service.owed_stop import OwedStop
 from controller.station.service.queue_review import QueueReview
+from controller.station.service.reporting import fault_event, log_ending, queue_empty_event, summary
+from controller.station.service.starting import prepare_run
 from controller.station.site import Site
-from controller.station.standing import Standing
 from controller.store.checksums import DamagedRecordError
 from controller.store.database import DamagedError, StoreError
 from controller.store.upkeep import require_room
@@ -58,10 +55,8 @@ class Engine:
         self.owed: list[Callable[[], object]] = []
         self.beat_s = time.monotonic()
         self._stop_reason: str | None = None
-        self._reviewed_minute = 0
         self._instruments = InstrumentWait(ledger.entries)
         self._review = QueueReview(ledger, self.write)
-
         self._replaced: list[Site] = []
 
     @property
@@ -99,7 +94,7 @@ class Engine:
         """While no run is under way. A step may still be using the old one, and closes it later."""
         old, self.site = self.site, site
         self._replaced.append(old)
-        self._instruments.have_answered, self._reviewed_minute = False, 0
+        self._instruments.have_answered = False
         self.owed_stop.stopper = site.stopper
         if old.stopper.owed:
             self.owed_stop.demand()
@@ -173,11 +168,11 @@ class Engine:
             del self.owed[:owed]
         await self._review.run()
         await store.call(require_room, store.folder, site.file.storage.reserve_mb)
-        await self._review_standing()
+        await self._review.review_standing(site.file)
         if not (entry := self._startable()) or opened:
             await self._blocked(" ".join(opened.values()) if entry else None)
             return False
-        if silence := await self._instruments.silence(site, entry.run_id):
+        if silence := await self._instruments.silence(site, entry):
             await self._stop_waiting(entry, silence)
             return True
         # Nothing moves now, so there is time.
@@ -191,7 +186,7 @@ class Engine:
         if self.run:
             await self._see_through(self.run)
         if not (self.due or self._stop_reason):
-            self._announce(self._queue_empty())
+            self._announce(queue_empty_event(len(self.ledger.entries)))
         return True
 
     async def _poll_interlocks(self, site: Site) -> dict[Kind, str]:
@@ -209,7 +204,7 @@ class Engine:
 
     def _latch_fault(self, reason: str, local_reset: bool) -> None:
         self.latch.set(reason, local_reset=local_reset)
-        self._announce(_fault_event(reason, local_reset))
+        self._announce(fault_event(reason, local_reset))
 
     def _announce(self, event: Event, run_id: str | None = None) -> None:
         """With the next step, and again until it can be stored."""
@@ -231,19 +226,6 @@ class Engine:
         if self.upcoming:
             await self.write(self.pause(True, silence))
 
-    def _queue_empty(self) -> Event:
-        later = len(self.ledger.entries)
-        text = (
-            f"No run is due. Runs that wait for later: {later}." if later else "The queue is empty."
-        )
-        return Event("queue-empty", text, {"waiting": later})
-
-    async def _review_standing(self) -> None:
-        """A calibration or a check falls due while nothing runs."""
-        if (minute := int(wall.now().timestamp() // 60)) != self._reviewed_minute:
-            await self.write(Standing(self.ledger, self.site.file).review)
-            self._reviewed_minute = minute
-
     def _startable(self) -> Entry | None:
         held = self.paused or self.latch.fault or self.undecided or self._stop_reason
         return None if held or self.owed or self.stops_pending else self.upcoming
@@ -260,27 +242,12 @@ class Engine:
                 await self.write(lambda: self.ledger.announce(Event(name, problem)))
 
     async def _prepare(self, entry: Entry) -> Run | None:
-        ledger, run_id = self.ledger, entry.run_id
-        stored = await ledger.store.call(ledger.store.result, run_id)
-        resumes = entry.resumes + (entry.status == "interrupted")
-        steps = [partial(ledger.amend, run_id, resumes=resumes, timing=Timing())]
-        if following := entry.timing.following(wall.now()):
-            again = results.new_result(stored["site"], stored["plan"], "queued")
-            again |= {"setup": stored["setup"]}
-            steps.append(partial(ledger.record, again, timing=following, parked=False))
-        run = None
-        try:
-            plan = parse_plan(stored["setup"]["plan"], entry.plan)
-            run = Run(self.site_for(plan), plan, lambda _: self.bell.ring(), stored)
-        except InputError as error:
-            # The site file has changed since the run was queued.
-            steps.append(partial(ledger.end_unstarted, run_id, "error", str(error)))
+        run, steps = await prepare_run(entry, self.ledger, self.site_for, self.bell.ring)
         await self.write(*steps)
         await self._blocked(None)
-        self.approved.discard(run_id)
-        self._unattended.discard(run_id)
-
-        self._instruments.end(run_id)
+        self.approved.discard(entry.run_id)
+        self._unattended.discard(entry.run_id)
+        self._instruments.end(entry.run_id)
         return run
 
     async def _see_through(self, run: Run) -> None:
@@ -301,11 +268,11 @@ class Engine:
                 self.owed_stop.demand()
             self.bell.ring()
         result = run.result
-        log.info("Run %s: %s. %s", result["run_id"], *_ending(result))
+        log_ending(result)
         if result["status"] != "interrupted":
             self.last_result = summary(result)
         if fault := self.latch.fault:
-            self._announce(_fault_event(fault.reason, fault.local_reset), result["run_id"])
+            self._announce(fault_event(fault.reason, fault.local_reset), result["run_id"])
         elif result["status"] == "error" and self.upcoming:
             # What ended this run, such as a receiver that is off, would end all the others.
             self.owed.append(self.pause(True, result["error"]))
@@ -337,21 +304,3 @@ class Engine:
             await asyncio.sleep(real(RETRY_S / 3))
             self.beat_s = time.monotonic()
             task = asyncio.create_task(run.save())
-
-
-def _fault_event(reason: str, local_reset: bool) -> Event:
-    return Event("fault", reason, {"local_reset": local_reset})
-
-
-def summary(result: Json | None) -> Json | None:
-    if result is None:
-        return None
-    margin_db = next((emission["margin_db"] for emission in result["emissions"]), None)
-    keys = ("run_id", "plan", "status", "verdict", "scope", "simulated", "indicative")
-    marks = sorted({mark["code"] for mark in result.get("marks", ())})
-    told = {"margin_db": margin_db, "marks": marks, "departures": departure_codes(result)}
-    return {key: result[key] for key in keys} | told
-
-
-def _ending(result: Json) -> tuple[str, str]:
-    return result["verdict"] or result["status"], result["error"] or ""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from controller.methods.equipment.tasks import now_s, real
+from controller.station.schedule import Entry
 from controller.station.site import Site
 from hal.devices import DeviceError, LinkError, PositionError
 
@@ -32,12 +33,13 @@ class InstrumentWait:
     def is_over(self, run_id: str) -> bool:
         return now_s() >= self._until_s.get(run_id, -math.inf)
 
-    async def silence(self, site: Site, run_id: str) -> str | None:
+    async def silence(self, site: Site, entry: Entry) -> str | None:
         """Why this run cannot start yet. Raises `PositionError`; the run reports other trouble."""
-        stopper, silence = site.stopper, None
+        stopper, run_id, silence = site.stopper, entry.run_id, None
         while not (await stopper.confirmed(STOP_WAIT_S) or stopper.warnings):
             pass
-        if stopper.owed and self.allows(site, connected=False):
+        # An interrupted run has work to lose, which a start that fails to connect would end.
+        if entry.status == "interrupted" or (stopper.owed and self.allows(site, connected=False)):
             self.begin(site, run_id)
         # A board in an alarm confirms no stop until it has been connected.
         if stopper.owed or run_id in self._until_s:

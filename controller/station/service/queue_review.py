@@ -6,8 +6,10 @@ from functools import partial
 
 from controller import wall
 from controller.station.damaged_runs import end_damaged_runs
+from controller.station.files.site_file import SiteFile
 from controller.station.ledger import Event, Ledger
 from controller.station.schedule import Entry
+from controller.station.standing import Standing
 
 
 class QueueReview:
@@ -19,6 +21,8 @@ class QueueReview:
         # Interrupted runs that are known not to be manual mode.
         self._resumable: set[str] = set()
         self._clock_offset_s = _clock_offset_s()
+        # The minute and the site file of the last look at the site's standing.
+        self._reviewed: tuple[int, SiteFile] | None = None
 
     async def run(self) -> None:
         ledger = self._ledger
@@ -29,6 +33,12 @@ class QueueReview:
         self._resumable &= ledger.entries.keys()
         await self._end_manual_mode()
         await self._mend_schedule()
+
+    async def review_standing(self, file: SiteFile) -> None:
+        """A calibration or a check falls due while nothing runs."""
+        if (due := (int(wall.now().timestamp() // 60), file)) != self._reviewed:
+            await self._write(Standing(self._ledger, file).review)
+            self._reviewed = due
 
     def has_missed(self, entry: Entry) -> bool:
         """Whether its hour has passed, by a step of the clock since the last review too."""

@@ -30,11 +30,8 @@ SILENT_S = 30.0
 class Station:
     """`reader` is a second connection to `store`'s database. `desk` is the site's operator."""
 
-    def __init__(
-        self, site: Site, desk: Desk, store: Store, reader: Store, latch: Latch, plans: Path | None
-    ) -> None:
+    def __init__(self, site: Site, desk: Desk, store: Store, reader: Store, latch: Latch) -> None:
         self.name, self.store, self.bell = site.file.name, store, Bell()
-        self.plans = plans
         # Reads the site file again, and builds its devices. A simulated site has no file.
         self.rebuild: Callable[[], Site] | None = None
         self.broker = "none"
@@ -46,6 +43,10 @@ class Station:
         self._orders = Orders(self.engine, desk, Queue(reader, self.name), self)
         self._desk = desk
         self.housekeeping = Housekeeping(self.engine)
+
+    @property
+    def plans(self) -> Path | None:
+        return self.engine.site.file.plans_folder
 
     @property
     def alive(self) -> bool:
@@ -68,7 +69,12 @@ class Station:
                     f"The site file's {key} has changed, so it was not reloaded. Change it back, "
                     "or restart the daemon."
                 )
-        self.plans = new.plans_folder
+        if dropped := set(self.engine.site.stopper.owed) - _driven_roles(site):
+            raise InputError(
+                f"No stop is confirmed by: {', '.join(sorted(dropped))}. The new site file "
+                "could not send one, so it was not reloaded. Mend the link, or see that all is at "
+                "rest and restart the daemon."
+            )
         self._desk.timeout_s = new.operator_timeout_s
         await self.engine.replace_site(site)
 
@@ -149,3 +155,9 @@ class Station:
             "left_s": round(progress.left_s),
             "jog": run.jog.as_json() if run.jog else None,
         }
+
+
+def _driven_roles(site: Site) -> set[str]:
+    """Those that a stop reaches. An axis that is moved by hand has a least step."""
+    axes = {role for role, axis in site.axes.items() if not axis.least_step}
+    return axes | ({"generator"} if site.generator else set())
