@@ -59,6 +59,12 @@ def prune(
         typer.Option(metavar="MB", min=0, max=10**13, help="Stop when there is this much room."),
     ] = 100,
     undelivered: Undelivered = False,
+    forget_broker: Annotated[
+        bool,
+        typer.Option(
+            "--forget-broker", help="The site has no broker any more: stop waiting for it."
+        ),
+    ] = False,
     data: Data = None,
     as_json: AsJson = False,
 ) -> None:
@@ -70,6 +76,8 @@ def prune(
 
     folder = data or default_folder()
     with Store(folder, create=False) as store:
+        if forget_broker:
+            upkeep.forget_brokers(store)
         pruned, awaiting = upkeep.free_room(store, free, undelivered=undelivered)
     room_mb = upkeep.room_mb(folder)
     if as_json:

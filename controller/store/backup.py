@@ -17,9 +17,10 @@ from controller.store.checking import damaged_records
 from controller.store.checksums import DamagedRecord
 from controller.store.connecting import connect_reader
 from controller.store.database import FILE_NAME, DamagedError, StoreError, explained
-from controller.store.failures import damage_mark, data_option
+from controller.store.failures import damage_mark, data_option, is_damage
 from controller.store.schema import migrations, view_as_current
 from controller.store.swapping import sync
+from controller.store.tables import is_defined_as_released
 from controller.store.warnings import Warnings
 
 # A backup on the station's own disk must not take the room that the next run needs.
@@ -179,15 +180,17 @@ def _copy(db: sqlite3.Connection, source: Path, partial: Path) -> list[DamagedRe
             copy.execute("PRAGMA journal_mode=DELETE")
         with closing(sqlite3.connect(partial)) as copy:
             (finding,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
+            if finding == "ok" and not is_defined_as_released(copy):
+                finding = "a table's definition has changed"
             if finding == "ok":
                 view_as_current(copy)
                 return list(damaged_records(copy))
-    except sqlite3.OperationalError as error:
-        raise StoreError(
-            f"No backup was made in {partial.parent}: {error}. "
-            "Check the disk, and that it is not full."
-        ) from None
     except sqlite3.DatabaseError as error:
+        if isinstance(error, sqlite3.OperationalError) and not is_damage(error):
+            raise StoreError(
+                f"No backup was made in {partial.parent}: {error}. "
+                "Check the disk, and that it is not full."
+            ) from None
         finding = str(error)
     # A daemon checks the original before it salvages it.
     with suppress(OSError):

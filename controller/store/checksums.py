@@ -26,6 +26,7 @@ class Table:
 
 
 TABLES = {
+    "sites": Table(("site", "stream", "paused"), None, "The pause and the stream of site {site}"),
     "queue": Table(("run_id", "entry"), "entry", "The queue entry of run {run_id}"),
     "standing": Table(("site", "state"), "state", "The record of the checks of site {site}"),
     "checkpoints": Table(

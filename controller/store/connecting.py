@@ -11,7 +11,7 @@ from sqlite_utils import Database
 
 from controller.errors import InputError
 from controller.store.failures import damaged, error_code
-from controller.store.schema import migrations
+from controller.store.schema import applied_migrations, migrations
 
 _PATIENCE_S = 30
 _CANNOT_WRITE = (
@@ -111,7 +111,7 @@ def refuse_newer(db: Database, path: Path) -> None:
         return
     with closing(Database(memory=True, execute_plugins=False)) as empty:
         known = {migration.name for migration in migrations.pending(empty)}
-    applied = {each.name for each in migrations.applied(db)}
+    applied = applied_migrations(db.conn)
     for name in applied - known:
         if any(sum(map(ne, name, own)) == 1 and len(name) == len(own) for own in known - applied):
             raise damaged(path, "its format is misnamed")

@@ -1,5 +1,6 @@
 """The ways in which the database fails, each with its remedy."""
 
+import re
 import shlex
 import sqlite3
 from collections.abc import Iterator
@@ -10,6 +11,11 @@ from controller.errors import StationError
 
 # The files that a daemon in this process salvages. Damage to them only holds things up.
 salvaged_here: set[Path] = set()
+# How SQLite tells of a flipped bit in a table's definition, or in the list of migrations.
+_WRONG_DEFINITION = re.compile(
+    r"no such (column|table|index)|(table|index|trigger) .* (has no column|already exists)"
+    r"|duplicate column|malformed database schema|unsupported file format|no query solution"
+)
 
 
 class StoreError(StationError):
@@ -54,15 +60,25 @@ def room_remedy(folder: Path, prune_options: str = "") -> str:
 def explained(path: Path) -> Iterator[None]:
     try:
         yield
+    except UnicodeDecodeError as error:
+        # SQLite's message quotes the damaged bytes, and Python fails to decode it.
+        if _WRONG_DEFINITION.match(finding := error.object[:200].decode(errors="replace")):
+            raise damaged(path, finding) from error
+        raise
     except sqlite3.Error as error:
         code = error_code(error)
         if code == sqlite3.SQLITE_BUSY:
             raise StoreError(f"{path}: {error}. Close the other program that writes it.") from error
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        if is_damage(error):
             raise damaged(path, error) from error
         if code == sqlite3.SQLITE_FULL:
             raise StoreError(f"{path}: {error}. {room_remedy(path.parent)}") from error
         raise StoreError(f"{path}: {error}. Check the disk, and that it is not full.") from error
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    corrupt = error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return corrupt or bool(_WRONG_DEFINITION.match(str(error)))
 
 
 def error_code(error: BaseException | None) -> int:

@@ -2,9 +2,11 @@
 
 import sqlite3
 from collections.abc import Iterator
+from contextlib import closing
 
 from controller.store.checking import Position, check_step
 from controller.store.checksums import DamagedRecord
+from controller.store.connecting import connect_reader
 from controller.store.database import StoreError
 from controller.store.failures import damaged
 from controller.store.runs import Store
@@ -16,9 +18,7 @@ _STEP_ROWS = 200
 
 def inspect_in_steps(store: Store, reserve_mb: float) -> Iterator[list[DamagedRecord]]:
     """Each step yields the damaged records that it found. Damage to the file itself is raised."""
-    with store.reading():
-        if not is_defined_as_released(store.db.conn):
-            raise damaged(store.path, "a table's definition has changed")
+    check_definitions(store)
     position: Position | None = Position()
     while position:
         found, position = _check_records(store, position, reserve_mb)
@@ -29,6 +29,13 @@ def inspect_in_steps(store: Store, reserve_mb: float) -> Iterator[list[DamagedRe
             with store.reading():
                 after = _check_indexes(store, table, after)
             yield []
+
+
+def check_definitions(store: Store) -> None:
+    """By a new connection, since one that is open goes by what it read at its start."""
+    with store.reading(), closing(connect_reader(store.path, unlocked=False)) as connection:
+        if not is_defined_as_released(connection):
+            raise damaged(store.path, "a table's definition has changed")
 
 
 def _check_records(

@@ -1,7 +1,7 @@
 """Making a salvaged database consistent again. What is not known is taken at its most careful."""
 
 import json
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from controller.cispr.outcome import Json
@@ -9,6 +9,7 @@ from controller.store.checksums import Row, label, read_row, read_rows
 from controller.store.outbox import Outbox
 from controller.store.queue import Queue
 from controller.store.runs import Store
+from controller.store.sites import SiteRow, events_of, read_site, site_by_records, write_site
 from controller.store.standing import RECORD_DAMAGED, write_standing
 from controller.store.upkeep import ENDED
 
@@ -47,6 +48,7 @@ def mend(store: Store, losses: Losses, known: Known) -> None:
     with store.writing():
         _restore_results(store, losses)
         _mend_queue(store, losses, known)
+        _drop_damaged_sites(store)
         query = """SELECT site FROM sites UNION SELECT ? UNION SELECT site FROM records
             GROUP BY site HAVING count(*) > 1"""
         for (site,) in store.db.execute(query, [known.site]).fetchall():
@@ -57,6 +59,13 @@ def mend(store: Store, losses: Losses, known: Known) -> None:
 
 def _intact(store: Store, table: str, clauses: str, *values: object) -> Iterator[Row]:
     return (row for row in read_rows(store.db.conn, table, clauses, values) if not row.damage)
+
+
+def _drop_damaged_sites(store: Store) -> None:
+    """Their very names may be wrong. The outbox gives them anew."""
+    for row in list(read_rows(store.db.conn, "sites")):
+        if row.damage:
+            store.db.execute("DELETE FROM sites WHERE rowid = ?", [row.rowid])
 
 
 def _restore_results(store: Store, losses: Losses) -> None:
@@ -113,22 +122,18 @@ def _mend_queue(store: Store, losses: Losses, known: Known) -> None:
             losses.parked.append(run_id)
 
 
-def _events(store: Store, site: str, names: Set[str]) -> Iterator[Json]:
-    """Newest first."""
-    rows = _intact(store, "records", "WHERE site = ? AND kind = 'event' ORDER BY seq DESC", site)
-    return (event for row in rows if (event := row.json())["event"] in names)
-
-
 def _mend_outbox(store: Store, site: str, losses: Losses) -> None:
     db = store.db
-    newest = "WHERE site = ? ORDER BY seq DESC"
-    if last := next(_intact(store, "records", newest, site), None):
-        last_word = next(_events(store, site, {"paused", "unpaused"}), {}).get("event")
-        db.execute(
-            """INSERT INTO sites (site, stream, paused) VALUES (?, ?, ?)
-            ON CONFLICT DO UPDATE SET stream = excluded.stream""",
-            [site, last.json()["stream"], last_word == "paused" or "records" in losses.broken],
-        )
+    if told := site_by_records(db.conn, site):
+        known = read_site(db.conn, site)
+        paused = known.paused if known else told.paused or "records" in losses.broken
+        write_site(db.conn, site, SiteRow(told.stream, paused))
+    # No checksum covers this column. A record that is sent twice does no harm.
+    db.execute(
+        """UPDATE records SET state = 'pending'
+        WHERE site = ? AND state NOT IN ('pending', 'sent', 'refused')""",
+        [site],
+    )
     # A site of which nothing is left begins a new stream instead.
     if losses.outbox_end and db.execute("SELECT 1 FROM sites WHERE site = ?", [site]).fetchall():
         # Wider each time, since the records after an earlier gap may be the ones that are lost.
@@ -145,7 +150,9 @@ def _mend_standing(store: Store, site: str, losses: Losses, known: Known) -> Non
     baselines: Json = {}
     possible = known.checks if site == known.site else _CHECKS
     used = set(possible) if {"runs", "records"} <= losses.broken else set()
-    used |= {check for check, marks in _CHECKS.items() if any(_events(store, site, set(marks)))}
+    for check, marks in _CHECKS.items():
+        if any(events_of(store.db.conn, site, set(marks))):
+            used.add(check)
     method = "CASE WHEN json_valid(result) THEN json_extract(result, '$.setup.plan.method') END"
     clauses = f"""WHERE site = ? AND status = 'completed'
         AND {method} IN (SELECT value FROM json_each(?)) ORDER BY number"""

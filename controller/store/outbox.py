@@ -13,6 +13,7 @@ from controller import wall
 from controller.cispr.outcome import Json
 from controller.store.checksums import Row, label, read_row, write_row
 from controller.store.runs import Store
+from controller.store.sites import keep_site, new_stream, read_site
 
 Kind = Literal["result", "event", "trace"]
 
@@ -34,8 +35,8 @@ class Outbox:
     def __init__(self, store: Store, site: str) -> None:
         self._store, self._db, self.site = store, store.db, site
         with store.reading():
-            known = self._db.execute("SELECT stream FROM sites WHERE site = ?", [site]).fetchone()
-        self.stream: str = known[0] if known else secrets.token_hex(8)
+            known = read_site(self._db.conn, site)
+        self.stream = known.stream if known else new_stream()
 
     def add_event(self, event: str, text: str, run_id: str | None = None, **facts: object) -> None:
         with self._store.writing():
@@ -146,9 +147,7 @@ class Outbox:
 
     def register(self) -> None:
         """Within a transaction: a site gets its row with its first write."""
-        self._db.execute(
-            "INSERT OR IGNORE INTO sites (site, stream) VALUES (?, ?)", [self.site, self.stream]
-        )
+        keep_site(self._db.conn, self.site, self.stream)
 
     def _update(self, change: str, *values: object) -> int:
         with self._store.writing():

@@ -17,6 +17,7 @@ from controller.store.checksums import (
 )
 from controller.store.runs import Store
 from controller.store.series import Series
+from controller.store.sites import SiteRow, read_site, write_site
 
 log = logging.getLogger(__name__)
 
@@ -118,10 +119,14 @@ class Queue:
         return row.json() if row else None
 
     def paused(self) -> bool:
-        return bool(self._read("SELECT 1 FROM sites WHERE site = ? AND paused", self._site))
+        with self._store.reading():
+            known = read_site(self._db.conn, self._site)
+        return bool(known and known.paused)
 
     def set_paused(self, paused: bool) -> None:
-        self._write("UPDATE sites SET paused = ? WHERE site = ?", paused, self._site)
+        with self._store.writing():
+            if known := read_site(self._db.conn, self._site):
+                write_site(self._db.conn, self._site, SiteRow(known.stream, paused))
 
     def obeyed(self, command_id: str) -> tuple[str, Json] | None:
         """The digest of the command that had this id, and its reply."""

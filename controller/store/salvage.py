@@ -75,9 +75,7 @@ def is_sound(path: Path, progress: Progress = lambda: None) -> bool:
         with closing(connect_reader(path)) as connection:
             connection.set_progress_handler(progress, 10_000)
             (finding,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
-            names = connection.execute("SELECT name FROM sqlite_master").fetchall()
-            # A file of an older format is compared once it has been upgraded.
-            as_released = ("run_labels",) not in names or is_defined_as_released(connection)
+            as_released = is_defined_as_released(connection)
     except (sqlite3.DatabaseError, UnicodeDecodeError):
         return False
     return bool(finding == "ok" and as_released)

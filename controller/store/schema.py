@@ -13,7 +13,7 @@ migrations = Migrations("emcsite")
 DERIVED_TABLES = ("run_labels",)
 _CHECKSUMMED = (
     *("queue", "standing", "checkpoints", "commands", "runs", "series", "attachments"),
-    *("records", "collected"),
+    *("records", "collected", "sites"),
 )
 _SEARCHED = (
     *("plan", "verdict", "started_at", "setup.plan.eut.name", "run_id", "site", "status"),
@@ -140,6 +140,14 @@ def _add_newest_checksums(connection: sqlite3.Connection, table: str) -> None:
         if left_bytes < 0:
             break
         add_checksum(connection, row)
+
+
+def applied_migrations(connection: sqlite3.Connection) -> set[str]:
+    """Unlike sqlite-utils, it fails with SQLite's own error on a table that is damaged."""
+    query = f"""SELECT CAST(name AS BLOB), typeof(applied_at)
+        FROM {migrations.migrations_table} WHERE migration_set = ?"""
+    rows = connection.execute(query, [migrations.name])
+    return {(name or b"").decode("latin-1") for name, _ in rows}
 
 
 def view_as_current(connection: sqlite3.Connection) -> None:

@@ -7,7 +7,7 @@ from functools import cache
 
 from sqlite_utils import Database
 
-from controller.store.schema import DERIVED_TABLES, migrations
+from controller.store.schema import DERIVED_TABLES, applied_migrations, migrations
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,16 @@ class Column:
 
 
 @cache
-def _definitions() -> tuple[dict[str, list[Column]], frozenset[bytes]]:
+def _definitions() -> tuple[dict[str, list[Column]], dict[str, frozenset[bytes]]]:
+    """Today's tables, and by migration the statements that define the format after it."""
     with closing(Database(memory=True, execute_plugins=False)) as db:
-        migrations.apply(db)
+        formats = {}
+        for migration in migrations.pending(db):
+            migration.fn(db)
+            formats[migration.name] = _statements(db.conn)
         own = (name for name in db.table_names() if not name.startswith(("sqlite_", "_sqlite_")))
         tables = {name: _columns(db.conn, name) for name in own}
-        return tables, _statements(db.conn)
+        return tables, formats
 
 
 def _columns(connection: sqlite3.Connection, table: str) -> list[Column]:
@@ -39,7 +43,7 @@ def _columns(connection: sqlite3.Connection, table: str) -> list[Column]:
 
 
 def _statements(connection: sqlite3.Connection) -> frozenset[bytes]:
-    query = """SELECT CAST(sql AS BLOB) FROM sqlite_master
+    query = """SELECT CAST(sql AS BLOB) FROM main.sqlite_master
         WHERE sql NOT NULL AND tbl_name NOT LIKE '%sqlite%'"""
     return frozenset(sql for (sql,) in connection.execute(query))
 
@@ -55,4 +59,12 @@ def stored_tables() -> dict[str, list[Column]]:
 
 def is_defined_as_released(connection: sqlite3.Connection) -> bool:
     """A flipped bit in a table's definition can leave it valid, but another."""
-    return _definitions()[1] <= _statements(connection)
+    query = "SELECT 1 FROM main.sqlite_master WHERE name = ?"
+    # Of another program's file, or of a newer format, nothing is known here.
+    if not connection.execute(query, [migrations.migrations_table]).fetchall():
+        return True
+    applied, formats = applied_migrations(connection), _definitions()[1]
+    if applied > formats.keys():
+        return True
+    own = [statements for name, statements in formats.items() if name in applied]
+    return bool(own) and len(own) == len(applied) and own[-1] <= _statements(connection)

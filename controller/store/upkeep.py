@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from controller.store.checksums import read_rows
 from controller.store.connecting import connect_reader
 from controller.store.database import FILE_NAME, StoreError
 from controller.store.failures import room_remedy
@@ -130,11 +131,20 @@ def give_way() -> None:
 
 
 def note_broker(folder: Path, site: str, has_broker: bool) -> None:
-    """For the commands that run beside the daemon. Empty files can be made on a full disk."""
+    """As an empty file, which can be made on a full disk."""
     marks = [folder / f".{site}.{word}" for word in ("no-broker", "broker")]
     with suppress(OSError):
         marks[not has_broker].unlink(missing_ok=True)
-        marks[has_broker].touch()
+        if not marks[has_broker].exists():
+            marks[has_broker].touch()
+
+
+def forget_brokers(store: Store) -> None:
+    """A daemon that is served with one notes it again at once."""
+    with store.reading():
+        for row in read_rows(store.db.conn, "sites"):
+            if not row.damage:
+                note_broker(store.folder, row.text("site"), False)
 
 
 def awaits_broker(connection: sqlite3.Connection, folder: Path, run_id: str) -> bool:
@@ -148,7 +158,7 @@ def awaits_broker(connection: sqlite3.Connection, folder: Path, run_id: str) -> 
 
 
 def has_broker(connection: sqlite3.Connection, folder: Path, site: str) -> bool:
-    """As when it was last served. Failing that, whether its first record was ever sent."""
+    """From when it is first served with one, until that is forgotten. Release 0.1 left no mark."""
     for word in ("broker", "no-broker"):
         if (folder / f".{site}.{word}").exists():
             return word == "broker"

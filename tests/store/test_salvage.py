@@ -95,7 +95,7 @@ def test_the_first_page_of_the_first_release_takes_nothing_with_it(tmp_path):
     zero_page(data, 1)
     salvage(data, Known())
     for name, rows in contents(data).items():
-        assert [row if name == "sites" else row[:-1] for row in rows] == before[name]
+        assert [row[:-1] for row in rows] == before[name]
 
 
 def test_what_is_only_in_a_crashs_log_is_salvaged(data, tmp_path):

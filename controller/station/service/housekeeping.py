@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from controller import wall
@@ -16,6 +17,7 @@ from controller.station.service.guard import DatabaseGuard
 from controller.store import upkeep
 from controller.store.database import DamagedError, StoreError
 from controller.store.failures import data_option
+from controller.store.inspection import check_definitions
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,6 @@ class Housekeeping:
         self._ledger, self._store = engine.ledger, engine.ledger.store
         self._site = self._ledger.outbox.site
         self.has_broker: Callable[[], bool] = lambda: True
-        self._had_broker: bool | None = None
         self._summary = self._ledger.outbox.summary()
         self._synchronized = wall.synchronized()
         self.guard = DatabaseGuard(engine)
@@ -68,6 +69,7 @@ class Housekeeping:
                     upkeep_s = time.monotonic() + UPKEEP_EVERY_S
                     self._synchronized = wall.synchronized()
                     await self._try(self._keep_spare)
+                    await self._try(partial(check_definitions, self._store))
                     await self._try(self.guard.announce_warnings)
                 if shown != (shown := self.state()):
                     self._bell.ring()
@@ -94,14 +96,16 @@ class Housekeeping:
             call.cancel()
 
     def _count_outbox(self) -> None:
-        if (has_broker := self.has_broker()) != self._had_broker:
-            upkeep.note_broker(self._store.folder, self._site, has_broker)
-            self._had_broker = has_broker
-        self._summary = self._ledger.outbox.summary(counted=has_broker)
+        """A broker that the site has had is waited for, though this start lacks it."""
+        store = self._store
+        if self.has_broker():
+            # Again and again, since the folder may have been deleted.
+            upkeep.note_broker(store.folder, self._site, True)
+        with store.reading():
+            awaited = upkeep.has_broker(store.db.conn, store.folder, self._site)
+        self._summary = self._ledger.outbox.summary(counted=awaited or self.has_broker())
 
     def _keep_spare(self) -> None:
-        # Again and again, since the folder may have been deleted.
-        upkeep.note_broker(self._store.folder, self._site, self.has_broker())
         upkeep.keep_spare(self._store.folder, self._engine.site.file.storage.reserve_mb)
 
     def _keep_quota(self) -> bool:
@@ -124,6 +128,11 @@ class Housekeeping:
                 f"The database is over its quota of {quota_mb:g} MB, with nothing left to prune. "
                 f"Move old runs away with `emcsite archive FOLDER{data_option(store.folder)}`."
             )
+            if pruner.awaiting_broker and not self.has_broker():
+                text += (
+                    " Some wait for the broker that this site had before. Serve it with --mqtt, or "
+                    f"give that up with `emcsite prune --forget-broker{data_option(store.folder)}`."
+                )
             log.warning("%s", text)
             self._over_quota = True
             self._ledger.announce(Event("over-quota", text))
