@@ -10,9 +10,12 @@ from controller.errors import InputError
 
 JPEG, PNG = "image/jpeg", "image/png"
 _SIGNATURES = {b"\xff\xd8\xff": JPEG, b"\x89PNG\r\n\x1a\n": PNG}
-# A JPEG of one scan is decoded at an eighth of its size. Any other picture is held whole.
-MAX_ONE_SCAN_PIXELS = 210_000_000
-MAX_PIXELS = 52_000_000
+# A JPEG of one scan is decoded at an eighth of its size, and a PNG in strips.
+MAX_PIXELS = 210_000_000
+# An interlaced PNG and a progressive JPEG are held whole.
+MAX_WHOLE_PIXELS = 52_000_000
+# The same memory holds more of a JPEG whose colours are at half resolution, as a camera's are.
+MAX_SUBSAMPLED_PIXELS = 110_000_000
 MAX_SIDE = 65_500
 MAX_SCANS = 100
 MAX_SEGMENTS = 100_000
@@ -42,7 +45,8 @@ _ADAM7 = (
     (1, 0, 2, 2),
     (0, 1, 1, 2),
 )
-_PIECE_BYTES = 16_384
+_PLAIN_PIXEL_BITS = 32
+_PIECE_BYTES = 8192
 
 
 class PictureTooLarge(InputError):
@@ -56,6 +60,19 @@ class Picture:
     height: int
     # Whether every viewer shows it alike: it has no orientation, colour profile or CMYK inks.
     is_plain: bool
+
+
+@dataclass(frozen=True)
+class PngHeader:
+    width: int
+    height: int
+    pixel_bits: int
+    has_palette: bool
+    is_interlaced: bool
+
+    def row_bytes(self, columns: int) -> int:
+        """With the byte that names the row's filter."""
+        return 1 + (columns * self.pixel_bits + 7) // 8
 
 
 def check_picture(data: bytes) -> Picture:
@@ -89,32 +106,50 @@ def png_chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
     raise _too_many(f"{MAX_SEGMENTS:,} chunks")
 
 
-def _check_png(data: bytes) -> Picture:
-    chunks = png_chunks(data)
-    kind, header = next(chunks)
+def png_header(data: bytes) -> PngHeader:
+    kind, header = next(png_chunks(data))
     if kind != b"IHDR" or not _has_right_checksum(header):
         raise _damaged("its header is wrong")
     width, height, depth, colour, methods, interlaced = struct.unpack(">IIBBHB", header[8:-4])
-    _check_size(width, height, MAX_PIXELS, "a PNG")
     channels, depths = _PNG_COLOURS.get(colour, (0, ()))
     if depth not in depths or methods or interlaced > 1:
         raise _damaged("its header is wrong")
-    missing_bytes = 0
-    for left, top, across, down in _ADAM7 if interlaced else [(0, 0, 1, 1)]:
-        if columns := len(range(left, width, across)):
-            row_bytes = 1 + (columns * channels * depth + 7) // 8
-            missing_bytes += row_bytes * len(range(top, height, down))
-    inflater, kinds = zlib.decompressobj(), set()
-    for kind, chunk in chunks:
+    return PngHeader(width, height, channels * depth, colour == _PALETTE, bool(interlaced))
+
+
+def png_pixel_data(data: bytes) -> Iterator[bytes]:
+    """Its filtered rows, unpacked in pieces."""
+    inflater = zlib.decompressobj()
+    for kind, chunk in png_chunks(data):
+        packed = chunk[8:-4] if kind == b"IDAT" else b""
+        for at in range(0, len(packed), _PIECE_BYTES):
+            if not inflater.eof:
+                yield inflater.decompress(packed[at : at + _PIECE_BYTES])
+
+
+def _check_png(data: bytes) -> Picture:
+    header = png_header(data)
+    width, height = header.width, header.height
+    if header.is_interlaced:
+        _check_size(width, height, MAX_WHOLE_PIXELS, "an interlaced PNG")
+    elif header.pixel_bits > _PLAIN_PIXEL_BITS:
+        _check_size(width, height, MAX_PIXELS // 2, "a PNG of 16-bit colours")
+    else:
+        _check_size(width, height, MAX_PIXELS, "a PNG")
+    kinds = set()
+    for kind, chunk in png_chunks(data):
         if kind in (b"PLTE", b"IDAT") and not _has_right_checksum(chunk):
             raise _damaged("a checksum is wrong")
         kinds.add(kind)
-        packed = chunk[8:-4] if kind == b"IDAT" else b""
-        for at in range(0, len(packed), _PIECE_BYTES):
-            # Decoders stop at the last row, whatever follows it.
-            if missing_bytes > 0 and not inflater.eof:
-                missing_bytes -= len(inflater.decompress(packed[at : at + _PIECE_BYTES]))
-    if missing_bytes > 0 or (colour == _PALETTE and b"PLTE" not in kinds):
+    missing_bytes = 0
+    for left, top, across, down in _ADAM7 if header.is_interlaced else [(0, 0, 1, 1)]:
+        if columns := len(range(left, width, across)):
+            missing_bytes += header.row_bytes(columns) * len(range(top, height, down))
+    for piece in png_pixel_data(data):
+        # Decoders stop at the last row, whatever follows it.
+        if (missing_bytes := missing_bytes - len(piece)) <= 0:
+            break
+    if missing_bytes > 0 or (header.has_palette and b"PLTE" not in kinds):
         raise _damaged("some of its rows or its colours are missing")
     return Picture(PNG, width, height, kinds.isdisjoint(_METADATA_CHUNKS))
 
@@ -126,6 +161,7 @@ def _has_right_checksum(chunk: memoryview) -> bool:
 def _check_jpeg(data: bytes) -> Picture:
     width = height = components = scans = 0
     is_progressive = has_metadata = False
+    max_whole_pixels = MAX_WHOLE_PIXELS
     for marker, body in _jpeg_segments(data):
         if marker in _FRAMES:
             if components:
@@ -137,13 +173,16 @@ def _check_jpeg(data: bytes) -> Picture:
                     "arithmetic or not of 8 bits). Save it as an ordinary JPEG."
                 )
             is_progressive = marker == _PROGRESSIVE
+            blocks = [(factors >> 4) * (factors & 15) for factors in body[7::3][:components]]
+            if sum(blocks) <= 1.5 * max(blocks, default=0):
+                max_whole_pixels = MAX_SUBSAMPLED_PIXELS
         elif marker in _METADATA_SEGMENTS:
             has_metadata = True
         elif marker == _START_OF_SCAN:
             if is_progressive or struct.unpack_from("B", body)[0] < components:
-                _check_size(width, height, MAX_PIXELS, "a progressive JPEG")
+                _check_size(width, height, max_whole_pixels, "such a progressive JPEG")
             else:
-                _check_size(width, height, MAX_ONE_SCAN_PIXELS, "a JPEG")
+                _check_size(width, height, MAX_PIXELS, "a JPEG")
             if (scans := scans + 1) > MAX_SCANS:
                 raise _too_many(f"{MAX_SCANS} scans")
     if not scans:

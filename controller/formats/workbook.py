@@ -144,7 +144,7 @@ class _Cells(Handler):
     def __init__(self, path: Path, shared: list[str], dates: dict[int, _DateText]) -> None:
         self._path, self._shared, self._dates = path, shared, dates
         self.lines: list[str] = []
-        self._earlier_rows = self._characters = self._column = 0
+        self._earlier_rows = self._characters = self._number = self._column = 0
         self._row: dict[int, str] = {}
         self._cell: Attributes = {}
         self._value, self._has_formula = "", False
@@ -152,7 +152,7 @@ class _Cells(Handler):
 
     def begin_sheet(self) -> None:
         self._earlier_rows += len(self.lines)
-        self.lines = []
+        self.lines, self._number = [], 0
 
     def start(self, name: str, parent: str, attributes: Attributes) -> None:
         if parent == "row" and name == "c":
@@ -162,14 +162,12 @@ class _Cells(Handler):
             if self._column > MAX_COLUMNS:
                 raise too_large(
                     self._path,
-                    f"has more than the limit of {MAX_COLUMNS:,} cells in row {len(self.lines)}",
+                    f"has more than the limit of {MAX_COLUMNS:,} cells in row {self._number}",
                 )
         elif parent == "sheetData" and name == "row":
-            number = int(float(attributes.get("r", len(self.lines) + 1)))
-            if number <= len(self.lines):
-                raise ValueError(f"row {number} follows row {len(self.lines)}")
-            check_rows(self._path, self._earlier_rows + number)
-            self.lines += [""] * (number - len(self.lines))
+            self._number = int(float(attributes.get("r", self._number + 1)))
+            check_rows(self._path, self._earlier_rows + self._number)
+            self.lines += [""] * max(0, self._number - len(self.lines))
             self._row, self._column = {}, 0
 
     def end(self, name: str, parent: str, text: str) -> None:
@@ -181,7 +179,7 @@ class _Cells(Handler):
                 self._row[self._column] = self._shown()
             # A formula whose result is empty text has t="str"; one never calculated has no type.
             elif self._has_formula and self._cell.get("t") not in ("str", "inlineStr"):
-                cell = self._cell.get("r", f"{self._column} of row {len(self.lines)}")
+                cell = self._cell.get("r", f"{self._column} of row {self._number}")
                 raise InputError(
                     f"{self._path}: the formula in cell {cell[:40]} has no stored result. "
                     "Open the workbook in a spreadsheet program and save it again."
@@ -216,9 +214,17 @@ class _Cells(Handler):
         return " ".join((self._shared[int(value)] if kind == "s" else value).split())
 
     def _end_row(self) -> None:
-        row = [""] * max(self._row, default=0)
+        """Rows may come in any order, and one row in several pieces."""
+        if not self._row:
+            return
+        if self._number < 1:
+            raise ValueError(f"it has a row {self._number}")
+        row = self.lines[self._number - 1].split("\t")
+        row += [""] * (max(self._row) - len(row))
         for column, text in self._row.items():
-            row[column - 1] = text
+            if text and row[column - 1] not in ("", text):
+                raise ValueError(f"cell {column} of row {self._number} has two values")
+            row[column - 1] = text or row[column - 1]
         line = "\t".join(row)
         # Any number of cells can refer to one long text, or stand far to the right.
         self._characters += len(line)
@@ -226,4 +232,4 @@ class _Cells(Handler):
             raise too_large(
                 self._path, f"holds more than the limit of {MAX_CHARACTERS:,} characters"
             )
-        self.lines[-1] = line.rstrip("\t")
+        self.lines[self._number - 1] = line.rstrip("\t")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from controller.errors import InputError
-from controller.pictures import JPEG, PNG, PictureTooLarge, check_picture, png_chunks
+from controller.pictures import JPEG, PNG, Picture, PictureTooLarge, check_picture
 from controller.report.source import Photo
 
 if TYPE_CHECKING:
@@ -20,9 +20,8 @@ LONGEST_SIDE = 1600
 _PHOTOS_AT_FULL_SIZE = 16
 _LEAST_PIXELS_A_BYTE = 5
 _JPEG_QUALITY = 85
-_STRIP_ROWS = 32
+_STRIP_PIXELS = 500_000
 _EXIF_ORIENTATION = 0x0112
-_NEEDED_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"eXIf", b"IDAT", b"IEND")
 
 
 def longest_side(count: int) -> int:
@@ -48,7 +47,7 @@ def fitted(data: bytes, caption: str, point: str | None, side: int = LONGEST_SID
         with warnings.catch_warnings():
             # Pillow warns of metadata that it cannot read.
             warnings.simplefilter("ignore")
-            image = _scaled(data, picture.media_type, side)
+            image = _scaled(data, picture, side)
     except MemoryError:
         return left_out(TOO_LARGE, caption, point)
     except (OSError, SyntaxError, ValueError):
@@ -59,29 +58,35 @@ def fitted(data: bytes, caption: str, point: str | None, side: int = LONGEST_SID
     return Photo(_saved(image, "JPEG", quality=_JPEG_QUALITY), JPEG, caption, point)
 
 
-def _scaled(data: bytes, media_type: str, side: int) -> "Image":
+def _scaled(data: bytes, picture: Picture, side: int) -> "Image":
+    """A strip at a time, so that there is never a second copy of the whole."""
     # Imported late, so that the daemon stays small.
-    from PIL import Image, JpegImagePlugin, PngImagePlugin
+    from PIL import Image, JpegImagePlugin
 
-    # Not by Image.open, whose own limit on pixels is under that of a phone's camera.
-    source: Image.Image
-    if media_type == JPEG:
-        source = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
-    else:
-        needed = (chunk for kind, chunk in png_chunks(data) if kind in _NEEDED_CHUNKS)
-        source = PngImagePlugin.PngImageFile(io.BytesIO(b"".join([data[:8], *needed])))
-    share = min(1.0, side / max(source.size))
-    size = max(1, round(source.width * share)), max(1, round(source.height * share))
-    source.draft(None, size)
-    source.load()
-    # A strip at a time, so that there is never a second copy of the whole.
-    factor = max(1, max(source.size) // side)
-    width, height = source.size
+    from controller.report.png_strips import png_strips
+
+    width, height = picture.width, picture.height
+    share = min(1.0, side / max(width, height))
+    size = max(1, round(width * share)), max(1, round(height * share))
+    whole = None
+    if picture.media_type == JPEG:
+        # Not by Image.open, whose own limit on pixels is under that of a phone's camera.
+        whole = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
+        whole.draft(None, size)
+        width, height = whole.size
+    factor = max(1, max(width, height) // side)
+    rows = factor * max(1, _STRIP_PIXELS // (width * factor))
+    tops = range(0, height, rows)
+    strips = (
+        (whole.crop((0, top, width, min(top + rows, height))) for top in tops)
+        if whole
+        else png_strips(data, rows)
+    )
     reduced = Image.new("RGB", (math.ceil(width / factor), math.ceil(height / factor)))
-    for top in range(0, height, factor * _STRIP_ROWS):
-        strip = source.crop((0, top, width, min(top + factor * _STRIP_ROWS, height)))
+    for top, strip in zip(tops, strips, strict=True):
         reduced.paste(_on_white(strip).reduce(factor), (0, top // factor))
-    return _upright(reduced.resize(size, Image.Resampling.LANCZOS), source)
+    # Each strip carries the picture's metadata.
+    return _upright(reduced.resize(size, Image.Resampling.LANCZOS), strip)
 
 
 def _on_white(image: "Image") -> "Image":

@@ -123,7 +123,7 @@ REFUSED = {
     "levels of another shape.npz": lambda: npz(field_dbuv_m=np.zeros((1, 2, 7999, 1000))),
     "300,000 arrays.npz": lambda: archive(dict.fromkeys(map(str, range(300_000)), "")),
     "40,000² pixels.png": lambda: png(40_000, 40_000, depth=1),
-    "a last row missing.png": lambda: png(7200, 7200, depth=16, colour=6, rows=7199),
+    "a last row missing.png": lambda: png(14_400, 14_400, colour=6, rows=14_399),
     "a million chunks.png": lambda: png(extra=chunk(b"tEXt", b"") * 1_000_000),
     "cut off.jpg": lambda: jpeg()[:-2] + b"\xff\0" * 9_900_000,
     "60,000² pixels.jpg": lambda: jpeg(60_000, 60_000),
@@ -143,7 +143,10 @@ REPORTED = {
     "200 photos of 12 megapixels": lambda: (photo(4000, 3000, seed) for seed in range(200)),
     "a JPEG of 200 megapixels": lambda: [photo(16_320, 12_240, quality=10)],
     "a progressive JPEG of 50 megapixels": lambda: [photo(8160, 6144, progressive=True)],
-    "a PNG of 52 megapixels": lambda: [png(7200, 7200, colour=6)],
+    "a progressive JPEG of 108 megapixels": lambda: [
+        photo(12_000, 9000, quality=20, progressive=True)
+    ],
+    "a PNG of 207 megapixels": lambda: [png(14_400, 14_400, colour=6)],
 }
 
 

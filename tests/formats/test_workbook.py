@@ -53,6 +53,16 @@ def test_a_date_or_a_time_is_no_number(tmp_path, epoch):
     }
 
 
+def row(number, column, value):
+    return f'<row r="{number}"><c r="{column}{number}"><v>{value}</v></c></row>'
+
+
+def test_each_row_stands_where_its_number_says(read):
+    rows = row(3, "A", 50) + row(1, "B", 7) + "<row><c><v>40</v></c></row>" + '<row r="1"/>'
+    rows += row(1, "A", 30) + row(3, "A", 50)
+    assert read(xlsx(rows))["S0"] == ["30\t7", "40", "50"]
+
+
 def test_the_last_row_and_column_that_excel_has(read):
     (lines,) = read(xlsx('<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>')).values()
     assert (len(lines), lines[-1]) == (1_048_576, "\t" * 16_383 + "1")
@@ -74,7 +84,9 @@ def test_the_last_row_and_column_that_excel_has(read):
         (lambda: archive(dict.fromkeys(map(str, range(1001)), "")), "limit of 1,000 parts"),
         (lambda: xlsx("", {SHEET: '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}), "XML entities"),
         (lambda: xlsx("", sheets=2), "used twice"),
-        (lambda: xlsx('<row r="2"/><row r="1"/>'), "row 1 follows row 2"),
+        (lambda: xlsx(row(1, "A", 30) + row(1, "A", 31)), "cell 1 of row 1 has two values"),
+        (lambda: xlsx(row(1, "A", 30) + row(0, "A", 31)), "has a row 0"),
+        (lambda: xlsx(row(1, "XFD", 1) + row(1, "A", 1) * 2000), "32,000,000 characters"),
         (lambda: xlsx('<row><c t="s"><v>0</v></c></row>'), "damaged"),
         (lambda: xlsx("<row><c><v>1</v></c>"), "damaged"),
         (lambda: xlsx("<row><c><f>1+1</f></c></row>"), "cell 1 of row 1 has no stored result"),

@@ -82,7 +82,7 @@ def test_a_logo_that_is_no_picture_is_refused(tmp_path):
         ("logo.png", "neither JPEG nor PNG"),
         ("gone.png", "no such file"),
         ("cut.png", "cut off"),
-        ("wide.png", "52 megapixels"),
+        ("wide.png", "210 megapixels"),
     ):
         with pytest.raises(InputError, match=f"lab.logo.*{message}"):
             simulated_site(

@@ -4,7 +4,9 @@ import base64
 import io
 import re
 import sqlite3
-from contextlib import closing, suppress
+import struct
+import zlib
+from contextlib import closing, nullcontext, suppress
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from controller.pictures import check_picture
 from controller.report import html, pdf, sheets
 from controller.report.files import stored_source
 from controller.report.photos import fitted, longest_side
+from controller.report.png_strips import png_strips
 from controller.station.imports import evaluate_files
 from controller.store.checksums import write_row
 from controller.store.runs import Store
@@ -60,7 +63,8 @@ def folder(tmp_path):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (HUGE, "40,000 × 40,000 pixels. The limit for a PNG is 52 megapixels"),
+        (HUGE, "40,000 × 40,000 pixels. The limit for a PNG is 210 megapixels"),
+        (png(11_000, 10_000, depth=16, colour=2, rows=1), "16-bit colours is 105 megapixels"),
         (png(1, 70_000), "65,500 on a side"),
         (png(rows=2), "rows"),
         (png(colour=3), "colours are missing"),
@@ -69,7 +73,7 @@ def folder(tmp_path):
         (png(extra=chunk(b"IDAT", b"no zlib")), "cannot be unpacked"),
         (png(extra=chunk(b"tEXt", b"") * 100_000), "limit of 100,000 chunks"),
         (jpeg(15_000, 15_000), "for a JPEG is 210 megapixels"),
-        (jpeg(8000, 8000, frame=0xC2), "for a progressive JPEG is 52 megapixels"),
+        (jpeg(11_000, 11_000, frame=0xC2), "progressive JPEG is 110 megapixels"),
         (jpeg(frame=0xC2, scans=101), "limit of 100 scans"),
         (jpeg(frame=0xC9), "ordinary JPEG"),
         (jpeg(scans=0), "no pixels"),
@@ -104,6 +108,7 @@ def test_an_interlaced_png_has_the_rows_of_every_pass():
         return png()[:8] + head + png(size_bytes - 1, 1)[33:]
 
     assert check_picture(interlaced(22)).width == 5
+    assert shown(interlaced(22), 4).size == (4, 2)
     with pytest.raises(InputError, match="rows"):
         check_picture(interlaced(21))
 
@@ -151,6 +156,42 @@ def test_every_kind_of_pixel_keeps_its_colour_to_the_edge(image, kind, wanted):
     scaled = shown(encoded(image, kind), 100)
     assert max(scaled.size) == 100
     assert colour(scaled, 0.999, 0.999) == pytest.approx(wanted, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("colour_type", "depth", "channels"),
+    [
+        *[(0, depth, 1) for depth in (1, 2, 4, 8, 16)],
+        *[(3, depth, 1) for depth in (1, 4, 8)],
+        *[(kind, depth, n) for kind, n in ((2, 3), (4, 2), (6, 4)) for depth in (8, 16)],
+    ],
+)
+def test_a_png_in_strips_is_what_pillow_makes_of_the_whole(colour_type, depth, channels):
+    # Any bytes are valid rows. With strips of 3 rows, each of the 5 filters begins one.
+    random, row_bytes = np.random.default_rng(1), (13 * channels * depth + 7) // 8
+    packed = zlib.compress(b"".join(bytes([n % 5]) + random.bytes(row_bytes) for n in range(20)))
+    data = png()[:8] + chunk(b"IHDR", struct.pack(">IIBBHB", 13, 20, depth, colour_type, 0, 0))
+    if colour_type == 3:
+        data += chunk(b"PLTE", random.bytes(3 << depth)) + chunk(b"tRNS", b"\0\x80")
+    data += chunk(b"IDAT", packed[:9]) + chunk(b"IDAT", packed[9:]) + chunk(b"IEND", b"")
+
+    def pixels(image):
+        return np.asarray(image.convert("RGBA") if colour_type == 3 else image)
+
+    strips = [pixels(strip) for strip in png_strips(data, 3)]
+    np.testing.assert_array_equal(np.concatenate(strips), pixels(Image.open(io.BytesIO(data))))
+
+
+def test_a_drawing_scanned_at_600_dpi_is_shown_as_in_the_first_release():
+    assert shown(png(9900, 7000, depth=1), 99).size == (99, 70)
+
+
+@pytest.mark.parametrize(("subsampling", "is_taken"), [("4:2:0", True), ("4:4:4", False)])
+def test_a_progressive_jpeg_is_limited_by_what_it_takes_to_decode(subsampling, is_taken):
+    data = encoded(marked(40, 24), "JPEG", progressive=True, subsampling=subsampling)
+    data = data.replace(struct.pack(">BHH", 8, 24, 40), struct.pack(">BHH", 8, 9000, 12_000), 1)
+    with nullcontext() if is_taken else pytest.raises(InputError, match="is 52 megapixels"):
+        assert check_picture(data).width == 12_000
 
 
 def test_bad_metadata_does_not_cost_a_picture():
