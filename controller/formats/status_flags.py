@@ -45,7 +45,8 @@ class Warnings:
         for index in self._indices:
             if not (columns and index in table.block.preamble and _is_heading(table, index)):
                 return _quoted(document.lines[index])
-        text = "".join(document.lines[table.block.rows.start : table.block.rows.stop])
+        rows = table.block.rows
+        text = "" if table.is_plain else "".join(document.lines[rows.start : rows.stop])
         if not columns and not any(hint in text for hint in _ROW_HINTS):
             return None
         for row, index in enumerate(table.line_indices.tolist()):

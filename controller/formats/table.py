@@ -43,6 +43,8 @@ class Table:
     headings: tuple[str, ...]
     values: Floats
     line_indices: NDArray[np.intp]
+    # Whether its rows are known to hold nothing but bare numbers.
+    is_plain: bool = False
 
     def error(self, row: int, problem: str) -> InputError:
         return self.document.error(int(self.line_indices[row]), problem)
@@ -127,8 +129,9 @@ def read_table(document: Document, block: Block) -> Table:
         document,
         block,
         tuple(f"{heading} {unit}".strip() for heading, unit in zip(headings, units, strict=False)),
-        np.concatenate([values for values, _ in pieces]),
-        np.concatenate([indices for _, indices in pieces]),
+        np.concatenate([values for values, _, _ in pieces]),
+        np.concatenate([indices for _, indices, _ in pieces]),
+        all(is_plain for _, _, is_plain in pieces),
     )
 
 
@@ -215,13 +218,14 @@ class _Layout:
     units: list[str]
     least_cells: int
 
-    def parse(self, rows: range) -> tuple[Floats, NDArray[np.intp]]:
+    def parse(self, rows: range) -> tuple[Floats, NDArray[np.intp], bool]:
+        """The values, their lines, and whether those hold nothing but bare numbers."""
         values = None if any(self.units) else self._parse_clean(rows)
         if values is not None:
-            return values, np.arange(rows.start, rows.stop)
+            return values, np.arange(rows.start, rows.stop), True
         filled = self.document.filled(rows)
         values = np.array([self._parse_row(index) for index in filled])
-        return values.reshape(-1, len(self.units)), np.array(filled, dtype=np.intp)
+        return values.reshape(-1, len(self.units)), np.array(filled, dtype=np.intp), False
 
     def _parse_clean(self, rows: range) -> Floats | None:
         lines = self.document.lines[rows.start : rows.stop]
