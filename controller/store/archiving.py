@@ -8,7 +8,7 @@ from pathlib import Path
 
 from controller.errors import InputError
 from controller.store import upkeep
-from controller.store.checksums import TABLES, read_row, read_rows
+from controller.store.checksums import TABLES, Row, label, read_row, read_rows
 from controller.store.database import FILE_NAME, StoreError
 from controller.store.outbox import Outbox
 from controller.store.runs import Store
@@ -40,10 +40,11 @@ def archive(
     with Store(folder) as target, target.reading(), store.reading():
         target.db.execute("ATTACH ? AS source", [str(store.path)])
         batch: list[str] = []
-        for run_id in _old_runs(store, keep, before):
+        for run in _old_runs(store, keep, before):
+            run_id = label(run.values["id"])
             if not undelivered and upkeep.awaits_broker(store.db.conn, store.folder, run_id):
                 done.awaiting_broker.append(run_id)
-            elif _is_damaged(store.db.conn, run_id):
+            elif run.damage or _is_damaged(store.db.conn, run_id):
                 done.damaged.append(run_id)
             elif _is_needed(store, run_id):
                 done.needed.append(run_id)
@@ -77,15 +78,15 @@ def _run_tables() -> dict[str, tuple[str, str]]:
     return found
 
 
-def _old_runs(store: Store, keep: int, before: date | None) -> Iterator[str]:
+def _old_runs(store: Store, keep: int, before: date | None) -> Iterator[Row]:
     """Oldest first."""
-    query = f"""SELECT id FROM (SELECT id, number FROM run_labels WHERE {upkeep.ENDED}
+    query = f"""SELECT number FROM (SELECT number FROM run_labels WHERE {upkeep.ENDED}
         ORDER BY number DESC LIMIT -1 OFFSET ?) ORDER BY number"""
-    for (run_id,) in store.db.execute(query, [keep]).fetchall():
-        run = read_row(store.db.conn, "runs", "WHERE id = ?", [run_id]) if before else None
-        ended_at = run.json().get("ended_at") if run and not run.damage else None
-        if not before or (ended_at or "") < before.isoformat():
-            yield run_id
+    for (number,) in store.db.execute(query, [keep]).fetchall():
+        if run := read_row(store.db.conn, "runs", "WHERE number = ?", [number]):
+            ended_at = run.json().get("ended_at") if before and not run.damage else None
+            if not before or (ended_at or "") < before.isoformat():
+                yield run
 
 
 def _is_needed(store: Store, run_id: str) -> bool:

@@ -31,6 +31,12 @@ def find_tables(pages: Pages) -> dict[str, Tree]:
     roots = _roots(pages)
     trees = {name: pages.tree(root) for name, root in roots.items()}
     sources = {name: trees.get(name) or Tree(whole=False) for name in stored_tables()}
+    if not all(tree.whole for tree in trees.values()):
+        for name, source in sources.items():
+            _release_foreign_leaves(pages, name, source)
+    for source in sources.values():
+        # A pointer that leads to a free page has lost its own, which is then among the strays.
+        source.whole &= pages.free.isdisjoint(source.leaves)
     strays: dict[str, list[Tree]] = {name: [] for name in sources if not sources[name].whole}
     for tree in pages.stray_trees() if strays else ():
         if (name := _recognise(pages, tree)) in strays:
@@ -44,6 +50,21 @@ def find_tables(pages: Pages) -> dict[str, Tree]:
             one_whole_tree = len(found) < 2 and all(tree.whole for tree in found)
             sources[name].whole = sources[name].has_end = other_roots_sound and one_whole_tree
     return sources
+
+
+def _release_foreign_leaves(pages: Pages, table: str, source: Tree) -> None:
+    """A flipped bit in a pointer leads to another table's leaf, and hides one of this table's."""
+    columns = stored_tables()[table]
+
+    def is_foreign(leaf: int) -> bool:
+        if any(cell and _fits(cell, columns) for cell in pages.cells(leaf)):
+            return False
+        return _recognise(pages, Tree([leaf])) not in ("", table)
+
+    if foreign := set(filter(is_foreign, source.leaves)):
+        source.whole, source.has_end = False, source.has_end and source.leaves[-1] not in foreign
+        source.leaves = [leaf for leaf in source.leaves if leaf not in foreign]
+        pages.visited -= foreign
 
 
 def _roots(pages: Pages) -> dict[str, int]:

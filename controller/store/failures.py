@@ -11,10 +11,12 @@ from controller.errors import StationError
 
 # The files that a daemon in this process salvages. Damage to them only holds things up.
 salvaged_here: set[Path] = set()
-# How SQLite tells of a flipped bit in a table's definition, or in the list of migrations.
-_WRONG_DEFINITION = re.compile(
+# Damage for which SQLite has no code of its own: mostly a flipped bit in a table's definition.
+_DAMAGE = re.compile(
     r"no such (column|table|index)|(table|index|trigger) .* (has no column|already exists)"
     r"|duplicate column|malformed database schema|unsupported file format|no query solution"
+    # Rows that are out of order, met by the migration.
+    r"|UNIQUE constraint failed: run_labels"
 )
 
 
@@ -62,7 +64,7 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except UnicodeDecodeError as error:
         # SQLite's message quotes the damaged bytes, and Python fails to decode it.
-        if _WRONG_DEFINITION.match(finding := error.object[:200].decode(errors="replace")):
+        if _DAMAGE.match(finding := error.object[:200].decode(errors="replace")):
             raise damaged(path, finding) from error
         raise
     except sqlite3.Error as error:
@@ -78,7 +80,7 @@ def explained(path: Path) -> Iterator[None]:
 
 def is_damage(error: sqlite3.Error) -> bool:
     corrupt = error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-    return corrupt or bool(_WRONG_DEFINITION.match(str(error)))
+    return corrupt or bool(_DAMAGE.match(str(error)))
 
 
 def error_code(error: BaseException | None) -> int:

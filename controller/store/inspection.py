@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from controller.store.checking import Position, check_step
-from controller.store.checksums import DamagedRecord
+from controller.store.checksums import DamagedRecord, read_row
 from controller.store.connecting import connect_reader
 from controller.store.database import StoreError
 from controller.store.failures import damaged
@@ -27,7 +27,9 @@ def inspect_in_steps(store: Store, reserve_mb: float) -> Iterator[list[DamagedRe
         after: int | None = 0
         while after is not None:
             with store.reading():
-                after = _check_indexes(store, table, after)
+                before, after = after, _check_indexes(store, table, after)
+            if table == "runs" and after:
+                _mend_labels(store, before, after)
             yield []
 
 
@@ -49,6 +51,19 @@ def _check_records(
     except StoreError:
         with store.reading():
             return check_step(store.db.conn, position)
+
+
+def _mend_labels(store: Store, after: int, last: int) -> None:
+    """They have no checksum, and pruning goes by them. A trigger writes them anew from the run."""
+    query = """SELECT number FROM runs LEFT JOIN run_labels AS labels USING (number)
+        WHERE number > ? AND number <= ?
+        AND (runs.id, runs.site, runs.status) IS NOT (labels.id, labels.site, labels.status)"""
+    with store.reading():
+        for (number,) in store.db.execute(query, [after, last]).fetchall():
+            run = read_row(store.db.conn, "runs", "WHERE number = ?", [number])
+            if run and not run.damage:
+                with store.writing():
+                    store.db.execute("UPDATE runs SET status = status WHERE number = ?", [number])
 
 
 def _check_indexes(store: Store, table: str, after: int) -> int | None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from controller.store.checksums import read_rows
+from controller.store.checksums import label, read_rows
 from controller.store.connecting import connect_reader
 from controller.store.database import FILE_NAME, StoreError
 from controller.store.failures import room_remedy
@@ -205,12 +205,13 @@ class Pruner:
         pruned: list[str] = []
         with store.reading():
             runs = store.db.execute(
-                f"""SELECT number, id, ?1 IS NULL OR site = ?1, {ENDED}
+                f"""SELECT number, CAST(id AS BLOB), ?1 IS NULL OR site = ?1, {ENDED}
                 FROM run_labels WHERE number > ?2 ORDER BY number LIMIT {_STEP_RUNS}""",
                 [self._site, self._after],
             ).fetchall()
             self.exhausted = not runs
-            for number, run_id, own, ended in runs:
+            for number, stored_id, own, ended in runs:
+                run_id = label(stored_id)
                 if used_mb(store) <= most_used_mb:
                     break
                 if own and (not ended or self._has_spectra(run_id)):

@@ -6,13 +6,14 @@ import shutil
 import pytest
 
 from controller.store.checking import damaged_records
+from controller.store.inspection import inspect_in_steps
 from controller.store.outbox import Outbox
 from controller.store.queue import Queue
 from controller.store.runs import Store
 from controller.store.salvage import is_sound
-from tests.cli.inside import invoke
+from tests.cli.inside import invoke, invoke_json
 from tests.station.serving import serve
-from tests.store.filled import FIRST_RELEASE, contents, fill, overwrite, query
+from tests.store.filled import FIRST_RELEASE, PAGE, contents, fill, overwrite, query, root_page
 from tests.store.flipping import flip
 
 
@@ -93,3 +94,28 @@ def test_a_record_whose_state_is_damaged_is_still_sent(data):
     assert invoke("salvage", "--to", data.parent / "new", "--data", data).exit_code == 0
     with Store(data.parent / "new") as store:
         assert "result" in [record.kind for record in Outbox(store, "demo").pending()]
+
+
+@pytest.mark.parametrize("bit", [0, 7])
+def test_a_damaged_label_misleads_no_command_and_is_mended(data, bit):
+    flip(data, "run_labels", "id", bit=bit)
+    copy = shutil.copytree(data, data.parent / "copy")
+    assert "No spectra are left" in invoke("prune", "--free", 10**9, "--data", copy).stderr
+    moved = invoke_json("archive", data.parent / "old", "--keep", 0, "--data", copy)["moved"]
+    assert query(data.parent / "old", "SELECT id FROM runs") == [(*moved,)] == [("run-000",)]
+    with Store(data) as store:
+        assert not any(list(inspect_in_steps(store, 0)))
+    assert invoke_json("prune", "--free", 10**9, "--data", data)["pruned"] == ["run-000"]
+
+
+@pytest.mark.parametrize(("taker", "owner"), [("runs", "series"), ("series", "runs")])
+def test_a_pointer_into_another_table_loses_no_row(tmp_path, taker, owner):
+    data = fill(tmp_path / "data", runs=8, points=200)
+    before, content = contents(data), (data / "emcsite.db").read_bytes()
+    # Bytes 8 to 11 of an interior page point to its last child.
+    taken, given = ((root_page(data, name) - 1) * PAGE for name in (taker, owner))
+    assert content[taken] == content[given] == 5
+    overwrite(data / "emcsite.db", taken + 8, content[given + 8 : given + 12])
+    assert invoke_json("salvage", "--data", data)["lost"] == []
+    after = contents(data)
+    assert (after["runs"], after["series"]) == (before["runs"], before["series"])
