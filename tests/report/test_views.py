@@ -21,6 +21,8 @@ from tests.mqtt.test_schemas import validator
 from tests.sparse_modem import attempt, line, modem, shown
 
 SVG = "{http://www.w3.org/2000/svg}"
+# These plans repeat their work for each line, and fewer lines give the same kinds of row.
+CHANGES = {"substitution": {"stop": "150 MHz"}, "in-situ": {"stop": "150 MHz"}}
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +34,9 @@ def measured(tmp_path_factory):
         if name not in runs:
             loop = [line(711e3, 40.0, ambient=True), line(7.1e6, 30.0)]
             world, folder = modem(loop=loop, mains=[line(12e6, 45.0)]), tmp_path_factory.mktemp("s")
-            result = attempt(folder, None if has_own_site(name) else world, name)
+            result = attempt(
+                folder, None if has_own_site(name) else world, name, **CHANGES.get(name, {})
+            )
             with Store(folder) as store:
                 records = Outbox(store, "demo").pending(10**6, 10**9)
                 runs[name] = result, store.series(result["run_id"]), records
@@ -41,9 +45,15 @@ def measured(tmp_path_factory):
     return of
 
 
+# One test, so that only one of pytest's workers measures each plan.
 @pytest.mark.parametrize("name", built_in_plan_names())
-def test_records_fit_their_schemas_and_are_collected_whole(measured, name, tmp_path):
+def test_a_plans_result_is_collected_and_reported_whole(measured, name, tmp_path):
     result, series, records = measured(name)
+    check_records_fit_their_schemas_and_are_collected(result, series, records, tmp_path)
+    check_the_report_has_every_row_under_korean_headings(result, series)
+
+
+def check_records_fit_their_schemas_and_are_collected(result, series, records, tmp_path):
     assert result["status"] == "completed"
     checks = {kind: validator(kind) for kind in ("event", "trace", "result")}
     assert {record.kind for record in records} == set(checks)
@@ -57,9 +67,7 @@ def test_records_fit_their_schemas_and_are_collected_whole(measured, name, tmp_p
     assert any("SIMULATED" in text for text in shown(result))
 
 
-@pytest.mark.parametrize("name", built_in_plan_names())
-def test_the_report_has_every_row_of_each_method_under_korean_headings(measured, name):
-    result, series, _ = measured(name)
+def check_the_report_has_every_row_under_korean_headings(result, series):
     source = Source(result, series)
     sections = build(source, "ko").sections
     tables = [block for each in sections for block in each.blocks if isinstance(block, Table)]

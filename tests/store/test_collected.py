@@ -2,6 +2,7 @@ import base64
 import copy
 import io
 import json
+import pickle
 import random
 import zlib
 
@@ -18,8 +19,10 @@ from controller.store.collected import Arrival, Collected
 from controller.store.database import StoreError
 from controller.store.runs import Store
 from controller.store.series import Series
-from tests.records import demo_run, event, records_of, rows
-from tests.running import emcsite, emcsite_json
+from hal.sim.scenarios import lobed_line, open_site
+from tests.cli.inside import invoke, invoke_json
+from tests.records import event, records_of, rows
+from tests.running import measure_whole
 from tests.store.flipping import flip
 
 SERIES = "SELECT run_id, position, about, data FROM series ORDER BY 1, 2"
@@ -27,10 +30,11 @@ SPECTRUM = {"role": "ambient", "name": "a", "unit": "dBuV/m", "detector": "peak"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(tmp_path_factory, slow_instruments):
     """A site's folder, its one result, and its records."""
     folder = tmp_path_factory.mktemp("site")
-    result, series = demo_run(folder)
+    result, series = measure_whole(open_site([lobed_line(225e6, 45.0)]), start=None, stop=None)
+    assert result["verdict"] == "fail"
     with Store(folder) as store:
         return folder, result, records_of(store, "demo", result, series)
 
@@ -78,11 +82,9 @@ def test_the_commands_read_it_like_a_sites_own(site, store, tmp_path):
     folder, _, records = site
     Collected(store).add(records)
     for command in (["runs"], ["show", "last", "--path"]):
-        assert emcsite_json(*command, "--data", tmp_path) == emcsite_json(
-            *command, "--data", folder
-        )
+        assert invoke_json(*command, "--data", tmp_path) == invoke_json(*command, "--data", folder)
     for data, plot in ((folder, "own.svg"), (tmp_path, "central.svg")):
-        assert emcsite("show", "last", "--data", data, "--plot", tmp_path / plot).returncode == 0
+        assert invoke("show", "last", "--data", data, "--plot", tmp_path / plot).exit_code == 0
     assert (tmp_path / "own.svg").read_text() == (tmp_path / "central.svg").read_text()
 
 
@@ -193,6 +195,19 @@ def places(value, keys=()):
             yield from places(value[key], (*keys, key))
 
 
+class SparingConsole(Console):
+    """Lays out each table and text once, since most changes to a result leave most as they were."""
+
+    def __init__(self):
+        super().__init__(file=io.StringIO(), width=80, height=25)
+        self.seen = set()
+
+    def print(self, *objects, **options):
+        if (content := pickle.dumps((objects, options))) not in self.seen:
+            self.seen.add(content)
+            super().print(*objects, **options)
+
+
 def test_no_result_that_is_stored_breaks_a_view(site, store):
     _, result, records = site
     collected, absent, shown = Collected(store), object(), 0
@@ -221,6 +236,7 @@ def test_no_result_that_is_stored_breaks_a_view(site, store):
         "limits": [{"title": "B"}],
     }
     odd = (absent, None, "\x1b[2J\ud800", -1, 1e308, 10**400, [[]], {"a": 1})
+    console = SparingConsole()
     with store.writing():
         for number, (*outer, key) in enumerate(places(whole)):
             for variant, value in enumerate(odd):
@@ -231,12 +247,14 @@ def test_no_result_that_is_stored_breaks_a_view(site, store):
                 if value is absent:
                     del parent[key]
                 if collected.add([Arrival("demo", "result", json.dumps(body).encode())]).stored:
-                    stored, console = store.result(result["run_id"]), Console(file=io.StringIO())
+                    stored = store.result(result["run_id"])
                     print_runs(console, [stored])
                     print_result(console, stored)
-                    drawn = console.file.getvalue() + spectrum_svg(stored, series)
-                    assert b"\x1b" not in drawn.encode()
+                    assert b"\x1b" not in spectrum_svg(stored, series).encode()
                     shown += 1
+                    # Else each result would be compared with all those that it supersedes.
+                    store.db.execute("DELETE FROM collected")
+    assert b"\x1b" not in console.file.getvalue().encode()
     assert shown > 100
 
 

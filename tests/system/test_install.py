@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import stat
 import subprocess
 import sys
@@ -21,8 +22,8 @@ def run(*command, **environment):
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
 
 
-def succeeds(*command):
-    done = run(*command)
+def succeeds(*command, **environment):
+    done = run(*command, **environment)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -34,6 +35,18 @@ def files(root):
         for top in ("boot", "etc", "usr", "var")
         for path in (root / top).rglob("*")
     }
+
+
+def python_that_has_the_libraries(venv, path):
+    """Its new venvs see this one's pip and libraries, so that only emcsite is left to install."""
+    (libraries,) = venv.glob("lib/*/site-packages")
+    python, listing = shlex.quote(sys.executable), libraries.relative_to(venv) / "earlier.pth"
+    path.write_text(f"""#!/bin/bash
+[[ $2 == venv ]] || exec {python} "$@"
+{python} "$@" --without-pip && echo {shlex.quote(str(libraries))} >"${{@: -1}}/{listing}"
+""")
+    path.chmod(0o755)
+    return str(path)
 
 
 @pytest.fixture
@@ -85,12 +98,14 @@ def test_install_then_upgrade_then_a_failed_upgrade(root, tmp_path):
     (root / "etc/default/emcsite").write_text("EMCSITE_MQTT_PASSWORD=mine")
     (root / "opt/emcsite/venv-oldest").mkdir()
     before, first = files(root), current.resolve()
-    succeeds(*install)
+    python = python_that_has_the_libraries(first, tmp_path / "python")
+    succeeds(*install, PYTHON=python)
     second = current.resolve()
     assert second != first
+    assert list(second.glob("lib/*/site-packages/controller/cli/__init__.py"))
     assert files(root) == before
 
-    failed = run(*install, PIP_NO_INDEX="1", PIP_FIND_LINKS=str(root / "etc"))
+    failed = run(*install, PYTHON=python, PIP_NO_INDEX="1", PIP_FIND_LINKS=str(root / "etc"))
     assert failed.returncode != 0
     assert "nothing was replaced" in failed.stderr
     assert current.resolve() == second
