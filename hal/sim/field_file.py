@@ -99,6 +99,9 @@ def _array(
             raise ValueError(f"{key} has the shape {shape}; its axes call for {wanted}")
         member.seek(0)
         values = np.lib.format.read_array(member, allow_pickle=False)
-    if not np.isfinite(values).all():
+    # A long double can be finite, and yet too large for a double.
+    with np.errstate(over="ignore"):
+        numbers = np.asarray(values, dtype=np.float64)
+    if not np.isfinite(numbers).all():
         raise ValueError(f"{key} holds a value that is not a finite number")
-    return np.asarray(values, dtype=np.float64)
+    return numbers

@@ -146,3 +146,11 @@ def test_field_files_past_a_limit(tmp_path):
     path.write_bytes(archive({"frequency_hz.npy": bytes(100)}, zipfile.ZIP_BZIP2))
     with pytest.raises(ValueError, match="not a readable"):
         read_field_file(path)
+
+
+def test_a_field_files_number_that_no_double_holds_is_refused(tmp_path):
+    if np.finfo(np.longdouble).maxexp <= 1024:
+        pytest.skip("a long double is a double here")
+    np.savez(tmp_path / "a.npz", frequency_hz=np.array([1e308], np.longdouble) * 1000)
+    with pytest.raises(ValueError, match="frequency_hz holds a value that is not a finite"):
+        read_field_file(tmp_path / "a.npz")
