@@ -97,11 +97,13 @@ class DatabaseFile(Database):
                 if not self._succeeded():
                     self._write_back()
         except (OSError, sqlite3.OperationalError) as error:
-            raise StoreError(
+            text = (
                 f"{self.path} was deleted or replaced, and cannot be written back "
                 f"({getattr(error, 'strerror', error)}). Make room on its disk, and do not stop "
                 "emcsite before then: it holds the only copy."
-            ) from None
+            )
+            Warnings(folder).add("write-back-failed", text)
+            raise StoreError(text) from None
         self._reconnect()
 
     def _write_back(self) -> None:

@@ -75,7 +75,9 @@ def explained(path: Path) -> Iterator[None]:
             raise damaged(path, error) from error
         if code == sqlite3.SQLITE_FULL:
             raise StoreError(f"{path}: {error}. {room_remedy(path.parent)}") from error
-        raise StoreError(f"{path}: {error}. Check the disk, and that it is not full.") from error
+        closed = code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        why = "full or read-only" if closed else "full"
+        raise StoreError(f"{path}: {error}. Check the disk, and that it is not {why}.") from error
 
 
 def is_damage(error: sqlite3.Error) -> bool:

@@ -11,6 +11,7 @@ from controller.store.database import StoreError
 from controller.store.mending import Known
 from controller.store.runs import Store
 from controller.store.salvage import salvage
+from controller.store.warnings import Warnings
 from tests.cli.inside import invoke, invoke_json
 from tests.daemon import Daemon, wait_for
 from tests.station.serving import SURVEY
@@ -108,3 +109,21 @@ def salvaging(disk, folder):
 
 def test_a_salvage_without_room_loses_nothing(tmp_path):
     on_a_small_disk(salvaging, tmp_path, 20)
+
+
+def deleted_on_a_full_disk(disk, _):
+    with Store(fill(disk.data)) as store:
+        # As the daemon does at its start, which claims the room for them.
+        Warnings(disk.data)
+        disk.fill()
+        store.path.unlink()
+        with pytest.raises(StoreError, match="only copy"):
+            store.db.keep_in_place()
+        assert [each.code for each in Warnings(disk.data).standing] == ["write-back-failed"]
+        disk.free()
+        store.db.keep_in_place()
+    assert len(query(disk.data, "SELECT id FROM runs")) == 8
+
+
+def test_a_deleted_database_that_cannot_be_written_back_is_warned_of(tmp_path):
+    on_a_small_disk(deleted_on_a_full_disk, tmp_path, 8)
