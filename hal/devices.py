@@ -202,6 +202,14 @@ class Mast(Axis, Protocol):
 
 
 @runtime_checkable
+class Geared(Protocol):
+    """An axis that may have only certain speeds."""
+
+    def speed_given(self, speed_per_s: float) -> float:
+        """The speed at which `seek` runs when it is asked for this one."""
+
+
+@runtime_checkable
 class Quietable(Protocol):
     """An axis whose drive radiates while it holds, and can be switched off."""
 

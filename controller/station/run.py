@@ -283,7 +283,7 @@ class Run:
             self._site.hand_settings.end_run()
         book.stamp()
         book.check_clock()
-        self._outcome.notes += [*self._remarks, *self.bench.motion.retry.notes, *book.notes()]
+        self._outcome.notes += [*self._remarks, *self.bench.motion.notes, *book.notes()]
         # Again, for what fell due during the run.
         self._apply_marks()
         if self._standing:

@@ -82,6 +82,7 @@ class LinkedAxis(ABC):
 
     _kind: ClassVar[Kind]
     _stops_all: ClassVar[bool] = False
+    _presets: list[float] | None = None
 
     def __init__(self, wiring: Wiring, address: object = None) -> None:
         self.travel = wiring.needed_travel()
@@ -142,6 +143,11 @@ class LinkedAxis(ABC):
     async def reference(self) -> None:
         await self.state()
 
+    def speed_given(self, speed_per_s: float) -> float:
+        if presets := self._presets:
+            return presets[choose_preset(presets, self.travel, speed_per_s) - 1]
+        return speed_per_s
+
     async def seek(self, target: float, speed_per_s: float) -> None:
         check_move(self._label, self._kind, self.travel, target, speed_per_s)
         self._check_not_lost()
@@ -171,12 +177,10 @@ class LinkedAxis(ABC):
         asked_s, before, state = now_s(), self._last, await self._look()
         if not self._foreseen(state):
             first, state = state, await self._look()
-            reach_s = _SPEED_MARGIN * (state.time_s - first.time_s)
-            if first.moving or state.moving:
-                # A reading's time is the middle of its exchange, and a late reply shifts that.
-                reach_s = max(reach_s, now_s() - asked_s)
-            reach = self.travel.speed_per_s * reach_s
-            if abs(state.position - first.position) > reach + self.travel.tolerance / 2:
+            if not self._agree(first, state, asked_s) and self._target is not None:
+                # A controller that renews its position only now and then makes it jump.
+                first, state = state, await self._look()
+            if not self._agree(first, state, asked_s):
                 raise self._garbled(
                     "two requests for its position", f"{first.position:g}, {state.position:g}"
                 )
@@ -218,6 +222,14 @@ class LinkedAxis(ABC):
                 f"{owner} and {name} are the same axis at {self._link.name}; "
                 "give each its own address"
             )
+
+    def _agree(self, first: AxisState, second: AxisState, asked_s: float) -> bool:
+        reach_s = _SPEED_MARGIN * (second.time_s - first.time_s)
+        if first.moving or second.moving:
+            # A reading's time is the middle of its exchange, and a late reply shifts that.
+            reach_s = max(reach_s, asyncio.get_running_loop().time() - asked_s)
+        reach = self.travel.speed_per_s * reach_s
+        return abs(second.position - first.position) <= reach + self.travel.tolerance / 2
 
     def _foreseen(self, state: AxisState) -> bool:
         last = self._last

@@ -26,7 +26,7 @@ class _Ets2090Axis(EtsAxis):
 
     def __init__(self, wiring: Wiring, settings: Ets2090Settings) -> None:
         super().__init__(wiring, None, settings.terminator)
-        self._settings = settings
+        self._settings, self._presets = settings, settings.presets
 
     async def _introduce(self) -> Identity:
         identity = await self._identify("2090")

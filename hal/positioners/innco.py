@@ -38,7 +38,7 @@ class _InncoAxis(RegisterAxis):
     def __init__(self, wiring: Wiring, settings: _AxisSettings) -> None:
         self._modern = settings.model == "CO3000"
         super().__init__(wiring, settings.address, Manners("\n", acknowledges=self._modern))
-        self._settings = settings
+        self._settings, self._presets = settings, settings.presets
         self._name = ""
 
     async def _introduce(self) -> Identity:
@@ -64,6 +64,9 @@ class _InncoAxis(RegisterAxis):
                 f"{self._label}: there is no {self._kind.role} at that address. "
                 f"Counting from 0, the controller has {answer[:80]!r}."
             )
+
+    def speed_given(self, speed_per_s: float) -> float:
+        return max(super().speed_given(speed_per_s), self._settings.slowest_per_s)
 
     async def _set_speed(self, speed_per_s: float) -> None:
         settings = self._settings

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.methods.equipment.axes import travel_time_s
+from controller.methods.equipment.supervision import travel_time_s
 from controller.methods.stages.refinement import line_centre_hz
 from controller.methods.stages.scanning import Stroke, _gaps
 from controller.methods.stages.timing import longest_wait_s

@@ -1,14 +1,16 @@
 """Moving the table and the mast together, and knowing where they were."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from controller.methods.equipment.axes import TrackedAxis, travel_time_s
+from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.retry import Retry
+from controller.methods.equipment.supervision import most_overshoot, travel_time_s
 from controller.methods.equipment.tasks import now_s, together
 from hal.devices import DeviceError, Floats, Mast, Polarization, Quietable, Turntable
 
@@ -99,6 +101,16 @@ class Motion:
     def moving(self) -> bool:
         axes = (*self.stand.axes, *self.rotators.values())
         return self._swinging or any(axis.moving for axis in axes)
+
+    @property
+    def notes(self) -> list[str]:
+        axes = (self.table, self.mast, *self.rotators.values())
+        return [*self.retry.notes, *(note for axis in axes if axis for note in axis.drive_notes)]
+
+    @property
+    def lowest_m(self) -> float:
+        """How low the antenna may go in its present polarisation."""
+        return self.lowest_vertical_m if self._polarization == "vertical" else 0.0
 
     def poses_at(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Azimuths and heights between the positions read back; NaN where there is no axis."""
@@ -203,13 +215,14 @@ class Motion:
         )
 
     async def _move(self, to: Pose, speed_deg_s: float | None, speed_m_s: float | None) -> None:
-        for axis, target, speed_per_s in (
-            (self.stand.table, to.azimuth_deg, speed_deg_s),
-            (self.stand.mast, to.height_m, speed_m_s),
+        lowest_m = self.lowest_vertical_m if to.polarization == "vertical" else self.lowest_m
+        for axis, target, speed_per_s, lowest in (
+            (self.stand.table, to.azimuth_deg, speed_deg_s, -math.inf),
+            (self.stand.mast, to.height_m, speed_m_s, lowest_m),
         ):
             if axis and target is not None:
                 distance = target - (axis.position or 0.0)
-                await axis.start(_within(axis, target), speed_per_s)
+                await axis.start(_within(axis, target), speed_per_s, lowest)
                 if axis.device.least_step and axis.moving:
                     self.credit(travel_time_s(axis.travel, distance))
         self._log()
@@ -253,4 +266,4 @@ def _within(axis: TrackedAxis, target: float) -> float:
     """A position that was read back may lie just outside the travel; aim for the end then."""
     travel = axis.travel
     nearest = min(max(target, travel.low), travel.high)
-    return nearest if abs(nearest - target) <= travel.tolerance else target
+    return nearest if abs(nearest - target) <= most_overshoot(travel) else target

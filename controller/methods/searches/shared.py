@@ -11,6 +11,7 @@ from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.stages.alignment import peak_up
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.looking import full_turn, sweep_along, sweep_at_rest
 from controller.methods.stages.reduction import Sighting, Suspect
@@ -73,4 +74,6 @@ async def probes_in_turn(
 async def rest_at(probe: Probe, best: Sighting) -> tuple[Suspect, float]:
     """What `maximize` yields, with the readings that were taken along the axes."""
     await probe.bench.motion.go(best.pose)
-    return replace(probe.suspect, samples=Samples.joined(probe.samples)), best.level_db
+    samples = Samples.joined(probe.samples)
+    await peak_up(probe, samples)
+    return replace(probe.suspect, samples=samples), best.level_db

@@ -11,6 +11,7 @@ from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
+from controller.methods.stages.alignment import measure_lag
 from controller.methods.stages.holds import Hold, hold
 from controller.methods.stages.reduction import Sighting
 from controller.methods.stages.refinement import Probe
@@ -54,6 +55,8 @@ async def read_along(probe: Probe, stroke: Stroke, through: Pose) -> Sighting:
 async def read_all_along(probes: list[Probe], stroke: Stroke, through: Pose) -> list[Sighting]:
     """Each one's highest."""
     motion = probes[0].bench.motion
+    for probe in probes:
+        await measure_lag(probe, stroke, through)
     await motion.go(stroke.at(stroke.ends()[0], through))
 
     async def read() -> list[Reading]:

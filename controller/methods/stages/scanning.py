@@ -9,10 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from controller.methods.equipment.axes import TrackedAxis, travel_time_s
+from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.motion import Motion, Pose
+from controller.methods.equipment.supervision import travel_time_s
 from controller.methods.equipment.tasks import now_s, together
-from hal.devices import DeviceError
+from hal.devices import DeviceError, Floats
 
 T = TypeVar("T")
 
@@ -55,9 +56,12 @@ class Stroke:
         return max(self.wanted_step, self.axis.device.least_step)
 
     def speed_per_s(self, measure_s: float) -> float:
-        speed_per_s = min(self.axis.travel.speed_per_s, self.step / measure_s)
+        """On a slope, the table does not outrun the mast."""
+        speed_per_s = self.axis.speed_given(self.step / measure_s)
         if self.slope:
-            return min(speed_per_s, self.slope.mast.travel.speed_per_s / abs(self._rise_m_deg))
+            rise_m_deg = abs(self._rise_m_deg)
+            speed_m_s = self.slope.mast.speed_given(speed_per_s * rise_m_deg)
+            return self.axis.speed_given(min(speed_per_s, speed_m_s / rise_m_deg))
         return speed_per_s
 
     def speeds(self, measure_s: float) -> tuple[float, float]:
@@ -79,6 +83,11 @@ class Stroke:
         if self.axis.unit == "°":
             return replace(through or Pose(), azimuth_deg=position)
         return replace(through or Pose(), height_m=position)
+
+    def abreast(self, height_m: Floats) -> Floats:
+        """Where the table is meant to be when the mast is at these heights of the slope."""
+        assert self.slope
+        return self.low + (height_m - self.slope.at_low_m) / self._rise_m_deg
 
     def ends(self) -> tuple[float, float]:
         """The nearer end first."""
@@ -129,6 +138,10 @@ async def _scan_once(
         await together(travel(), keep_sampling())
     # A repeated measurement, or a drive that can't go slowly enough, leaves gaps.
     missing = _gaps(stroke, axis.position_at(np.array(times_s)).tolist())
+    if stroke.slope:
+        # The two drives need not keep step, so the heights have gaps of their own.
+        climbed = stroke.abreast(stroke.slope.mast.position_at(np.array(times_s)))
+        missing = sorted(missing + _gaps(stroke, climbed.tolist() + missing))
     for position in missing if stroke.ends()[0] == stroke.low else reversed(missing):
         await motion.go(stroke.at(position))
         await sample()

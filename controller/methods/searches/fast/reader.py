@@ -14,7 +14,9 @@ from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import Line, Place
 from controller.methods.searches.fast.planner import READING_STEP, Leg, Planner
 from controller.methods.searches.standard import READING_STEP_M, SWEEP_STEP_M, Space
-from controller.methods.stages.refinement import read_in_motion
+from controller.methods.stages.alignment import measure_lag
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import Probe, read_in_motion
 from controller.methods.stages.scanning import Stroke, scan
 
 LEAST_DWELL_S = 0.01
@@ -32,6 +34,15 @@ def pose_of(place: Place) -> Pose:
 
 def place_of(pose: Pose) -> Place:
     return Place(pose.azimuth_deg or 0.0, pose.height_m or 0.0, pose.polarization == "vertical")
+
+
+async def measure_lags(bench: Bench, space: Space, suspects: list[Suspect]) -> None:
+    """Before the prescan's readings are placed, and on the strongest lines."""
+    for suspect in sorted(suspects, key=lambda each: each.margin_db):
+        probe, pose = Probe(bench, suspect, LEAST_DWELL_S), suspect.seen.pose
+        low_m = max(space.low_m, bench.motion.lowest_vertical_m)
+        for whole in (space.turn(1.0), Stroke(space.mast, low_m, space.high_m, READING_STEP_M)):
+            await measure_lag(probe, whole, pose)
 
 
 class Reader:

@@ -19,14 +19,21 @@ from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import Line, Place
 from controller.methods.searches.fast.planner import Climb, Leg, Planner, Rest
 from controller.methods.searches.fast.prior import Scene
-from controller.methods.searches.fast.reader import Reader, Readings, place_of
+from controller.methods.searches.fast.reader import (
+    LEAST_DWELL_S,
+    Reader,
+    Readings,
+    measure_lags,
+    place_of,
+)
 from controller.methods.searches.fast.tuning import centred, has_left, may_have_left
 from controller.methods.searches.fast.weave import Weave, halves, weave
 from controller.methods.searches.standard import Space, StandardSearch
+from controller.methods.stages.alignment import peak_up
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.reduction import Suspect
-from controller.methods.stages.refinement import has_moved, locate, refine
+from controller.methods.stages.refinement import Probe, has_moved, locate, refine
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS
 
@@ -121,6 +128,7 @@ class FastSearch:
             await self.bench.connect(waiting[0].section.input)
             batch = [s for s in waiting if s.section.input == self.bench.connected][:MOST_LINES]
             waiting = [each for each in waiting if each not in batch]
+            await measure_lags(self.bench, self.space, batch)
             lines = await self._lines(batch, suspects, drifting)
             planner = Planner(lines, self._scenes, self._mechanics, brief.window_db, home)
             async for line in self._tour(planner):
@@ -130,6 +138,7 @@ class FastSearch:
                     lines.remove(line)
                     drifting.append(replace(found, drifting=True))
                 else:
+                    await peak_up(Probe(self.bench, found, LEAST_DWELL_S), line.samples)
                     yield replace(found, samples=line.samples), sought_db
             for line in lines:
                 if line.final_db is None and await may_have_left(self.bench, line):
