@@ -76,18 +76,26 @@ def test_the_lab_and_its_logo_are_kept_with_the_run(source):
 
 def test_a_logo_that_is_no_picture_is_refused(tmp_path):
     (tmp_path / "logo.png").write_text("<svg/>")
-    (tmp_path / "cut.png").write_bytes(PIXEL[:-20])
-    (tmp_path / "wide.png").write_bytes(png(40_000, 40_000, depth=1, rows=1))
     for name, message in (
         ("logo.png", "neither JPEG nor PNG"),
         ("gone.png", "no such file"),
-        ("cut.png", "cut off"),
-        ("wide.png", "210 megapixels"),
     ):
         with pytest.raises(InputError, match=f"lab.logo.*{message}"):
             simulated_site(
                 open_site([]), None, None, lab={"name": "L", "logo": str(tmp_path / name)}
             )
+
+
+@pytest.mark.parametrize(
+    ("logo", "why"),
+    [(PIXEL[:-20], "cut off"), (png(40_000, 40_000, depth=1, rows=1), "210 megapixels")],
+    ids=["cut off", "too large"],
+)
+def test_a_site_runs_without_a_logo_that_cannot_be_shown(tmp_path, caplog, logo, why):
+    (tmp_path / "logo.png").write_bytes(logo)
+    lab = {"name": "L", "logo": str(tmp_path / "logo.png")}
+    assert simulated_site(open_site([]), None, None, lab=lab).logo is None
+    assert why in caplog.text.partition("left out of the reports")[2]
 
 
 @pytest.mark.parametrize("name", NAMES)

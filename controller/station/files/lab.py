@@ -1,15 +1,18 @@
 """The laboratory that signs the reports."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 
 from pydantic import Field
 
 from controller.errors import InputError
-from controller.pictures import check_picture
+from controller.pictures import check_picture, sniff_media_type
 from controller.schema import Table, Text
 from controller.store.attachments import LOGO_POINT
 from controller.store.runs import Store
+
+log = logging.getLogger(__name__)
 
 # Every run keeps a copy, and every report holds it.
 MOST_LOGO_BYTES = 500_000
@@ -40,11 +43,17 @@ def read_logo(lab: LabTable | None, site_path: Path) -> bytes | None:
             raise InputError(
                 f"It is over the limit of {MOST_LOGO_BYTES // 1000} kB. Scale it down."
             )
-        check_picture(logo := path.read_bytes())
+        sniff_media_type(logo := path.read_bytes())
     except OSError as error:
         raise InputError(f"{where}: {error.strerror}. Name a file that can be read.") from None
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+    try:
+        check_picture(logo)
+    except InputError as error:
+        # Release 0.1 ran with whatever began like a picture.
+        log.warning("%s is left out of the reports. %s", where, error)
+        return None
     return logo
 
 
