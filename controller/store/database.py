@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 
 from sqlite_utils import Database
@@ -60,6 +61,11 @@ class DatabaseFile(Database):
     def conn(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
+    @cached_property
+    def warnings(self) -> Warnings:
+        """Made on first use, since that writes their file."""
+        return Warnings(self.path.parent)
+
     def close(self) -> None:
         self._connection.close()
         self._forget_header()
@@ -102,7 +108,7 @@ class DatabaseFile(Database):
                 f"({getattr(error, 'strerror', error)}). Make room on its disk, and do not stop "
                 "emcsite before then: it holds the only copy."
             )
-            Warnings(folder).add("write-back-failed", text)
+            self.warnings.add("write-back-failed", text)
             raise StoreError(text) from None
         self._reconnect()
 
@@ -119,7 +125,7 @@ class DatabaseFile(Database):
         finally:
             partial.unlink(missing_ok=True)
         kept = f" The file that was found in its place is now {aside}." if aside.exists() else ""
-        Warnings(self.path.parent).add(
+        self.warnings.add(
             "database-written-back",
             f"{self.path} or its log was deleted or replaced while in use, and has been written "
             f"back whole.{kept} Stop emcsite before you change its files.",

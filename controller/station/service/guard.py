@@ -18,7 +18,6 @@ from controller.store.failures import damage_mark
 from controller.store.inspection import inspect_in_steps
 from controller.store.mending import Known
 from controller.store.salvage import is_sound, salvage
-from controller.store.warnings import Warnings
 
 INSPECT_EVERY_S = 86_400.0
 
@@ -32,7 +31,7 @@ class DatabaseGuard:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._ledger, self._store = engine, engine.ledger, engine.ledger.store
-        self.warnings = Warnings(self._store.folder)
+        self.warnings = self._store.db.warnings
         self._inspection: Iterator[list[DamagedRecord]] | None = None
         self._inspect_at_s = 0.0
         self._last_seq = 0
@@ -126,9 +125,6 @@ class DatabaseGuard:
 
         def restore() -> None:
             outbox.register()
-            self._store.db.execute(
-                "UPDATE sites SET stream = ? WHERE site = ?", [outbox.stream, outbox.site]
-            )
             ledger.queue.set_paused(self._engine.paused)
             if (gap := self._last_seq - outbox.last_seq()) > 0:
                 outbox.skip_numbers(gap)
