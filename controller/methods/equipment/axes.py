@@ -164,11 +164,12 @@ class TrackedAxis:
             self._worst_miss = max(self._worst_miss, miss if miss > tolerance else 0.0)
 
     async def _approach(self, goal: _Goal, state: AxisState) -> None:
-        """Aim short by the coast. From too near for that, or from beyond, back off first."""
+        """Aim short by the coast. From too near for that, or after a miss, back off first."""
         travel = self.travel
         gap = goal.way * (goal.target - state.position)
         coast = self._coast(abs(gap), goal.speed_per_s)
-        if gap >= coast + travel.tolerance / 2 or goal.backing_off or not self._coasts:
+        direct = gap >= coast + travel.tolerance / 2 and not goal.corrections
+        if direct or goal.backing_off or not self._coasts:
             goal.backing_off = False
             aim = goal.target - goal.way * min(coast, max(gap, 0.0) * 0.9)
         else:

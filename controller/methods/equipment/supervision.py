@@ -13,6 +13,8 @@ SLOWEST_SHARE = 1 / 16
 APPROACH_SHARE, APPROACH_S = 0.05, 60.0
 # It may coast for this long at its top speed, or this many tolerances.
 COAST_S, COAST_TOLERANCES = 0.5, 5.0
+# An idle axis whose position never holds still, as in wind, has arrived after this long.
+LONGEST_WOBBLE_S = 10.0
 
 
 def travel_time_s(travel: Travel, distance: float, speed_per_s: float | None = None) -> float:
@@ -53,6 +55,7 @@ class Move:
         self._travel, self._origin = travel, origin
         self._start_s, self._settle_s = start_s, settle_s
         self._last = self._steady = self._headway = origin
+        self._furthest, self._arrived_s = -self.length, math.inf
         self._fastest_per_s = min(speed_per_s, SLOWEST_SHARE * travel.speed_per_s)
 
     def overshoot(self, state: AxisState) -> float:
@@ -67,15 +70,21 @@ class Move:
             seen_per_s = abs(state.position - last.position) / (state.time_s - last.time_s)
             self._fastest_per_s = max(self._fastest_per_s, min(seen_per_s, self.speed_per_s))
         least = min(travel.tolerance, self.speed_per_s * STALL_S) / 10
-        if self.overshoot(state) >= self.overshoot(self._headway) + least:
+        overshoot = self.overshoot(state)
+        if overshoot >= self._furthest + least:
+            self._furthest, self._headway = overshoot, state
+        elif abs(overshoot) <= abs(self.overshoot(self._headway)) - least:
+            # A controller may bring the axis back by itself.
             self._headway = state
         if abs(state.position - self._steady.position) > travel.tolerance / 4:
             self._steady = state
         # With its motor off, an axis may coast so slowly that it seems to rest.
-        coasted = self.overshoot(state) - max(self.overshoot(last), 0.0)
-        if coasted > travel.tolerance / 20 and self.overshoot(state) > travel.tolerance / 10:
+        coasted = overshoot - max(self.overshoot(last), 0.0)
+        if coasted > travel.tolerance / 20 and overshoot > travel.tolerance / 10:
             self._steady = state
         self._last = state
+        if self._at_aim:
+            self._arrived_s = min(self._arrived_s, state.time_s)
 
     @property
     def ended(self) -> bool:
@@ -84,16 +93,15 @@ class Move:
         # A short move is within tolerance before a late drive has begun it.
         waiting = self.delay_s is None and self._settle_s
         held_s = state.time_s - steady.time_s
-        return (
-            self._at_aim
-            and state is not steady
-            and held_s >= (self._start_s if waiting else self._settle_s)
-        )
+        held = state is not steady and held_s >= (self._start_s if waiting else self._settle_s)
+        return self._at_aim and (held or state.time_s - self._arrived_s > LONGEST_WOBBLE_S)
 
     def fault(self, reports_in_motion: bool) -> str | None:
         state, travel = self._last, self._travel
         overshoot, most = self.overshoot(state), most_overshoot(travel)
-        if overshoot > most or overshoot < self.overshoot(self._headway) - most:
+        if self._origin.moving:
+            most += travel.speed_per_s**2 / travel.acceleration_per_s2
+        if overshoot > most or overshoot < min(self._furthest, 0.0) - most:
             return "has run away"
         # A person who moves one axis may have kept the other's poll waiting.
         if self._at_aim:

@@ -30,6 +30,8 @@ MOST_APPROACHES, MOST_CLIMBS = 8, 4
 LEAST_GAIN = 3e-4
 # Each line is read at least this often, in lobe widths.
 READING_STEP = 0.6
+# A leg has passed a place if it was read this near, in lobe widths.
+PASSED_WIDTHS = 1.0
 
 
 @dataclass(frozen=True)
@@ -79,16 +81,31 @@ class Planner:
         # A place that would not hold still, and is taken as reached after one more leg.
         self._stuck: _Visit | None = None
         self._aim: tuple[Line, Place] | None = None
+        # An aim that a leg went wide of, as drives with few speeds can't keep to a straight one.
+        self._missed: tuple[Line, Place] | None = None
 
     def learn(self, readings: Sequence[tuple[Line, Samples]]) -> None:
         news = [line.add(samples) for line, samples in readings]
-        if self._aim and not any(news):
-            self._aim[0].dismiss(self._aim[1])
-        self._aim = None
+        aim, retried, self._aim, self._missed = self._aim, self._missed, None, None
+        if aim is None or any(news):
+            return
+        line, place = aim
+        passed = (
+            line.widths(Place(azimuth_deg, height_m, place.vertical), place) < PASSED_WIDTHS
+            for _, samples in readings
+            for azimuth_deg, height_m in zip(samples.azimuth_deg, samples.height_m, strict=True)
+        )
+        if retried or any(passed):
+            line.dismiss(place)
+        else:
+            self._missed = aim
 
     def next(self, here: Place) -> Leg | Climb | Rest | None:
         if not self.lines:
             return None
+        if self._missed:
+            line, place = self._aim = self._missed
+            return Leg(place, [line])
         if stuck := self._stuck:
             self._stuck = None
             return self._act(stuck, here, [stuck.line])
