@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from controller.cispr.bands import split_by_band
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency, format_range
 from controller.errors import InputError
 from controller.methods.equipment.average_section import AverageSection
+from controller.methods.equipment.compression import is_near_compression, power_uv2, signals_dbuv
 from controller.methods.equipment.display import Display
 from controller.methods.equipment.retry import Retry
 from controller.methods.equipment.section import Section
@@ -25,8 +25,6 @@ M = TypeVar("M", Sweep, Reading, Envelope, Instants)
 T = TypeVar("T")
 
 ATTENUATION_STEP_DB = 10.0
-# At this distance from its 1 dB point, an amplifier compresses by about a quarter of a dB.
-COMPRESSION_HEADROOM_DB = 6.0
 # Contacts bounce, and an inrush lasts some cycles of the mains.
 TRANSIENT_S = 0.3
 MAINS_PERIOD_S = 0.02
@@ -59,6 +57,8 @@ class Meter:
         # Sections that a sweep could not measure, and inputs whose preamplifier compressed.
         self.overloaded: set[Section] = set()
         self.compressed: set[str] = set()
+        # By input, the strongest signal with which a pad has checked its preamplifier.
+        self.padded_dbuv: dict[str, float] = {}
         # The last whole sweep, for whoever is watching.
         self.latest: tuple[Section, Sweep] | None = None
         self.sweeps = 0
@@ -102,9 +102,13 @@ class Meter:
         least = self.least.get(section.input.name, self.usual)
         return max(least, self._needed.get((section, frequency_hz), least), key=_deafness)
 
+    def require_front(self, section: Section, front: Front, at_hz: float | None = None) -> None:
+        """Be no more sensitive than this, in a section's sweeps or at one of its frequencies."""
+        self._needed[section, at_hz] = max(self.front(section, at_hz), front, key=_deafness)
+
     def recall(self, section: Section, front: Front, overloaded: bool, compressed: bool) -> None:
         """What was learnt about a section before an interruption."""
-        self._needed[section, None] = max(self.front(section), front, key=_deafness)
+        self.require_front(section, front)
         if overloaded:
             self.overloaded.add(section)
         if compressed:
@@ -277,31 +281,11 @@ class Meter:
         async with self.busy:
             return await self._retry(attempt)
 
-    async def check_preamplifier(self, section: Section) -> None:
-        """It also takes what lies outside the section, so look at all that its antenna covers."""
-        chosen, can = section.input, self.receiver.abilities
-        whole = (max(chosen.start_hz, can.min_hz), min(chosen.stop_hz, can.max_hz))
-        if chosen.compression_dbuv is None or whole == (section.start_hz, section.stop_hz):
-            return
-        wanted_hz = split_by_band(*whole)[-1][0].rbw_hz
-        rbw_hz = min(can.bandwidths_hz, key=lambda each: abs(each - wanted_hz))
-        wide = replace(section, start_hz=whole[0], stop_hz=whole[1], rbw_hz=rbw_hz)
-        self._check_compression(
-            wide, await self.sweep_range(wide, whole, "peak", wide.least_dwell_s)
-        )
-
     def _check_compression(self, section: Section, sweep: Sweep) -> None:
         """The receiver can't see it, so add up all that the preamplifier has to put out."""
-        compression_dbuv = section.input.compression_dbuv
-        if compression_dbuv is None:
+        chosen, rbw_hz = section.input, section.rbw_hz
+        if chosen.compression_dbuv is None:
             return
-        output_dbuv = sweep.level_dbuv.copy()
-        # The worst case: every loss lies after the amplifier.
-        for part in section.input.chain.parts:
-            if part.kind == "loss":
-                output_dbuv += part.correction_db(sweep.frequency_hz)
-        # A Gaussian filter's noise bandwidth is 0.75 of its 6 dB width.
-        share = float(np.diff(sweep.frequency_hz).mean()) / (0.75 * section.rbw_hz)
-        total_dbuv = 10 * np.log10(share * np.sum(10 ** (output_dbuv / 10)))
-        if max(total_dbuv, output_dbuv.max()) > compression_dbuv - COMPRESSION_HEADROOM_DB:
-            self.compressed.add(section.input.name)
+        output_dbuv = signals_dbuv(chosen, sweep, rbw_hz, self.front(section).attenuation_db)
+        if is_near_compression(chosen, power_uv2(sweep.frequency_hz, output_dbuv, rbw_hz)):
+            self.compressed.add(chosen.name)

@@ -75,6 +75,11 @@ class Input:
     size_corrected: bool = False
 
     @property
+    def amplified(self) -> bool:
+        """Whether it has an outside preamplifier."""
+        return self.compression_dbuv is not None or bool(self.pad_db)
+
+    @property
     def moves(self) -> bool:
         """Whether its level depends on a position, as that of a port does not."""
         return self.kind in ("antenna", "loop")

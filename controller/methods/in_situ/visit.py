@@ -192,8 +192,6 @@ class Visit:
         bench.journal.stage("prescan", section.label)
         watched = all(each.polarization != bench.motion.pose.polarization for each in work.timing)
         work.timing += await sweep_view(bench, section, watched)
-        if watched and not section.narrow:
-            await bench.meter.check_preamplifier(section)
         if self.plan.eut_stays_on:
             # All that is known of the ambient is the level between the lines.
             last = work.timing[-1]

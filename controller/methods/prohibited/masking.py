@@ -20,7 +20,7 @@ MAINS_OFFSET_DB = 39.0
 # Masked frequencies that lie closer than this are one range.
 JOINED_HZ = 5 * RBW_HZ
 # Findings that spoil all of the loop's readings, and the one that masked ranges account for.
-_BLINDING, _NOISE = ("overload", "compression"), "noise-floor"
+_BLINDING, _NOISE = ("overload", "compression", "compression-unchecked"), "noise-floor"
 _HIDDEN = ("ambient", "overload")
 
 

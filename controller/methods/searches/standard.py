@@ -12,6 +12,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at
 from controller.methods.stages.holds import Hold
+from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.looking import full_turn, higher, read_along, sweep_along
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe
@@ -67,6 +68,7 @@ class StandardSearch(PlainSearch):
         return suspects * (3.1 * turn_s + 2.1 * climb_s + 2 * self._motion.pace.polarization_s)
 
     async def scan_ambient(self, section: Section) -> list[Hold]:
+        await Linearity(self._bench).check_preamplifier_at(section, self._space.high_m)
         holds = []
         for polarization in self._polarizations():
             await self._motion.go(Pose(polarization=polarization))

@@ -10,7 +10,7 @@ from controller.cispr.bands import split_by_band
 from controller.cispr.units import LIGHT_M_S, format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench
-from controller.methods.equipment.meter import COMPRESSION_HEADROOM_DB
+from controller.methods.equipment.compression import COMPRESSION_HEADROOM_DB
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, Section
 from controller.methods.equipment.source import Source

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
-from controller.methods.equipment.motion import Pose
 from controller.methods.stages import judging, ranking
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.final import measure_final, peak_probe
@@ -182,7 +181,7 @@ class Finalists:
     async def _final(self, suspect: Suspect, sought_db: float) -> Measured:
         at_hz, section = suspect.frequency_hz, suspect.section
         input_dbuv = sought_db - section.correction_at_db(at_hz)
-        await self.linearity.sound_at(section, at_hz, input_dbuv, Pose())
+        await self.linearity.check_before_final(section, at_hz, input_dbuv)
         final = await measure_final(self.memory.bench, suspect, sought_db, self.plan.eut)
         return Measured(suspect, final, self.drift_db)
 

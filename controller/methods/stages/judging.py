@@ -14,6 +14,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages import geometry
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.preamplifier import unchecked_findings
 from controller.methods.stages.reduction import SAME_DB, Suspect
 from controller.methods.stages.watch import Observation, without_spike
 from hal.devices import Detector
@@ -242,6 +243,8 @@ def record_conditions(
                 "Measure without it, or put an attenuator or a filter ahead of it.",
             )
         )
+    else:
+        outcome.findings += unchecked_findings(meter, section.input)
 
 
 def record_high_ambients(

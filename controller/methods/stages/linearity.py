@@ -14,6 +14,8 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, floor_db
+from controller.methods.stages.preamplifier import Signal, look_wide, sees_enough
+from hal.devices import POLARIZATIONS
 
 TOLERANCE_DB = 0.5
 # A signal that is nearer to the noise would be lost in it when attenuated.
@@ -21,13 +23,8 @@ CLEAR_DB = 15.0
 STRONGER_DB = 2.0
 # A fault must show with the longer dwell too, or it was only an unsteady signal.
 DWELLS_S = (0.1, 3.0)
-
-
-@dataclass(frozen=True)
-class _Signal:
-    section: Section
-    frequency_hz: float
-    floor_dbuv: float
+# No amplifier is compressed by putting out less.
+HARMLESS_DBUV = 75.0
 
 
 @dataclass
@@ -42,8 +39,40 @@ class Linearity:
         """Scan until the attenuation has proved enough."""
         while True:
             holds = await scan()
+            if not section.narrow:
+                await self.check_preamplifier(section)
             if await self.sound(section, holds):
                 return holds
+
+    async def check_preamplifier(self, section: Section, pulsed: bool = True) -> None:
+        """From where the axes are, against all that an outside preamplifier takes in."""
+        chosen, meter = section.input, self.bench.meter
+        if not chosen.amplified or chosen.name in meter.compressed:
+            return
+        signal = await look_wide(meter, section, pulsed)
+        proven_dbuv = meter.padded_dbuv.get(chosen.name, -math.inf)
+        least_dbuv = max(HARMLESS_DBUV, signal.floor_dbuv + CLEAR_DB, proven_dbuv + STRONGER_DB)
+        if chosen.pad_db and signal.level_dbuv > least_dbuv:
+            await self._preamplifier(signal, chosen.pad_db)
+
+    async def check_preamplifier_at(self, section: Section, height_m: float) -> None:
+        """In both polarisations. A distant transmitter is strongest at the top of the mast."""
+        motion = self.bench.motion
+        if section.input.amplified and not section.narrow:
+            for each in sorted(POLARIZATIONS, key=lambda each: each != motion.pose.polarization):
+                await motion.go(Pose(None, height_m, each))
+                await self.check_preamplifier(section)
+
+    async def check_before_final(
+        self, section: Section, frequency_hz: float, input_dbuv: float
+    ) -> None:
+        """A transmitter may have come on since the last look."""
+        await self.check_preamplifier(section, pulsed=False)
+        chosen = section.input
+        if chosen.pad_db and not sees_enough(self.bench.meter, chosen):
+            # Only the pad can show one that is out of the receiver's range.
+            self._proven_dbuv.pop(chosen.name, None)
+        await self.sound_at(section, frequency_hz, input_dbuv, Pose())
 
     async def sound(self, section: Section, holds: Sequence[Hold]) -> bool:
         """False if the attenuation had to be raised, so that these sweeps must be repeated."""
@@ -63,7 +92,7 @@ class Linearity:
         name, floor = section.input.name, self._floors_dbuv.get(section)
         if floor is None or input_dbuv < self._proven_dbuv.get(name, -math.inf) + STRONGER_DB:
             return True
-        signal = _Signal(section, frequency_hz, floor(frequency_hz))
+        signal = Signal(section, frequency_hz, input_dbuv, floor(frequency_hz))
         if input_dbuv < signal.floor_dbuv + CLEAR_DB:
             return True
         await self.bench.connect(section.input)
@@ -77,7 +106,7 @@ class Linearity:
     def _needed(self, section: Section) -> bool:
         return bool(section.input.pad_db) or not self.bench.meter.receiver.abilities.flags_overload
 
-    async def _receiver(self, signal: _Signal) -> bool:
+    async def _receiver(self, signal: Signal) -> bool:
         meter, section = self.bench.meter, signal.section
         first = front = meter.front(section)
         while more := meter.more_attenuation(front):
@@ -94,7 +123,7 @@ class Linearity:
         meter.overloaded.add(section)
         return front == first
 
-    async def _preamplifier(self, signal: _Signal, pad_db: float) -> None:
+    async def _preamplifier(self, signal: Signal, pad_db: float) -> None:
         bench = self.bench
 
         async def padded(dwell_s: float) -> float:
@@ -103,11 +132,13 @@ class Linearity:
             await bench.pad(False)
             return _less_noise_db(reading.level_dbuv, signal.floor_dbuv) + pad_db
 
+        name, padded_dbuv = signal.section.input.name, bench.meter.padded_dbuv
         if await self._reads_low(signal, padded):
-            bench.meter.compressed.add(signal.section.input.name)
+            bench.meter.compressed.add(name)
+        padded_dbuv[name] = max(signal.level_dbuv, padded_dbuv.get(name, -math.inf))
 
     async def _reads_low(
-        self, signal: _Signal, attenuated: Callable[[float], Awaitable[float]]
+        self, signal: Signal, attenuated: Callable[[float], Awaitable[float]]
     ) -> bool:
         async def plain(dwell_s: float) -> float:
             meter, section = self.bench.meter, signal.section

@@ -260,10 +260,7 @@ class Survey:
         self._bench.journal.expect("prescan", left_s)
 
     async def _pass(self, work: Work, start: Pose) -> list[Hold]:
-        held = await self._search.prescan(work.section, start)
-        if not work.section.narrow:
-            await self._bench.meter.check_preamplifier(work.section)
-        return [held]
+        return [await self._search.prescan(work.section, start)]
 
     async def _hunt_marker(self) -> Marker | None:
         """The timing check may have stood in a null: turn once in each polarisation."""

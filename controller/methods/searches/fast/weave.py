@@ -14,6 +14,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.searches.fast.prior import Scene
 from controller.methods.searches.standard import SWEEP_STEP_DEG, Space
 from controller.methods.stages.holds import Hold, hold
+from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.scanning import Slope, Stroke, scan
 from hal.devices import Sweep
 
@@ -65,5 +66,5 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
         )
         if half is first and not section.narrow:
             # A distant transmitter is strongest up here.
-            await meter.check_preamplifier(section)
+            await Linearity(bench).check_preamplifier(section)
     return await hold(section, sweeps, motion), await Weave.taken_from(sweeps)
