@@ -176,9 +176,9 @@ class Outcome:
 
     def limit_reach(self, reach: Json) -> None:
         """A run reaches as far as its weakest scan."""
-        before = self.reach or reach
-        self.reach = {
-            key: (max if key == "shortest_burst_s" else min)(before[key], value)
+        before = reach | (self.reach or {})
+        self.reach = before | {
+            key: (min if key.startswith("longest") else max)(before[key], value)
             for key, value in reach.items()
         }
 

@@ -29,6 +29,7 @@ from controller.report.wording import (
     class_a_warning,
     class_statement,
     departures,
+    escape_statement,
     format_duration,
     reach_statement,
 )
@@ -180,7 +181,9 @@ def _reasons(say: Language, result: Json) -> list[str]:
 def _deviations(say: Language, result: Json) -> Section:
     # Uncertainty has its own section.
     stored = [note for note in result["notes"] if not note.startswith("Uncertainty (")]
-    notes = [say(note) for note in (*stored, reach_statement(result)) if note]
+    notes = [
+        say(note) for note in (*stored, reach_statement(result), escape_statement(result)) if note
+    ]
     estimates = [
         estimate
         | {"frequency_hz": each["frequency_hz"], "title": part_name(say, each)}

@@ -136,6 +136,13 @@ SENTENCES = {
         "이 시험장에는 {} m 거리의 시험장 감쇠량 적합 기록이 없습니다(KS X 3141 9.2.3.1)."
     ),
     "The calibration of {} is overdue, since {}.": ("{}의 교정 기한({})이 지났습니다."),
+    "A burst of {} in every {}, 2 dB over the limit, could well have escaped the scans.": (
+        "길이 {}, 주기 {}의 버스트는 허용기준을 2 dB 넘더라도 놓쳤을 가능성이 큽니다."
+    ),
+    "A burst of {} in every {}, 2 dB over the limit, would escape the scans at most once in {} "
+    "runs.": (
+        "길이 {}, 주기 {}의 버스트가 허용기준을 2 dB 넘을 때 놓칠 확률은 {}회에 1회 이하입니다."
+    ),
     "The scans would have caught bursts as short as {}, up to {} apart. Shorter or rarer ones"
     " can escape.": (
         "길이 {} 이상, 간격 {} 이하의 버스트는 검출할 수 있었습니다. 더 짧거나 드문"

@@ -27,6 +27,7 @@ from controller.report.wording import (
     class_statement,
     departure_lines,
     departures,
+    escape_statement,
     format_duration,
     headline,
     reach_statement,
@@ -76,7 +77,8 @@ def print_result(console: Console, result: Json) -> None:
     console.print()
     reasons = _reasons(result)
     remarks = Table.grid(padding=(0, 1))
-    for note in filter(None, [*_remarks(result), *result["notes"], reach_statement(result)]):
+    reach = reach_statement(result), escape_statement(result)
+    for note in filter(None, [*_remarks(result), *result["notes"], *reach]):
         remarks.add_row("-", plain(note), style="dim")
     for reason in reasons:
         remarks.add_row("!", plain(reason), style="yellow")

@@ -120,6 +120,20 @@ def reach_statement(result: Json) -> str | None:
     )
 
 
+def escape_statement(result: Json) -> str | None:
+    """Of a run whose plan declared the EUT's cycle."""
+    reach = result.get("reach") or {}
+    if (chance := reach.get("escape_chance")) is None:
+        return None
+    burst = f"A burst of {_seconds(reach['burst_s'])} in every {_seconds(reach['cycle_s'])}"
+    if chance > 0.5:
+        return f"{burst}, 2 dB over the limit, could well have escaped the scans."
+    # Two digits, rounded down.
+    runs = str(int(1 / max(chance, 1e-4) + 1e-6))
+    runs = runs[:2].ljust(len(runs), "0")
+    return f"{burst}, 2 dB over the limit, would escape the scans at most once in {runs} runs."
+
+
 def _seconds(time_s: float) -> str:
     if time_s < 1e-3:
         return f"{time_s * 1e6:.3g} µs"

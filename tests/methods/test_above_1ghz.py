@@ -80,6 +80,9 @@ def test_peak_and_average_are_recovered(measure, rig, peak_db, duty, verdict):
     expected = {"peak": peak_db, "av": peak_db + 20 * math.log10(duty)}
     assert levels(result) == pytest.approx(expected, abs=0.5)
     assert (result["verdict"], result["scope"]) == (verdict, "partial")
+    # That analyser ends at 3.2 GHz, and the horn's amplifier does not.
+    unchecked = "compression-unchecked" in [each["code"] for each in result["departures"]]
+    assert unchecked == (rig.receiver == "siglent-ssa")
     assert all(e["height_m"] == pytest.approx(1.1, abs=0.02) for e in result["emissions"])
 
 

@@ -145,7 +145,8 @@ def test_an_average_scan_that_would_take_hours_withholds_the_pass():
     pulses = Emitter(1.5e6, uniform(58 + 22.5), "impulses", 600e3, Pulse(0, 0.0101))
     world = SimulatedSite({"mains": mains_port([Emitter(1e6, uniform(35.0)), pulses])})
     site = modems.table(world, "networks", lines=["L"])
-    result = modems.run(world, site=site, start="900 kHz", stop="25 MHz", eut={"cycle": "40 s"})
+    eut = {"cycle": "40 s", "burst": "10 s"}
+    result = modems.run(world, site=site, start="900 kHz", stop="25 MHz", eut=eut)
     assert (result["verdict"], codes(result)) == ("inconclusive", ["lines-not-sought"])
 
 

@@ -4,7 +4,6 @@ import math
 
 import pytest
 
-from controller.errors import InputError
 from hal.sim.emitters import Pulse
 from hal.sim.scenarios import ambient_line, lobed_line, open_site
 from tests.hard_sites import trial
@@ -34,11 +33,6 @@ def test_bursts_of_20_ms_every_2_s_are_caught_when_the_cycle_is_declared():
     assert found["details"]["dwell_s"] >= 2
     assert result["reach"]["shortest_burst_s"] <= 0.02
     assert result["reach"]["longest_period_at_every_position_s"] >= 2
-
-
-def test_a_burst_shorter_than_a_stepped_sweep_is_refused():
-    with pytest.raises(InputError, match="time-domain"):
-        run(eut={"cycle": "2 s", "burst": "1 ms"})
 
 
 def test_a_drifting_line_is_followed():

@@ -3,7 +3,10 @@
 import asyncio
 import math
 import random
-from collections.abc import Awaitable, Callable
+import statistics
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -16,6 +19,7 @@ from controller.errors import InputError
 from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.compression import is_near_compression, power_uv2, signals_dbuv
 from controller.methods.equipment.display import Display
+from controller.methods.equipment.max_hold import MaxHold
 from controller.methods.equipment.retry import Retry
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.tasks import now_s
@@ -30,6 +34,10 @@ TRANSIENT_S = 0.3
 MAINS_PERIOD_S = 0.02
 # A sweep waits for up to this share of its own time, so that it cannot lock to an emission.
 STAGGER_SHARE = 0.15
+# A time-domain scan dwells for a cycle if it then takes this long, or this many cycles, at most.
+# Beyond that, quick scans that are held meet more bursts in the same time.
+LONGEST_OUTWAITING_S, OUTWAITED_CYCLES = 10.0, 2.5
+LONGEST_DWELL_S = 100.0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -44,6 +52,15 @@ _Key = tuple[Section, float | None]
 
 def _deafness(front: Front) -> tuple[bool, float]:
     return not front.preamp, front.attenuation_db
+
+
+def _in_half_bandwidths(sweep: Sweep, rbw_hz: float) -> Sweep:
+    """The stages tell a line from a band, and a channel from the floor, by such steps."""
+    last = len(sweep.frequency_hz) - 1
+    stride = max(1, int(rbw_hz / 2 / np.diff(sweep.frequency_hz).max() + 1e-6))
+    kept = np.append(np.arange(0, last, stride), last)
+    columns = sweep.frequency_hz[kept], sweep.level_dbuv[kept], sweep.time_s[kept]
+    return Sweep(*columns, sweep.overload)
 
 
 class Meter:
@@ -65,6 +82,9 @@ class Meter:
         self.display = Display()
         # How long the EUT takes to go through all that it emits: declared, or measured.
         self.cycle_s: dict[Section, float] = {}
+        # How often a sweep is held over that cycle, where one hold may miss a declared burst.
+        self.holds: dict[Section, int] = {}
+        self._taken_s: dict[tuple[Section, float], deque[float]] = {}
         self.busy = asyncio.Lock()
         self._in_use: Front | None = None
         self._chance = random.Random(0)
@@ -114,44 +134,76 @@ class Meter:
         if compressed:
             self.compressed.add(section.input.name)
 
+    def outwaits(self, section: Section) -> bool:
+        """Whether each dwell lasts a cycle, as it can where a few segments hold the section."""
+        parallel_hz, cycle_s = self.receiver.abilities.parallel_hz, self.cycle_s.get(section, 0.0)
+        if not parallel_hz or cycle_s <= MAINS_PERIOD_S:
+            return bool(parallel_hz)
+        longest_s = max(LONGEST_OUTWAITING_S, OUTWAITED_CYCLES * cycle_s)
+        return cycle_s <= LONGEST_DWELL_S and self._scan_s(section, cycle_s) <= longest_s
+
     def sweep_dwell_s(self, section: Section) -> float:
-        """A receiver that sees a whole segment at once can afford to outwait a burst."""
-        if not self.receiver.abilities.parallel_hz:
+        if not self.outwaits(section):
             return section.least_dwell_s
         return max(section.least_dwell_s, MAINS_PERIOD_S, self.cycle_s.get(section, 0.0))
 
+    def _scan_s(self, section: Section, dwell_s: float) -> float:
+        return sum(self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges)
+
     def single_sweep_s(self, section: Section) -> float:
-        dwell_s = self.sweep_dwell_s(section)
-        time_s = sum(
-            self.receiver.sweep_time_s(*r, section.rbw_hz, dwell_s) for r in section.ranges
-        )
+        time_s = self._scan_s(section, self.sweep_dwell_s(section))
         return max(time_s, section.stepping_s) if isinstance(section, AverageSection) else time_s
 
+    def measured_sweep_s(self, section: Section) -> float:
+        """What the last few really took, or else what the driver expects."""
+        taken_s = self._taken_s.get((section, self.sweep_dwell_s(section)))
+        return statistics.median(taken_s) if taken_s else self.single_sweep_s(section)
+
     def repeats(self, section: Section) -> int:
-        """One that steps is held over a cycle (6.5.4), unless its sweep outlasts several."""
+        """The sweeps of one hold, which lasts a cycle (6.5.4) unless a sweep outlasts several."""
         share = self.cycle_s.get(section, 0.0) / self.single_sweep_s(section)
-        return 1 if self.receiver.abilities.parallel_hz or share < 0.5 else math.ceil(share) + 1
+        if self.outwaits(section) or share < 0.5:
+            return 1
+        # The spare one is for a burst that a single hold must be sure to meet.
+        return math.ceil(share) + (section not in self.holds)
 
     def sweep_time_s(self, section: Section) -> float:
         """Sweeps that are held wait for half of one on average."""
-        repeats = self.repeats(section)
-        return (repeats + 0.5 if repeats > 1 else 1) * self.single_sweep_s(section)
+        repeats, single_s = self.repeats(section), self.single_sweep_s(section)
+        if section in self.holds:
+            return self.holds[section] * (repeats * single_s + self._phase_range_s(section) / 2)
+        return (repeats + 0.5 if repeats > 1 else 1) * single_s
+
+    @contextmanager
+    def holding(self, section: Section, holds: int) -> Iterator[None]:
+        """Within it, each sweep of the section has this many holds."""
+        before, self.holds = self.holds, self.holds | {section: holds}
+        try:
+            yield
+        finally:
+            self.holds = before
+
+    @contextmanager
+    def without_cycle(self, section: Section) -> Iterator[None]:
+        """For the ambient, which does not keep the EUT's cycle."""
+        cycle_s, holds = self.cycle_s.pop(section), self.holds.pop(section, None)
+        try:
+            yield
+        finally:
+            self.cycle_s[section] = cycle_s
+            self.holds |= {section: holds} if holds else {}
 
     async def sweep(self, section: Section) -> Sweep:
         """The whole section, for at least one of the EUT's cycles."""
-        repeats = self.repeats(section)
-        if repeats == 1:
+        repeats, held = self.repeats(section), MaxHold()
+        if repeats == 1 and section not in self.holds:
             return await self.sweep_once(section)
-        await self._await_phase(section)
-        # They follow without a pause, so that no burst as long as one of them escapes.
-        held = await self._sweep_ranges(section)
-        for _ in range(repeats - 1):
-            new = await self._sweep_ranges(section)
-            higher = new.level_dbuv > held.level_dbuv
-            level_dbuv = np.where(higher, new.level_dbuv, held.level_dbuv)
-            time_s = np.where(higher, new.time_s, held.time_s)
-            held = Sweep(new.frequency_hz, level_dbuv, time_s, held.overload or new.overload)
-        return held
+        for _ in range(self.holds.get(section, 1)):
+            await self._await_phase(section)
+            # They follow without a pause, so that no burst as long as one of them escapes.
+            for _ in range(repeats):
+                held.add(await self._sweep_ranges(section))
+        return held.sweep(with_steady=section in self.holds)
 
     async def sweep_once(self, section: Section) -> Sweep:
         """While the EUT is measured, its start varies (6.5.2, B.8)."""
@@ -161,18 +213,24 @@ class Meter:
             await asyncio.sleep(share * self.single_sweep_s(section))
         return await self._sweep_ranges(section)
 
+    def _phase_range_s(self, section: Section) -> float:
+        return min(self.measured_sweep_s(section), self.cycle_s[section] or math.inf)
+
     async def _await_phase(self, section: Section) -> None:
         """Steps of the golden ratio spread the sweeps over the cycle more evenly than chance."""
         self._phase = (self._phase + _GOLDEN) % 1
-        sweep_s, into_cycle_s = self.single_sweep_s(section), now_s() % self.cycle_s[section]
-        await asyncio.sleep((self._phase * sweep_s - into_cycle_s) % sweep_s)
+        range_s, into_cycle_s = self._phase_range_s(section), now_s() % self.cycle_s[section]
+        await asyncio.sleep((self._phase * range_s - into_cycle_s) % range_s)
 
     async def _sweep_ranges(self, section: Section) -> Sweep:
-        dwell_s = self.sweep_dwell_s(section)
+        dwell_s, began_s = self.sweep_dwell_s(section), now_s()
         detector: Detector = "av" if isinstance(section, AverageSection) else "peak"
         parts = [
             await self.sweep_range(section, each, detector, dwell_s) for each in section.ranges
         ]
+        if self.receiver.abilities.parallel_hz:
+            parts = [_in_half_bandwidths(part, section.rbw_hz) for part in parts]
+        self._taken_s.setdefault((section, dwell_s), deque(maxlen=9)).append(now_s() - began_s)
         columns = zip(*((p.frequency_hz, p.level_dbuv, p.time_s) for p in parts), strict=True)
         frequency_hz, level_dbuv, time_s = map(np.concatenate, columns)
         # A turn keeps dozens of sweeps, which can share one axis.

@@ -14,7 +14,7 @@ from controller.methods.in_situ.layout import Group, Point
 from controller.methods.in_situ.steps import point_steps
 from controller.methods.in_situ.tripod import AXES, Tripod
 from controller.methods.in_situ.verdicts import Judge, Reading, merged
-from controller.methods.in_situ.visit import Visit, covers, heights_of
+from controller.methods.in_situ.visit import AT_REST, Visit, covers, heights_of
 from controller.methods.stages import judging
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.life import Life
@@ -157,7 +157,7 @@ class LegRun:
             section = work.section
             rise_db = meter.front(section).attenuation_db - work.ambient_attenuation_db
             judging.record_conditions(swept, section, work.ambient, meter, rise_db)
-            record_reach(self.outcome, meter, section)
+            swept.findings += record_reach(self.outcome, meter, section, self.plan.eut, AT_REST)
             roles: tuple[Role, ...] = ("prescan", "ambient")
             for role in roles[:1] if self.plan.eut_stays_on else roles:
                 views = Outcome()

@@ -19,7 +19,6 @@ from controller.methods.in_situ.leg import Leg
 from controller.methods.in_situ.round import Round
 from controller.methods.in_situ.tripod import AXES, LOOP_HEIGHT_M, TURNS
 from controller.methods.stages.life import Life
-from controller.methods.stages.reach import require_reach
 from controller.schema import Frequency, Length, Table, Text
 
 
@@ -115,7 +114,6 @@ class InSituPlan(Plan):
                     "Choose another limit set, or narrow the plan's start and stop."
                 )
             for each in found:
-                require_reach(bench.meter, each, self.eut)
                 if min(self.heights_m) < (least_m := each.input.half_length_m + GROUND_CLEARANCE_M):
                     raise InputError(
                         f"heights: upright, {each.input.name} needs {least_m:g} m. Start there."

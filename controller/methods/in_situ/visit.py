@@ -25,6 +25,7 @@ from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.ranking import is_measured
+from controller.methods.stages.reach import Coverage, has_bursts, plan_holds
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
 from controller.methods.stages.refinement import refine, retune_by_average
 from controller.methods.stages.resolving import narrow_section
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from controller.methods.in_situ.plan import InSituPlan
 
 SWEEPS = 2
+# Each view is judged by itself, so each must meet a burst.
+AT_REST = Coverage(SWEEPS)
 # Under the limit. Three axes add 4.8 dB at most, so anything within the first is measured.
 # The EUT's own emissions must be within the second, and go into the record within the third.
 GUARD_DB, NEEDED_DB, RECORD_DB = 5.0, 10.0, 20.0
@@ -191,7 +194,8 @@ class Visit:
         bench, section = self.memory.bench, work.section
         bench.journal.stage("prescan", section.label)
         watched = all(each.polarization != bench.motion.pose.polarization for each in work.timing)
-        work.timing += await sweep_view(bench, section, watched)
+        plan_holds(bench.meter, section, self.plan.eut, AT_REST)
+        work.timing += await sweep_view(bench, section, watched and not has_bursts(self.plan.eut))
         if self.plan.eut_stays_on:
             # All that is known of the ambient is the level between the lines.
             last = work.timing[-1]

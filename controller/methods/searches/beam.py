@@ -135,7 +135,9 @@ class BeamSearch(PlainSearch):
         """Quick sweeps can step over a short burst every time, so one outwaits it (6.5.4)."""
         meter = self._bench.meter
         dwell_s = min(meter.cycle_s.get(section, 0.0), LONGEST_SWEEP_S / _points(section))
-        return dwell_s if dwell_s > meter.sweep_dwell_s(section) and not section.narrow else 0.0
+        # A declared burst has its holds, and a time-domain scan meets any other soon enough.
+        needless = section.narrow or section in meter.holds or meter.receiver.abilities.parallel_hz
+        return dwell_s if dwell_s > meter.sweep_dwell_s(section) and not needless else 0.0
 
     async def maximize(
         self, suspects: list[Suspect], brief: Brief

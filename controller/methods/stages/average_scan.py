@@ -11,6 +11,7 @@ from controller.cispr.ranges import Range
 from controller.cispr.trace import index_range
 from controller.cispr.units import format_range
 from controller.methods.equipment.average_section import AverageSection
+from controller.methods.equipment.meter import LONGEST_DWELL_S
 from controller.methods.stages.hiding import HidingRanges
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.memory import Memory, Work
@@ -75,7 +76,7 @@ class AverageScan:
         """D.4: Table D.1's rate, unless the EUT is slowly intermittent; then that of D.3."""
         section, meter = self.work.section, self.memory.bench.meter
         settled_s = max(section.band.meter_dwell_s, self._cycle_s)
-        if meter.receiver.abilities.parallel_hz:
+        if meter.receiver.abilities.parallel_hz and settled_s <= LONGEST_DWELL_S:
             # It sees all at once, so it can always afford to let the meter settle.
             return await self._section([(wide_hz[0][0], wide_hz[-1][1])], settled_s)
         quick = await self._section(wide_hz, section.band.average_dwell_s)

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
+from controller.methods.equipment.max_hold import steady_dbuv
 from controller.methods.equipment.motion import Motion, Pose
 from controller.methods.equipment.section import Section
 from hal.devices import Sweep
@@ -48,13 +49,13 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
     first = sweeps[0]
     max_db, min_db, time_s = first.level_dbuv.copy(), first.level_dbuv.copy(), first.time_s.copy()
     steady_db = np.full(len(max_db), -np.inf) if len(sweeps) > 1 else max_db.copy()
-    before_db = first.level_dbuv
+    before_db = steady_dbuv(first)
     for sweep in sweeps[1:]:
         np.copyto(time_s, sweep.time_s, where=sweep.level_dbuv > max_db)
         np.maximum(max_db, sweep.level_dbuv, out=max_db)
         np.minimum(min_db, sweep.level_dbuv, out=min_db)
-        np.maximum(steady_db, np.minimum(before_db, sweep.level_dbuv), out=steady_db)
-        before_db = sweep.level_dbuv
+        np.maximum(steady_db, np.minimum(before_db, steady_dbuv(sweep)), out=steady_db)
+        before_db = steady_dbuv(sweep)
         # A time-domain receiver gives hundreds of sweeps, and the stop path shares the loop.
         await asyncio.sleep(0)
     correction_db = section.correction_db(first.frequency_hz)

@@ -14,7 +14,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages import geometry
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
-from controller.methods.stages.preamplifier import unchecked_findings
+from controller.methods.stages.preamplifier import record_unchecked
 from controller.methods.stages.reduction import SAME_DB, Suspect
 from controller.methods.stages.watch import Observation, without_spike
 from hal.devices import Detector
@@ -244,7 +244,7 @@ def record_conditions(
             )
         )
     else:
-        outcome.findings += unchecked_findings(meter, section.input)
+        record_unchecked(outcome, meter, section.input)
 
 
 def record_high_ambients(

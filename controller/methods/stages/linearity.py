@@ -15,6 +15,7 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, floor_db
 from controller.methods.stages.preamplifier import Signal, look_wide, sees_enough
+from controller.methods.stages.sightings import with_bursts_of
 from hal.devices import POLARIZATIONS
 
 TOLERANCE_DB = 0.5
@@ -37,8 +38,9 @@ class Linearity:
         self, section: Section, scan: Callable[[], Awaitable[list[Hold]]]
     ) -> list[Hold]:
         """Scan until the attenuation has proved enough."""
+        holds: list[Hold] = []
         while True:
-            holds = await scan()
+            holds = with_bursts_of(section, await scan(), holds)
             if not section.narrow:
                 await self.check_preamplifier(section)
             if await self.sound(section, holds):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.cispr.outcome import Finding
+from controller.cispr.outcome import Departure, Finding, Outcome
 from controller.cispr.ranges import Range
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.compression import is_near_compression, power_uv2, signals_dbuv
@@ -61,23 +61,26 @@ async def look_wide(meter: Meter, section: Section, pulsed: bool) -> Signal:
 
 
 def sees_enough(meter: Meter, chosen: Input) -> bool:
-    return meter.receiver.abilities.max_hz >= _needed_top_hz(chosen)
+    return meter.receiver.abilities.max_hz >= max(_heard_top_hz(chosen), _amplified_top_hz(chosen))
 
 
-def unchecked_findings(meter: Meter, chosen: Input) -> list[Finding]:
+def record_unchecked(outcome: Outcome, meter: Meter, chosen: Input) -> None:
     """Where the receiver ends too low, only a pad can show that the amplifier was linear."""
     if not chosen.amplified or sees_enough(meter, chosen) or chosen.name in meter.padded_dbuv:
-        return []
-    top, needed = map(format_frequency, (meter.receiver.abilities.max_hz, _needed_top_hz(chosen)))
-    return [
-        Finding(
-            "compression-unchecked",
-            f"{chosen.name}: the receiver ends at {top}, but a transmitter up to {needed} could "
-            "compress the preamplifier, and no check with a pad ruled that out.",
+        return
+    top_hz = meter.receiver.abilities.max_hz
+    text = (
+        f"{chosen.name}: the receiver ends at {format_frequency(top_hz)}. A transmitter above that "
+        "could compress the preamplifier, and no check with a pad ruled it out."
+    )
+    if top_hz < _heard_top_hz(chosen):
+        advice = (
             "Measure without the preamplifier, or give it a switched pad and a signal that is "
-            "15 dB over the noise.",
+            "15 dB over the noise."
         )
-    ]
+        outcome.findings.append(Finding("compression-unchecked", text, advice))
+    else:
+        outcome.departures.append(Departure("compression-unchecked", "CISPR 16-2-3 B.3", text))
 
 
 def _declared_top_hz(chosen: Input) -> float:
@@ -85,9 +88,13 @@ def _declared_top_hz(chosen: Input) -> float:
     return max([chosen.stop_hz, *(float(part.frequency_hz[-1]) for part in gains)])
 
 
-def _needed_top_hz(chosen: Input) -> float:
-    heard_hz = min(DEAF_RATIO * chosen.stop_hz, STRONGEST_TOP_HZ)
-    return min(max(_declared_top_hz(chosen), heard_hz), TRANSMITTERS_TOP_HZ)
+def _heard_top_hz(chosen: Input) -> float:
+    """Up to here, strong transmitters are everywhere, and the antenna picks them up."""
+    return min(DEAF_RATIO * chosen.stop_hz, STRONGEST_TOP_HZ)
+
+
+def _amplified_top_hz(chosen: Input) -> float:
+    return min(_declared_top_hz(chosen), DEAF_RATIO * chosen.stop_hz, TRANSMITTERS_TOP_HZ)
 
 
 def _front(meter: Meter, chosen: Input) -> Front:

@@ -1,7 +1,7 @@
 """The automatic test of CISPR 16-2-3 clause 8, for whatever space a method searches."""
 
 import asyncio
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -22,9 +22,16 @@ from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.needs import life_needs
 from controller.methods.stages.pacing import longest_period_s
-from controller.methods.stages.reach import record_reach, require_reach
+from controller.methods.stages.reach import (
+    Coverage,
+    has_bursts,
+    plan_holds,
+    prescan_coverage,
+    record_reach,
+)
 from controller.methods.stages.resolving import narrow_section, resolve
 from controller.methods.stages.search import Search
+from controller.methods.stages.sightings import with_bursts_of
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.methods.stages.takeover import TAKEN_OVER, require_unchanged, witnesses
 from controller.methods.stages.timing import check_timing, watch_s
@@ -51,9 +58,8 @@ class Survey:
         self._memory = Memory(bench, self._works, self._life)
         self._thorough = False
         self._linearity = Linearity(bench)
-        for section in sections:
-            require_reach(bench.meter, section, plan.eut)
-            bench.meter.cycle_s[section] = plan.eut.cycle_s
+        bench.meter.cycle_s |= dict.fromkeys(sections, plan.eut.cycle_s)
+        self._plan_holds()
 
     @property
     def marker(self) -> Marker | None:
@@ -72,7 +78,7 @@ class Survey:
         scans = [
             replace(step, inputs=(work.section.input,))
             for work in self._works
-            for step in search.steps(work.section)
+            for step in self._scan_steps(work.section)
         ]
         first, *ambient = (step for step in scans if step.stage == "ambient")
         inputs = tuple(dict.fromkeys(work.section.input for work in self._works))
@@ -113,10 +119,24 @@ class Survey:
             ),
         ]
 
+    def _scan_steps(self, section: Section) -> list[Step]:
+        with self._bench.meter.without_cycle(section):
+            ambient = [step for step in self._search.steps(section) if step.stage == "ambient"]
+        return ambient + [step for step in self._search.steps(section) if step.stage != "ambient"]
+
+    def _coverage(self, work: Work) -> Coverage:
+        rise_db = self._noise_rise_db(work) if work.ambient else 0.0
+        return prescan_coverage(self._bench.meter, self._search, work, self._plan.eut, rise_db)
+
+    def _plan_holds(self) -> None:
+        for work in self._works if has_bursts(self._plan.eut) else ():
+            plan_holds(self._bench.meter, work.section, self._plan.eut, self._coverage(work))
+
     async def run(self, outcome: Outcome) -> None:
         self._bench.journal.begin(self.steps())
         try:
             await self._memory.recall()
+            self._plan_holds()
             if not self._memory.done:
                 await self._survey()
             self._hand_on_marker()
@@ -187,11 +207,9 @@ class Survey:
         bench, section = self._bench, work.section
         await bench.connect(section.input)
         bench.journal.stage("ambient", section.label)
-        # The ambient does not keep the EUT's cycle.
-        cycle_s = bench.meter.cycle_s.pop(section)
         scan = partial(self._search.scan_ambient, section)
-        self._memory.add_ambient(work, await self._linearity.sweep(section, scan))
-        bench.meter.cycle_s[section] = cycle_s
+        with bench.meter.without_cycle(section):
+            self._memory.add_ambient(work, await self._linearity.sweep(section, scan))
         work.ambient_attenuation_db = bench.meter.front(section).attenuation_db
 
     async def _switch_on(self) -> None:
@@ -268,7 +286,11 @@ class Survey:
             await self._bench.connect(work.section.input)
             starts = {start.polarization: start for start in self._search.passes(work.section)}
             for start in starts.values():
-                turn = await self._search.prescan(work.section, start)
+                # A marker is steady, so this turn need not wait for bursts.
+                hurried = self._bench.meter.without_cycle(work.section)
+                with hurried if has_bursts(self._plan.eut) else nullcontext():
+                    turn = await self._search.prescan(work.section, start)
+                work.timing = with_bursts_of(work.section, work.timing, [turn])
                 if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
                     await self._bench.motion.go(glimpse.pose)
                     work.timing.append(await check_timing(self._bench, work.section))
@@ -287,6 +309,7 @@ class Survey:
         return marker_hz if any(s.start_hz <= marker_hz <= s.stop_hz for s in sections) else None
 
     async def _prescan(self) -> None:
+        self._plan_holds()
         for work in self._works:
             starts = self._search.passes(work.section)
             for start in starts[len(work.prescan) :]:
@@ -317,10 +340,13 @@ class Survey:
             section = work.section
             judging.record_holds(outcome, section, "ambient", work.ambient)
             judging.record_holds(outcome, section, "prescan", work.timing + work.prescan)
-            record_reach(outcome, meter, section)
             if work.ambient:
                 rise_db = self._noise_rise_db(work)
                 judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
+        for work in self._works:
+            swept = len(work.prescan) >= len(self._search.passes(work.section))
+            coverage = self._coverage(work) if swept and has_bursts(self._plan.eut) else None
+            outcome.findings += record_reach(outcome, meter, work.section, self._plan.eut, coverage)
         wide = [each for each in memory.measured if not each.suspect.section.narrow]
         emissions = ranking.combine(wide, judging.finals(outcome, wide, meter))
         for work in self._works:
