@@ -32,6 +32,7 @@ USUAL_DEPTH_DB = 12.0
 LONGEST_S, LONGEST_AT_REST_S = 7200.0, 600.0
 # A scan in motion may let its steps run a quarter over.
 SURE_STEPS_SHARE = 0.75
+SURE_MISS = 0.03
 # By kind of input: how far the highest field is over the mean power of its polarisation, and the
 # share of the prescan that is in this polarisation. The ground's reflection alone adds 6 dB.
 _PATTERNS = {"antenna": (9.0, 1 / 2), "loop": (4.0, 1 / 3)}
@@ -114,6 +115,9 @@ def plan_holds(meter: Meter, section: Section, eut: Eut, coverage: Coverage) -> 
         return
     meter.holds[section] = 1
     most = max(1, int(coverage.longest_s / (coverage.places * meter.sweep_time_s(section))))
+    if coverage.share < 1 and (meeting := meeting_chance(meter, section, eut)) < 1:
+        # Once a place is all but sure to meet a burst, only more places would help.
+        most = min(most, math.ceil(math.log(SURE_MISS) / math.log1p(-meeting)))
     while meter.holds[section] < most:
         if escape_chance(meter, section, eut, coverage) <= AIMED_CHANCE:
             return
@@ -173,7 +177,7 @@ def _may_escape(meter: Meter, section: Section, eut: Eut, coverage: Coverage) ->
         f"{section.label}: a burst of {burst_s(eut):g} s in every {eut.cycle_s:g} s could escape "
         "the sweeps more than once in 100."
     )
-    if (1 - coverage.share) ** coverage.places >= MOST_CHANCE:
+    if (1 - coverage.share * (1 - SURE_MISS)) ** coverage.places >= MOST_CHANCE:
         reason += " The noise floor is too near the limit for it to show."
         advice = "Use a preamplifier or less attenuation, or measure closer."
     else:
