@@ -22,7 +22,7 @@ LAG_DOUBT_S = 0.25
 REACH_STEPS, STEP_DEG, STEP_M = 6, 1.0, 0.02
 # The axis takes this long for each step, so that no lag is left to matter.
 STEP_S = 0.4
-MOST_STROKES = 3
+MOST_STROKES = 6
 # A line that rests this far under what the search saw has been misplaced, if it does so
 # this many times: the search's highest reading had the noise on its side.
 MISPLACED_DB, MOST_READINGS = 0.45, 8
@@ -84,11 +84,17 @@ async def peak_up(probe: Probe, samples: Samples) -> None:
     strokes = [each for each in strokes if each.in_motion and each.high > each.low]
     if not strokes or probe.suspect.like_ambient:
         return
-    if any(each.axis.delay_s for each in strokes) or await _falls_short(probe, samples):
-        for whole in strokes:
-            for _ in range(MOST_STROKES):
-                if await _peak_along(probe, whole):
-                    break
+    if not (any(each.axis.delay_s for each in strokes) or await _falls_short(probe, samples)):
+        return
+    due = list(strokes)
+    for _ in range(MOST_STROKES):
+        if not due:
+            break
+        whole = due.pop(0)
+        steps = await _peak_along(probe, whole)
+        # The top may lie beyond the stroke, and the other axis's top moves with this one's.
+        again = [each for each in strokes if steps > (REACH_STEPS - 1 if each is whole else 2)]
+        due += [each for each in again if each not in due]
 
 
 async def _falls_short(probe: Probe, samples: Samples) -> bool:
@@ -116,8 +122,8 @@ async def _falls_short(probe: Probe, samples: Samples) -> bool:
     return True
 
 
-async def _peak_along(probe: Probe, whole: Stroke) -> bool:
-    """A slow stroke, and back to its top from the same side. False if that may lie beyond it."""
+async def _peak_along(probe: Probe, whole: Stroke) -> float:
+    """A slow stroke, and back to its top from the same side. Returns the move in steps."""
     motion, axis, step = probe.bench.motion, whole.axis, whole.step
     before, reach = axis.position or 0.0, REACH_STEPS * step
     stroke = _around(whole, before, reach)
@@ -128,7 +134,7 @@ async def _peak_along(probe: Probe, whole: Stroke) -> bool:
     top = _smoothed_top(at, level_db, step, before)
     await motion.go(stroke.at(start))
     await motion.go(stroke.at(top))
-    return abs(top - before) < reach - step
+    return abs(top - before) / step
 
 
 def _smoothed_top(at: Floats, level_db: Floats, step: float, before: float) -> float:
