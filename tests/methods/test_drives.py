@@ -222,10 +222,11 @@ def test_a_drive_that_is_too_fast_leaves_no_gap_in_azimuth_or_height(table, mast
 
 
 def narrow_lobe_db(pose):
-    """40 dBµV/m at 131° and 2.3 m, horizontal. 2° off costs 1 dB, and so do 8 cm."""
-    lobe = ((pose.azimuth_deg - 131) / 2) ** 2 + ((pose.height_m - 2.3) / 0.08) ** 2
-    broad = 6 + ((pose.azimuth_deg - 131) / 20) ** 2 + ((pose.height_m - 2.3) / 0.8) ** 2
-    return 40 - min(lobe, broad, 18) - pose.angle_deg / 9
+    """40 dBµV/m at 131° and 2.3 m, horizontal. Lobes are 14° wide: 2° off costs 1 dB."""
+    off_deg = pose.azimuth_deg - 131
+    lobes_db = 20 * math.log10(max(abs(math.cos(math.pi * off_deg / 14)), 0.1))
+    envelope_db = min((off_deg / 8) ** 2, 9) + min(((pose.height_m - 2.3) / 0.3) ** 2, 6)
+    return 40 + lobes_db - envelope_db - pose.angle_deg / 9
 
 
 @pytest.mark.parametrize(
