@@ -16,7 +16,8 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at, sweep_in_views
-from controller.methods.stages.holds import Hold, floor_db, highest_db, hold
+from controller.methods.stages.alignment import placed_hold
+from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.looking import full_turn, higher, read_along
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe
@@ -129,7 +130,7 @@ class BeamSearch(PlainSearch):
         sweeps = await scan(self._motion, turn, sweep, meter.sweep_time_s(section))
         if dwell_s := self._slow_dwell_s(section):
             sweeps.append(await meter.sweep_range(section, section.ranges[0], "peak", dwell_s))
-        return await hold(section, sweeps, self._motion)
+        return await placed_hold(self._bench, section, sweeps, turn)
 
     def _slow_dwell_s(self, section: Section) -> float:
         """Quick sweeps can step over a short burst every time, so one outwaits it (6.5.4)."""

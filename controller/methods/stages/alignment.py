@@ -1,20 +1,27 @@
 """Making up for drives whose positions are late or loose, by the pattern of an emission itself."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from controller.cispr.outcome import Samples
 from controller.cispr.units import Floats
 from controller.methods.equipment.axes import TrackedAxis
-from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.bench import Bench
+from controller.methods.equipment.motion import Motion, Pose
+from controller.methods.equipment.section import Section
+from controller.methods.stages.holds import Hold, hold
 from controller.methods.stages.refinement import Probe
 from controller.methods.stages.scanning import Stroke, scan
-from hal.devices import Reading
+from hal.devices import Reading, Sweep
 
 DWELL_S = 0.02
 # The lag is measured on a stroke that takes this long at the top speed, on this many lines at most.
-LAG_STROKE_S, MOST_LAG_TRIES = 6.0, 6
+LAG_STROKE_S, MOST_LAG_TRIES = 6.0, 8
+# A line of the prescan serves if its lobes are this deep.
+LOBED_DB = 8.0
 LAGS_S = np.arange(-0.5, 2.0, 0.01)
 # The fit is believed if an error this large would double its misfit.
 LAG_DOUBT_S = 0.25
@@ -30,24 +37,58 @@ MISPLACED_DB, MOST_READINGS = 0.45, 8
 NEAR_LIMIT_DB = 6.0
 
 
+async def placed_hold(bench: Bench, section: Section, sweeps: list[Sweep], turn: Stroke) -> Hold:
+    """The hold of sweeps along `turn`. Later stages return to its poses, so lags come first."""
+    motion = bench.motion
+    held = await hold(section, sweeps, motion)
+    strokes = [_whole_turn(turn.axis)] if turn.axis is motion.stand.table else []
+    if slope := turn.slope:
+        low_m, high_m = sorted((slope.at_low_m, slope.at_high_m))
+        strokes.append(Stroke(slope.mast, low_m, high_m, STEP_M))
+    if not any(_lag_unknown(each.axis) for each in strokes):
+        return held
+    # Neither an ambient nor a burst is steady from sweep to sweep and yet has deep lobes.
+    depth_db = held.steady_db - held.min_db
+    index = int(depth_db.argmax())
+    if depth_db[index] < LOBED_DB:
+        return held
+    at_hz, pose = float(held.frequency_hz[index]), held.pose(index)
+    read = partial(bench.meter.read, section, at_hz, "peak", DWELL_S)
+    for whole in strokes:
+        await _measure_lag(motion, whole, pose, at_hz, read)
+    return await hold(section, sweeps, motion)
+
+
 async def measure_lag(probe: Probe, whole: Stroke, through: Pose) -> None:
+    """On a suspect, if the prescan has not told it."""
+    suspect, seen = probe.suspect, probe.suspect.seen.pose
+    quick = Probe(probe.bench, replace(suspect, detector="peak"), DWELL_S)
+    if quick.time_s < STEP_S and not suspect.like_ambient:
+        middle = seen.azimuth_deg if whole.axis.unit == "°" else seen.height_m
+        lobe = whole.at(middle or 0.0, through)
+        await _measure_lag(probe.bench.motion, whole, lobe, suspect.frequency_hz, quick.read)
+
+
+def _lag_unknown(axis: TrackedAxis) -> bool:
+    return bool(axis.delay_s) and axis.lag_s is None and len(axis.lag_tried_hz) < MOST_LAG_TRIES
+
+
+async def _measure_lag(
+    motion: Motion, whole: Stroke, lobe: Pose, at_hz: float, read: Callable[[], Awaitable[Reading]]
+) -> None:
     """Where an axis's positions follow late, pass a lobe both ways and see how far it shifts.
 
     Readings are placed with that lag from then on, earlier ones too.
     """
-    axis, suspect, motion = whole.axis, probe.suspect, probe.bench.motion
-    quick = Probe(probe.bench, replace(suspect, detector="peak"), DWELL_S)
-    due = axis.delay_s and axis.lag_s is None and len(axis.lag_tried_hz) < MOST_LAG_TRIES
-    fit = quick.time_s < STEP_S and not suspect.like_ambient
-    if not (due and fit) or suspect.frequency_hz in axis.lag_tried_hz:
+    axis = whole.axis
+    if not _lag_unknown(axis) or at_hz in axis.lag_tried_hz:
         return
-    axis.lag_tried_hz.append(suspect.frequency_hz)
-    seen = suspect.seen.pose
+    axis.lag_tried_hz.append(at_hz)
     reach = LAG_STROKE_S / 2 * axis.travel.speed_per_s
-    middle = seen.azimuth_deg if axis.unit == "°" else seen.height_m
+    middle = lobe.azimuth_deg if axis.unit == "°" else lobe.height_m
     stroke = _around(replace(whole, wanted_step=2 * reach), middle or 0.0, reach)
-    await motion.go(stroke.at(stroke.ends()[0], through))
-    passes = [await scan(motion, stroke, quick.read, quick.time_s) for _ in range(2)]
+    await motion.go(stroke.at(stroke.ends()[0], lobe))
+    passes = [await scan(motion, stroke, read, DWELL_S) for _ in range(2)]
     axis.lag_s = _fitted_lag_s(axis, passes)
 
 
@@ -76,7 +117,7 @@ async def peak_up(probe: Probe, samples: Samples) -> None:
     """
     motion, strokes = probe.bench.motion, []
     if table := motion.stand.table:
-        strokes.append(Stroke(table, table.travel.low, table.travel.high, STEP_DEG))
+        strokes.append(_whole_turn(table))
     if (mast := motion.stand.mast) and np.ptp(samples.height_m) > REACH_STEPS * STEP_M:
         low_m = max(float(samples.height_m.min()), mast.travel.low, motion.lowest_m)
         high_m = min(float(samples.height_m.max()), mast.travel.high)
@@ -142,6 +183,10 @@ def _smoothed_top(at: Floats, level_db: Floats, step: float, before: float) -> f
     weights = np.exp(-(((at[:, None] - at) / step) ** 2))
     smooth_db = weights @ level_db / weights.sum(axis=1)
     return float(at[(smooth_db - 0.01 * np.abs(at - before) / step).argmax()])
+
+
+def _whole_turn(table: TrackedAxis) -> Stroke:
+    return Stroke(table, table.travel.low, table.travel.high, STEP_DEG)
 
 
 def _around(whole: Stroke, middle: float, reach: float) -> Stroke:

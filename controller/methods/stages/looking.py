@@ -11,7 +11,7 @@ from controller.methods.equipment.axes import TrackedAxis
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
-from controller.methods.stages.alignment import measure_lag
+from controller.methods.stages.alignment import measure_lag, placed_hold
 from controller.methods.stages.holds import Hold, hold
 from controller.methods.stages.reduction import Sighting
 from controller.methods.stages.refinement import Probe
@@ -39,7 +39,7 @@ async def sweep_along(bench: Bench, section: Section, stroke: Stroke, through: P
     sweeps = await scan(
         bench.motion, stroke, lambda: meter.sweep(section), meter.sweep_time_s(section)
     )
-    return await hold(section, sweeps, bench.motion)
+    return await placed_hold(bench, section, sweeps, stroke)
 
 
 async def sweep_at_rest(bench: Bench, section: Section, count: int) -> Hold:

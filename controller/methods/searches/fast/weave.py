@@ -13,7 +13,8 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.searches.fast.prior import Scene
 from controller.methods.searches.standard import SWEEP_STEP_DEG, Space
-from controller.methods.stages.holds import Hold, hold
+from controller.methods.stages.alignment import placed_hold
+from controller.methods.stages.holds import Hold
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.scanning import Slope, Stroke, scan
 from hal.devices import Sweep
@@ -67,4 +68,4 @@ async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> t
         if half is first and not section.narrow:
             # A distant transmitter is strongest up here.
             await Linearity(bench).check_preamplifier(section)
-    return await hold(section, sweeps, motion), await Weave.taken_from(sweeps)
+    return await placed_hold(bench, section, sweeps, first), await Weave.taken_from(sweeps)
