@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.station.demo.site import Rig
 from hal.sim.axis import Polarizer
+from hal.sim.products import QUIETEST_INPUT, with_receiver_noise
 from hal.sim.scenarios import class_b_dbuv_m, reference_site
 from hal.sim.site import Timing
 from tests.running import measure
@@ -17,9 +18,11 @@ def table_db(table, line, emission):
     return np.interp(emission["azimuth_deg"], table["azimuth_deg"], by_azimuth, period=360)
 
 
-def site_of(path, seed, sluggish=False):
+def site_of(path, seed, sluggish=False, noisy=False):
     """The simulated site, and the keys of its site file that differ from the demo's."""
     world = reference_site(path, seed)
+    if noisy:
+        return with_receiver_noise(world), quietest_receiver()
     if not sluggish:
         return world, {}
     world.timing, world.polarizer = Timing(command_s=0.02), Polarizer(3.0, sway_s=2.0)
@@ -28,9 +31,14 @@ def site_of(path, seed, sluggish=False):
     return world, {"mast": mast, "position_poll": "0.25 s"}
 
 
-def scored(path, seed, sluggish=False, **plan):
+def quietest_receiver(scan="stepped"):
+    receiver = {"driver": Rig().receiver, "link": "memory://receiver", "settings": {"scan": scan}}
+    return {"receiver": receiver | QUIETEST_INPUT}
+
+
+def scored(path, seed, sluggish=False, noisy=False, **plan):
     """The result, with each counting line's shortfall (None if missed) and the true verdict."""
-    world, site = site_of(path, seed, sluggish)
+    world, site = site_of(path, seed, sluggish, noisy)
     result = measure(world, site=site, **WHOLE | plan)
     table = dict(np.load(path))
     lines_hz, tops_db = table["frequency_hz"], table["field_dbuv_m"].max(axis=(1, 2, 3))

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controller.station.demo.site import Rig
 from hal.sim import products
 from hal.sim.scenarios import ambient_line, antenna_port, class_b_dbuv_m
 from hal.sim.site import SimulatedSite
+from tests.fields import quietest_receiver
+from tests.real_drives import real_drives
 from tests.running import measure
 
 # The humps, the FM band, the step in the limit, and the top, where lobes are narrow and the noise
@@ -86,9 +87,8 @@ class HardSite:
         plan |= {"start": f"{self.start_hz} Hz", "stop": f"{self.stop_hz} Hz"}
         if "bursts" in self.traits:
             plan["eut"] = {"cycle": "2 s"}
-        scan = "auto" if "time-domain" in self.traits else "stepped"
-        receiver = {"driver": Rig().receiver, "link": "memory://receiver"}
-        site = {"receiver": receiver | products.QUIETEST_INPUT | {"settings": {"scan": scan}}}
+        site = quietest_receiver("auto" if "time-domain" in self.traits else "stepped")
+        site |= real_drives(world, self.chance) if "real-drives" in self.traits else {}
         result = measure(world, site=site, **plan)
         died_s = result["stage_time_s"].get("ambient", 0) + life_s
         return result | {

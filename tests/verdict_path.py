@@ -12,7 +12,7 @@ from controller.cispr.transducers import Chain, Transducer
 from controller.formats.limit_files import load_limits
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, Section
-from controller.methods.stages.holds import Hold
+from controller.methods.stages.holds import NO_NOISE_DB, Hold
 from controller.methods.stages.reduction import Sighting, Suspect
 
 FACTOR_DB = 10.0
@@ -45,4 +45,5 @@ def held(tops=(), floor_db=0.0, lows=None):
         for index, db in dict(levels).items():
             level_db[index] = db
     places = np.full(101, POSE.azimuth_deg), np.full(101, POSE.height_m)
-    return Hold(100e6 + 60e3 * np.arange(101), max_db, min_db, min_db, *places, POSE.polarization)
+    levels_db, noise_db = (max_db, min_db, min_db), np.full(101, NO_NOISE_DB)
+    return Hold(100e6 + 60e3 * np.arange(101), *levels_db, *places, POSE.polarization, noise_db)

@@ -10,7 +10,8 @@ from controller.cispr.outcome import Finding
 from controller.errors import InputError
 from controller.methods.equipment.bench import Condition, Eut
 from controller.methods.equipment.motion import Pose
-from controller.methods.stages.life import Life, Marker, find_marker
+from controller.methods.stages.life import Life, Marker
+from controller.methods.stages.markers import find_marker
 from hal.devices import NoAnswer
 from hal.sim.clock import run_virtual
 from tests.verdict_path import BILOG, FACTOR_DB, POSE, SECTION, held

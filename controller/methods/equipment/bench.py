@@ -25,7 +25,7 @@ from controller.methods.equipment.source import Source
 from controller.methods.equipment.steps import Condition, Step
 from controller.methods.setup_record import SetupRecord
 from controller.schema import Duration, Frequency, Length, Name, Table, Text
-from hal.devices import Interlock, Operator, Prompt, Switch
+from hal.devices import Detector, Interlock, Operator, Prompt, Switch
 
 
 class Eut(Table):
@@ -67,6 +67,8 @@ class Marker:
     beside_hz: tuple[float, ...] = ()
     # The plan names it, or it is a band as wide as a modem's own signal.
     kind: Literal["named", "broadband", "any"] = "any"
+    # The average shows a line that is too weak to stand clear of the noise's peaks.
+    detector: Detector = "peak"
 
 
 @dataclass

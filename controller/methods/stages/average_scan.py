@@ -13,13 +13,14 @@ from controller.cispr.units import format_range
 from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.meter import LONGEST_DWELL_S
 from controller.methods.stages.hiding import HidingRanges
-from controller.methods.stages.holds import Hold, floor_db, highest_db
+from controller.methods.stages.holds import Hold, floor_db, highest_db, noise_db
 from controller.methods.stages.memory import Memory, Work
-from controller.methods.stages.reduction import SAME_DB, Suspect, sightings_at
+from controller.methods.stages.reduction import Suspect, on_ambient, sightings_at
 from controller.methods.stages.refinement import LINE_DB, line_centre_hz, worst_tuning_hz
 from controller.methods.stages.resolving import within
 from controller.methods.stages.search import Prescan
 from controller.methods.stages.selection import WINDOW_DB
+from controller.methods.stages.shapes import beside_db
 from controller.methods.stages.timing import SLOW_S, UNSTEADY_DB
 
 # For the scans of one section.
@@ -124,6 +125,10 @@ class AverageScan:
         at_hz, level_db = frequency_hz[part], highest_db(holds)[part]
         excess_db = level_db - section.nearby_limit_db(at_hz) + section.later_rise_db
         due = level_db > floor_db(level_db) + LINE_DB
+        for index in np.flatnonzero(due).tolist():
+            due[index] = (
+                level_db[index] > beside_db(at_hz, level_db, index, section.rbw_hz) + LINE_DB
+            )
         averaged = any(line.detector == "av" for line in section.lines)
         if averaged:
             # A band's average need not be highest where its peak is.
@@ -160,7 +165,8 @@ class AverageScan:
             tuple(replace(seen, level_db=peak_db) for seen in sightings_at(holds, index)),
             margin_db,
             float(ambient_db[near]),
-            on_ambient=bool(ambient_db[near] > floor_db(ambient_db)[near] + SAME_DB),
+            on_ambient=bool(on_ambient(work.ambient)[near]),
+            noise_db=float(noise_db(work.ambient)[near]),
             intermittent=self._slow or bool(swing_db > UNSTEADY_DB and not section.input.moves),
             period_s=self._cycle_s,
             broadband=True,

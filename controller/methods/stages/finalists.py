@@ -1,12 +1,13 @@
 """From the list of suspects to their final readings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods.stages import judging, ranking
 from controller.methods.stages.average_scan import AverageScan
+from controller.methods.stages.bands import by_quasi_peak, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
@@ -42,6 +43,8 @@ class Finalists:
     linearity: Linearity
     # How far the EUT stands from its level before an interruption.
     drift_db: float
+    # They wait to be searched together, with the quasi-peak detector.
+    _bands: list[Suspect] = field(default_factory=list)
 
     async def measure(self) -> None:
         memory, plan = self.memory, self.plan
@@ -60,6 +63,7 @@ class Finalists:
                 due = await self._maximize(due, selection, first=True)
             while due or (due := await self._next_due(selection)):
                 due = await self._maximize(due, selection, first=False)
+            await self._maximize_weighted(self._bands)
             left_out = [each for each in selection.left_out() if not self._is_measured(each)]
             left_out += await self._measure_lines_beneath(selection.room - len(selection.taken))
             await self._maximize_weighted(ranking.unranked(memory.measured, memory.bench.meter))
@@ -87,7 +91,14 @@ class Finalists:
         bench.journal.expect("maximize", self._time_s(len(due)))
         async for suspect, level_db in self.search.maximize(due, Brief([], 0.0, [], None)):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
-            tuned = replace(await retune_by_average(bench, suspect), weighted_db=level_db)
+            ambient = next(w.ambient for w in self.memory.works if w.section is suspect.section)
+            tuned = await retune_in_band(bench, await retune_by_average(bench, suspect), ambient)
+            tuned = replace(
+                tuned,
+                weighted_db=level_db
+                if tuned.frequency_hz == suspect.frequency_hz or tuned.beneath
+                else None,
+            )
             probe = peak_probe(bench, tuned, SLOW_S)
             peak_db = probe.corrected_db(await probe.read())
             tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)
@@ -128,7 +139,17 @@ class Finalists:
         return True
 
     async def _due(self, taken: list[Suspect]) -> list[Suspect]:
-        return [s for s in taken if not (self._is_measured(s) or await self._is_masked(s))]
+        due = []
+        for each in taken:
+            if self._is_measured(each) or self._is_measured(replace(each, detector="qp")):
+                continue
+            if await self._is_masked(each):
+                continue
+            if band := await by_quasi_peak(self.memory.bench, each):
+                self._bands.append(band)
+            else:
+                due.append(each)
+        return due
 
     async def _next_due(self, selection: Selection) -> list[Suspect]:
         while taken := selection.take():

@@ -10,7 +10,7 @@ from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats
 from controller.methods.equipment.meter import Meter
-from controller.methods.stages.holds import highest_db
+from controller.methods.stages.holds import background_db, highest_db
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Work
 from controller.methods.stages.ranking import is_pulsed
@@ -78,7 +78,7 @@ class HidingRanges:
         return [each for each in own if not each.suspect.weighted]
 
     def _near(self, level_db: Floats, within_db: float) -> NDArray[np.bool_]:
-        section, ambient_db = self.work.section, highest_db(self.work.ambient)
+        section, ambient_db = self.work.section, background_db(self.work.ambient)
         limit_db = section.nearby_limit_db(self.work.ambient[0].frequency_hz)
         # A line near the limit lifts the peak of any ambient that is not far over it.
         hides = (level_db > ambient_db + SAME_DB) | (ambient_db > limit_db + GUARD_DB)

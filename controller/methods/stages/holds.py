@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.cispr import noise
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.max_hold import steady_dbuv
@@ -15,6 +16,15 @@ from hal.devices import Sweep
 
 # Wider than a television channel, so that one doesn't pass for the noise floor.
 FLOOR_POINTS = 256
+# Wider than a line, and narrower than a band of noise. So many pairs of sweeps are compared.
+NOISE_POINTS, NOISE_PAIRS = 16, 9
+# The median distance between two readings, in standard deviations.
+_MEDIAN_GAP = 0.954
+# An estimate from so few points may be this much too high.
+_LOCAL_ERROR_DB = 3.0
+NO_NOISE_DB = -300.0
+# A prescan holds this many times as many readings as the ambient scan: of one point, and of all.
+POINT_HOLDS, ALL_HOLDS = 400, 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,8 @@ class Hold:
     azimuth_deg: Floats
     height_m: Floats
     polarization: str | None
+    # The rms of the noise, the receiver's own and that of any band. One sweep cannot show it.
+    noise_db: Floats
 
     def pose(self, index: int) -> Pose:
         azimuth_deg, height_m = (
@@ -66,7 +78,46 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
         steady_db + correction_db,
         *motion.poses_at(time_s),
         motion.pose.polarization,
+        _noise_dbuv(sweeps) + correction_db,
     )
+
+
+def _noise_dbuv(sweeps: Sequence[Sweep]) -> Floats:
+    """From how neighbouring points change between two sweeps, which no line or pulse rules."""
+    count = len(sweeps[0].level_dbuv)
+    if len(sweeps) < 2 or count < NOISE_POINTS:
+        return np.full(count, NO_NOISE_DB)
+    blocks, rms = count // NOISE_POINTS, []
+    for index in np.unique(np.linspace(1, len(sweeps) - 1, NOISE_PAIRS).astype(int)).tolist():
+        one, other = (
+            10 ** (each.level_dbuv[: blocks * NOISE_POINTS].reshape(blocks, -1) / 20)
+            for each in sweeps[index - 1 : index + 1]
+        )
+        # A band that rises or falls as a whole, by its pattern or by its keying, is no noise.
+        gaps = one - other
+        gaps -= np.median(gaps, axis=1, keepdims=True)
+        deviation = np.median(np.abs(gaps), axis=1) / _MEDIAN_GAP
+        rms.append(noise.rms_of(np.median(one + other, axis=1) / 2, deviation))
+    local_db = 20 * np.log10(np.median(rms, axis=0) + 1e-9)
+    local_db = np.append(local_db.repeat(NOISE_POINTS), [local_db[-1]] * (count % NOISE_POINTS))
+    wide_db = floor_db(local_db)
+    return np.where(local_db > wide_db + _LOCAL_ERROR_DB, local_db, wide_db)
+
+
+def noise_db(holds: Sequence[Hold]) -> Floats:
+    rms_db: Floats = np.max([each.noise_db for each in holds], axis=0)
+    return rms_db
+
+
+def background_db(ambient: Sequence[Hold]) -> Floats:
+    """What the ambient and the noise usually reach at each point, in a longer hold than theirs."""
+    return noise.longer_hold_db(highest_db(ambient), noise_db(ambient), POINT_HOLDS)
+
+
+def noise_top_db(ambient: Sequence[Hold]) -> Floats:
+    """The most that the floor reaches anywhere in a prescan: only what is higher is a signal."""
+    floors_db = floor_db(highest_db(ambient)), floor_db(noise_db(ambient))
+    return noise.longer_hold_db(*floors_db, ALL_HOLDS)
 
 
 def highest_db(holds: Sequence[Hold]) -> Floats:

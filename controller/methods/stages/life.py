@@ -9,54 +9,18 @@ from typing import ClassVar
 import numpy as np
 
 from controller.cispr.outcome import Finding, Json, rounded
-from controller.cispr.trace import index_range
 from controller.cispr.units import format_frequency
 from controller.errors import InputError
 from controller.methods.equipment.bench import Bench, Eut, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.tasks import now_s
-from controller.methods.stages.holds import Hold, highest_db
+from controller.methods.stages.markers import CLEAR_DB, FADE_DB, MARKER_DWELL_S
 from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
 from controller.methods.stages.timing import watch_s
 from hal.devices import Detector, Interlock, NoAnswer, Prompt
 
-# A marker stands this far above what is there with the EUT off...
-CLEAR_DB = 6.0
-# ...and may lose this much in the course of a run.
-FADE_DB = 3.0
-MARKER_DWELL_S = 0.2
 GLANCE_S = 0.05
 SIGNAL_WAIT_S = 60.0
-
-
-def find_marker(
-    section: Section, ambient: list[Hold], holds: list[Hold], wanted_hz: float | None
-) -> Marker | None:
-    """The emission that stands clearest of the ambient, or the one that the plan names."""
-    ambient_db = highest_db(ambient)
-    part = slice(0, len(ambient_db))
-    if wanted_hz is not None:
-        reach_hz = section.rbw_hz
-        part = index_range(ambient[0].frequency_hz, wanted_hz - reach_hz, wanted_hz + reach_hz)
-    markers = []
-    for each in holds if part.start < part.stop else ():
-        # The lowest level at rest makes the best marker; a named one may be intermittent.
-        level_db = each.min_db if wanted_hz is None else each.max_db
-        index = part.start + int(np.argmax((level_db - ambient_db)[part]))
-        clearance_db = float(level_db[index] - ambient_db[index])
-        frequency_hz = float(each.frequency_hz[index])
-        offset_hz = np.abs(each.frequency_hz - frequency_hz)
-        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * frequency_hz) + section.rbw_hz
-        beside = (offset_hz > 1.5 * section.rbw_hz) & (offset_hz < reach_hz)
-        beside &= each.max_db > level_db[index] - 2 * FADE_DB
-        levels_db, beside_hz = (float(level_db[index]), clearance_db), each.frequency_hz[beside]
-        markers.append(
-            Marker(section, frequency_hz, each.pose(index), *levels_db, tuple(beside_hz.tolist()))
-        )
-    best = max(markers, key=lambda marker: marker.clearance_db, default=None)
-    if best is None or best.clearance_db < CLEAR_DB:
-        return None
-    return best if wanted_hz is None else replace(best, kind="named")
 
 
 @dataclass
@@ -172,7 +136,10 @@ class Life:
         if level_db >= least_db:
             return level_db
         reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * marker.frequency_hz)
-        sweep = await meter.sweep_around(section, marker.frequency_hz, reach_hz, GLANCE_S)
+        around_hz = (section.clip_hz(marker.frequency_hz + side * reach_hz) for side in (-1, 1))
+        sweep = await meter.sweep_range(
+            section, (next(around_hz), next(around_hz)), marker.detector, GLANCE_S
+        )
         seen_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)
         if not (alike := np.abs(seen_db - marker.level_db) < FADE_DB).any():
             return level_db
@@ -185,7 +152,7 @@ class Life:
 
     async def _read(self, marker: Marker, dwell_s: float) -> float:
         section, frequency_hz = marker.section, marker.frequency_hz
-        reading = await self.bench.meter.read(section, frequency_hz, "peak", dwell_s)
+        reading = await self.bench.meter.read(section, frequency_hz, marker.detector, dwell_s)
         return reading.level_dbuv + section.correction_at_db(frequency_hz)
 
     def __post_init__(self) -> None:

@@ -5,10 +5,11 @@ import numpy as np
 from controller.cispr.peaks import find_peaks
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
-from controller.methods.stages.holds import floor_db, highest_db
+from controller.methods.stages.holds import background_db, floor_db, highest_db
 from controller.methods.stages.memory import Work
-from controller.methods.stages.reduction import BROAD_SHARE, SAME_DB
+from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.refinement import REFINE_DWELL_S, is_broad
+from controller.methods.stages.shapes import scattered_db
 from controller.methods.stages.timing import SLOW_S, find_period_s, intermittent
 
 # An intermittent signal further under the limit doesn't set the pace of the prescan.
@@ -24,10 +25,11 @@ async def longest_period_s(bench: Bench, work: Work) -> float:
     section, frequency_hz = work.section, work.timing[0].frequency_hz
     level_db, ambient_db = highest_db(work.timing), highest_db(work.ambient)
     excess_db = level_db - section.lowest_limit_db(frequency_hz)
-    marked = intermittent(work.timing, floor_db(ambient_db)) & (level_db > ambient_db + SAME_DB)
+    marked = intermittent(work.timing, floor_db(ambient_db))
+    marked &= level_db > background_db(work.ambient) + SAME_DB
     excess_db[~marked | (excess_db < -DEPTH_DB)] = -np.inf
     waiting = find_peaks(frequency_hz, excess_db, section.rbw_hz).tolist()
-    periods_s: list[float] = []
+    periods_s, marked_db = list[float](), np.where(marked, level_db, -np.inf)
     while waiting and len(periods_s) < MOST_TIMED:
         index = waiting.pop(0)
         at_hz = float(frequency_hz[index])
@@ -36,11 +38,12 @@ async def longest_period_s(bench: Bench, work: Work) -> float:
         period_s = await find_period_s(bench, section, at_hz, least_dbuv, 0.0, sharp=True)
         periods_s.append(period_s or 0.0)
         if period_s and period_s < SLOW_S and await _is_band(bench, section, at_hz, period_s):
+            # What stands no higher than the pulses around it is of this band, or of one like it.
             waiting = [
                 other
                 for other in waiting
-                if abs(frequency_hz[other] / at_hz - 1) > BROAD_SHARE
-                or level_db[other] < level_db[index] - BAND_DB
+                if level_db[other]
+                > scattered_db(frequency_hz, marked_db, other, section.rbw_hz) + BAND_DB
             ]
     return max(periods_s, default=0.0)
 

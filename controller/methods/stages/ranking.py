@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.final_reading import SLACK_DB, Doubt
+from controller.cispr.noise import LONG_PEAK_RMS, QUASI_PEAK_RMS
 from controller.cispr.outcome import Emission
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
@@ -26,8 +27,15 @@ def is_pulsed(measured: Measured) -> bool:
 
 
 def _has_crest(measured: Measured, seen: Observation) -> bool:
-    crest_db = measured.final.peak_dbuv - max(seen.readings_dbuv)
+    crest_db = _own_peak_dbuv(measured, seen, measured.final.peak_dbuv) - max(seen.readings_dbuv)
     return seen.detector != "peak" and crest_db > SLACK_DB and not measured.final.vanished
+
+
+def _own_peak_dbuv(measured: Measured, seen: Observation, peak_dbuv: float) -> float:
+    """Less what the receiver's noise adds to a peak, and does not add to this detector."""
+    times = LONG_PEAK_RMS - (QUASI_PEAK_RMS if seen.detector == "qp" else 0.0)
+    correction_db = measured.correction_db
+    return measured.suspect.less_noise_db(peak_dbuv + correction_db, times) - correction_db
 
 
 def is_measured(line: Suspect, finals: list[Measured]) -> bool:
@@ -75,7 +83,8 @@ def _unranked_db(measured: Measured, seen: Observation, finals: list[Measured]) 
         for each in finals
     ):
         return 0.0
-    gain_db = max(final.sought_db - measured.correction_db, final.peak_dbuv) - seen.level_dbuv
+    peak_dbuv = max(final.sought_db - measured.correction_db, final.peak_dbuv)
+    gain_db = _own_peak_dbuv(measured, seen, peak_dbuv) - seen.level_dbuv
     # A burst that was never met again has as large a doubt already.
     return 0.0 if seen.shortfall_db + SLACK_DB > gain_db - 0.01 else gain_db
 

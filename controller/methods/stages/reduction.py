@@ -5,26 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
+from controller.cispr import noise
 from controller.cispr.outcome import Samples
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
-from controller.methods.stages.holds import Hold, floor_db, highest_db
-from controller.methods.stages.timing import ABOVE_NOISE_DB, intermittent
+from controller.methods.stages import shapes
+from controller.methods.stages.holds import (
+    NO_NOISE_DB,
+    POINT_HOLDS,
+    Hold,
+    floor_db,
+    highest_db,
+    noise_db,
+    noise_top_db,
+)
+from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS, intermittent
 from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
 # Levels this close are taken for the same signal.
 SAME_DB = 3.0
+# Noise lifts the highest reading of a point this many times its rms over the steady level.
+FLICKER_RMS = 1.5
 # Fast sweeps catch a pulsed band as scattered points; this many apart, they are one emission.
 PULSE_REACH_POINTS = 12
-# A band that is this near the limit gets a suspect in every tenth of its frequency; below
-# 30 MHz, where patterns change slowly, in every third.
-BROAD_WITHIN_DB, BROAD_SHARE, LOW_BROAD_SHARE = 6.0, 0.10, 0.33
+# A band that is this near the limit gets a suspect wherever its pattern may have changed.
+BROAD_WITHIN_DB = 6.0
+# A line stands this far out of a band, once the band's noise is taken off.
+STANDS_OUT_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,11 @@ class Suspect:
     detector: Detector = "peak"
     weighted_db: float | None = None
     samples: Samples | None = None
+    # The rms of the noise with the EUT off.
+    noise_db: float = NO_NOISE_DB
+    # The sweeps show it as a part of a band, and as noise or pulses.
+    in_band: bool = False
+    uneven: bool = False
 
     @property
     def identity(self) -> tuple[Section, float, bool, Detector]:
@@ -76,7 +95,11 @@ class Suspect:
     @property
     def like_ambient(self) -> bool:
         """Switching the EUT on made next to no difference."""
-        return self.seen.level_db < self.ambient_db + SAME_DB
+        background_db = noise.longer_hold_db(self.ambient_db, self.noise_db, POINT_HOLDS)
+        return bool(self.seen.level_db < background_db + SAME_DB)
+
+    def less_noise_db(self, level_db: float, times: float) -> float:
+        return float(noise.with_noise_db(level_db, self.noise_db, -times))
 
     def clear_of_ambient(self, level_db: float) -> bool:
         return level_db > self.ambient_db + ABOVE_NOISE_DB + SAME_DB
@@ -95,21 +118,37 @@ def reduce(
     limit_db, max_db = section.nearby_limit_db(frequency_hz), highest_db(holds)
     steady_db = np.max([each.steady_db for each in holds], axis=0)
     ambient_db = highest_db(ambient)
-    noise_db = floor_db(ambient_db)
-    flickers = intermittent(timing, noise_db)
+    base_db, top_db, off_noise_db = floor_db(ambient_db), noise_top_db(ambient), noise_db(ambient)
+    flickers = intermittent(timing, base_db)
+    sure_db = noise.with_noise_db(max_db, noise_db(holds), -FLICKER_RMS)
     # More than a lobe can explain, between one sweep and the next.
-    flickers |= max_db > np.maximum(steady_db, noise_db) + ABOVE_NOISE_DB
-    pulsed = (max_db > steady_db + SAME_DB) & (max_db > noise_db + ABOVE_NOISE_DB)
-    excess_db = max_db - limit_db
+    flickers |= sure_db > np.maximum(steady_db, base_db) + ABOVE_NOISE_DB
+    pulsed = (sure_db > steady_db + SAME_DB) & (max_db > base_db + ABOVE_NOISE_DB)
+    excess_db, heard = max_db - limit_db, max_db > top_db
 
     # Lines are sought apart from pulses, whose peaks could hide a line with a higher quasi-peak.
     chosen: list[int] = []
     for index in (
-        *find_peaks(frequency_hz, steady_db - limit_db, section.rbw_hz),
+        *find_peaks(frequency_hz, np.where(heard, steady_db - limit_db, -np.inf), section.rbw_hz),
         *_pulse_peaks(frequency_hz, np.where(pulsed, excess_db, -np.inf), section.rbw_hz),
     ):
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
+    on_noise_db, pulses_db = noise_db(holds), np.where(pulsed, max_db, -np.inf)
+
+    def in_band(index: int) -> bool:
+        around = (index, section.rbw_hz)
+        line_db = noise.with_noise_db(steady_db[index], on_noise_db[index], -FLICKER_RMS / 2)
+        beside_db = shapes.beside_db(frequency_hz, steady_db, *around)
+        if line_db > beside_db + STANDS_OUT_DB and steady_db[index] > top_db[index]:
+            return False
+        pulse_db = max(beside_db, shapes.scattered_db(frequency_hz, pulses_db, *around))
+        return not (pulsed[index] and sure_db[index] > pulse_db + 2 * SAME_DB)
+
+    if not section.narrow:
+        banded = [index for index in chosen if in_band(index)]
+        kept = shapes.one_for_each_band(frequency_hz, excess_db, banded, 2 * PULSE_REACH_POINTS)
+        chosen = [index for index in chosen if index in kept or index not in banded]
     broad = _broad_points(frequency_hz, excess_db, chosen)
     chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
@@ -119,7 +158,7 @@ def reduce(
         if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
 
-    suspects = []
+    suspects, occupied = [], on_ambient(ambient)
     for index in chosen:
         at_hz = float(frequency_hz[index])
         near = slice(max(index - 1, 0), index + 2)
@@ -131,12 +170,21 @@ def reduce(
                 sightings_at(holds, index),
                 margin_db=float(-excess_db[index]),
                 ambient_db=float(ambient_db[near].max()),
-                on_ambient=bool(ambient_db[near].max() > noise_db[index] + SAME_DB),
+                on_ambient=bool(occupied[near].any()),
+                noise_db=float(off_noise_db[index]),
+                in_band=in_band(index),
+                uneven=bool(pulsed[index] or on_noise_db[index] > off_noise_db[index] + SAME_DB),
                 intermittent=bool(flickers[index]),
                 turns_with_eut=not flickers[index] and _lobed_turns(prescan, index, ambient_db) > 1,
             )
         )
     return sorted(suspects, key=lambda suspect: suspect.margin_db)
+
+
+def on_ambient(ambient: list[Hold]) -> NDArray[np.bool_]:
+    """Where the ambient scan saw more than the noise floor."""
+    ambient_db = highest_db(ambient)
+    return ambient_db > np.maximum(floor_db(ambient_db) + SAME_DB, noise_top_db(ambient))
 
 
 def _with_a_limit_hz(section: Section, at_hz: float) -> float:
@@ -148,7 +196,10 @@ def _with_a_limit_hz(section: Section, at_hz: float) -> float:
 
 def _lobed_turns(prescan: list[Hold], index: int, ambient_db: Floats) -> int:
     return sum(
-        bool(each.max_db[index] > max(each.min_db[index], ambient_db[index]) + SAME_DB)
+        bool(
+            noise.with_noise_db(each.max_db[index], each.noise_db[index], -SWING_RMS / 2)
+            > max(each.min_db[index], ambient_db[index]) + SAME_DB
+        )
         for each in prescan
         if not np.isnan(each.azimuth_deg[index])
     )
@@ -171,8 +222,8 @@ def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) ->
     open_db = np.where(excess_db > -BROAD_WITHIN_DB, excess_db, -np.inf)
 
     def close_around(index: int) -> None:
-        share = BROAD_SHARE if frequency_hz[index] >= 30e6 else LOW_BROAD_SHARE
-        near = np.abs(frequency_hz / frequency_hz[index] - 1) < share
+        at_hz = frequency_hz[index]
+        near = np.abs(frequency_hz / at_hz - 1) < shapes.band_share(at_hz)
         open_db[near & (open_db <= excess_db[index])] = -np.inf
 
     for index in chosen:

@@ -17,8 +17,9 @@ from controller.methods.stages import drift, judging, ranking
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.finalists import Finalists, finals_s
 from controller.methods.stages.holds import Hold, floor_db, highest_db
-from controller.methods.stages.life import Life, find_marker
+from controller.methods.stages.life import Life
 from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.markers import find_marker, find_weak_marker
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.needs import life_needs
 from controller.methods.stages.pacing import longest_period_s
@@ -283,6 +284,9 @@ class Survey:
     async def _hunt_marker(self) -> Marker | None:
         """The timing check may have stood in a null: turn once in each polarisation."""
         for work in self._wide:
+            if marker := await self._weak_marker(work, work.timing):
+                return marker
+        for work in self._wide:
             await self._bench.connect(work.section.input)
             starts = {start.polarization: start for start in self._search.passes(work.section)}
             for start in starts.values():
@@ -296,7 +300,14 @@ class Survey:
                     work.timing.append(await check_timing(self._bench, work.section))
                     if marker := self._marker(work, work.timing):
                         return marker
+                if marker := await self._weak_marker(work, [turn]):
+                    return marker
         return None
+
+    async def _weak_marker(self, work: Work, holds: list[Hold]) -> Marker | None:
+        return await find_weak_marker(
+            self._bench, work.section, work.ambient, holds, self._named_hz
+        )
 
     def _marker(self, work: Work, holds: list[Hold]) -> Marker | None:
         return find_marker(work.section, work.ambient, holds, self._named_hz)

@@ -8,7 +8,8 @@ import numpy as np
 from controller.methods.equipment.bench import Bench, Eut, Marker
 from controller.methods.equipment.journal import StartOver
 from controller.methods.stages.holds import highest_db
-from controller.methods.stages.life import CLEAR_DB, FADE_DB, Life
+from controller.methods.stages.life import Life
+from controller.methods.stages.markers import CLEAR_DB, FADE_DB
 from controller.methods.stages.memory import Work
 
 TAKEN_OVER = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.cispr.noise import with_noise_db
 from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
@@ -17,10 +18,15 @@ WATCH_S = 15.0
 UNSTEADY_DB = 2.0
 # Noise swings by more than 2 dB too, and must not be marked.
 ABOVE_NOISE_DB = 6.0
+# Between sweeps, a steady line or a band of noise swings by up to this many times the noise's rms.
+SWING_RMS = 4.5
 # A burst is what comes within this of the highest level seen.
 BURST_DEPTH_DB = 3.0
 # Annex D.3: at 5 Hz or less, a signal is slowly intermittent.
 SLOW_S = 0.2
+# Of at least so many random heights, none lies further over the median than this many times the
+# usual step from one to the next.
+RANDOM_COUNT, RANDOM_REACH, SMOOTH_SAMPLES = 40, 6.0, 100
 
 
 @dataclass(frozen=True)
@@ -44,17 +50,32 @@ async def check_timing(bench: Bench, section: Section) -> Hold:
     return await hold(section, sweeps, bench.motion)
 
 
-def intermittent(timing: Sequence[Hold], noise_db: Floats) -> NDArray[np.bool_]:
-    marked = np.zeros(len(noise_db), dtype=bool)
+def intermittent(timing: Sequence[Hold], floor_db: Floats) -> NDArray[np.bool_]:
+    marked = np.zeros(len(floor_db), dtype=bool)
     for each in timing:
-        swings = each.max_db - each.min_db > UNSTEADY_DB
-        marked |= swings & (each.max_db > noise_db + ABOVE_NOISE_DB)
+        swings = with_noise_db(each.max_db, each.noise_db, -SWING_RMS) > each.min_db + UNSTEADY_DB
+        marked |= swings & (each.max_db > floor_db + ABOVE_NOISE_DB)
     return marked
 
 
-def longest_wait_s(envelope: Envelope) -> float:
+def burst_threshold_dbuv(envelope: Envelope, rbw_hz: float) -> float:
+    """Of pulses or noise whose heights are random, the highest is no event of its own."""
+    level_dbuv, top_dbuv = envelope.level_dbuv, float(envelope.level_dbuv.max())
+    # In fewer, the receiver's own noise would be as rough.
+    if envelope.step_s * rbw_hz >= SMOOTH_SAMPLES:
+        pulses_dbuv = level_dbuv[level_dbuv > np.median(level_dbuv) + ABOVE_NOISE_DB]
+        for heights_dbuv in (level_dbuv, pulses_dbuv):
+            if len(heights_dbuv) < RANDOM_COUNT:
+                continue
+            usual_dbuv, rough_db = np.median(heights_dbuv), np.median(np.abs(np.diff(heights_dbuv)))
+            if top_dbuv < usual_dbuv + RANDOM_REACH * rough_db:
+                return float(min(usual_dbuv - 2 * rough_db, top_dbuv - BURST_DEPTH_DB))
+    return top_dbuv - BURST_DEPTH_DB
+
+
+def longest_wait_s(envelope: Envelope, rbw_hz: float = 0.0) -> float:
     """The dwell that would have caught a burst wherever in the envelope it began."""
-    high = np.flatnonzero(envelope.level_dbuv >= envelope.level_dbuv.max() - BURST_DEPTH_DB)
+    high = np.flatnonzero(envelope.level_dbuv >= burst_threshold_dbuv(envelope, rbw_hz))
     steps = np.diff(high, prepend=-1, append=len(envelope.level_dbuv))
     return float(steps.max() + 1) * envelope.step_s
 
@@ -95,7 +116,7 @@ async def find_period_s(
     """
     for duration_s in (max(WATCH_S, 2.2 * cycle_s), 4 * watch_s(cycle_s)):
         envelope = await bench.meter.watch(section, frequency_hz, duration_s)
-        wait_s = longest_wait_s(envelope)
+        wait_s = longest_wait_s(envelope, section.rbw_hz)
         if sharp and _fades(envelope):
             break
         if envelope.level_dbuv.max() >= least_dbuv and wait_s < duration_s / 2:

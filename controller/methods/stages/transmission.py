@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, highest_db
-from controller.methods.stages.life import CLEAR_DB, FADE_DB, MARKER_DWELL_S, Life
+from controller.methods.stages.life import Life
+from controller.methods.stages.markers import CLEAR_DB, FADE_DB, MARKER_DWELL_S
 from hal.devices import Prompt
 
 PLC_UP_TO_HZ = 30e6

@@ -6,11 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from controller.cispr.noise import jitter_rms, line_in_noise_db
 from controller.cispr.outcome import Samples
 from controller.cispr.units import Floats
 from controller.methods.searches.fast.lobes import STEP, Lobes
 from controller.methods.searches.fast.prior import Prior, Scene
 from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import METER_S
 
 # To miss the maximum by the first is a small fault, and by the second this many times worse.
 SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.35, 40.0
@@ -21,6 +23,7 @@ OVER_DB = 0.3
 # The odds of a surprise fall by this many nepers for each standard deviation.
 TAIL, MOST_SURPRISE = 2.13, 5.0
 LEAST_RISK = 1e-4
+LEAST_DWELL_S = 0.01
 
 
 class Place(NamedTuple):
@@ -88,8 +91,12 @@ class Line:
     @property
     def fails(self) -> bool:
         """Only a steady line's quasi-peak is as high as the peak that the search reads."""
-        steady = not (self.suspect.intermittent or self.suspect.broadband)
-        return self.counts and steady and self.sure_db > self.limit_db + OVER_DB
+        steady = self.centre_hz is not None and not self.suspect.intermittent
+        return (
+            self.counts
+            and (steady or self.suspect.weighted)
+            and self.sure_db > self.limit_db + OVER_DB
+        )
 
     @property
     def samples(self) -> Samples:
@@ -98,12 +105,23 @@ class Line:
     def lobes(self, vertical: bool) -> Lobes:
         return self._sides[vertical].lobes
 
-    def add(self, samples: Samples) -> bool:
+    @property
+    def dwell_s(self) -> float:
+        return max(LEAST_DWELL_S, self.suspect.period_s + (METER_S if self.suspect.weighted else 0))
+
+    def add(self, samples: Samples, sweep_dwell_s: float | None = None) -> bool:
         """All in one polarisation. False if they told nothing new."""
         self._samples.append(samples)
-        vertical = bool(samples.vertical[0])
-        side = self._sides[vertical]
-        if not side.lobes.add(samples.azimuth_deg, samples.height_m, samples.level_db):
+        vertical, noise_db = bool(samples.vertical[0]), self.suspect.noise_db
+        side, reading = (
+            self._sides[vertical],
+            (sweep_dwell_s or self.dwell_s, self.suspect.section.rbw_hz),
+        )
+        level_db = line_in_noise_db(samples.level_db, noise_db, *reading)
+        jitter, brief = jitter_rms(*reading) * 10 ** (noise_db / 20), reading[0] < LEAST_DWELL_S
+        if self.suspect.weighted:
+            level_db, jitter = samples.level_db, 0.0
+        if not side.lobes.add(samples.azimuth_deg, samples.height_m, level_db, jitter, brief):
             return False
         side.target_db, self._top, self._sure_db[vertical] = None, None, side.lobes.sure_db
         return True

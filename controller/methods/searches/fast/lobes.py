@@ -13,7 +13,8 @@ from controller.methods.searches.fast.prior import Prior, nearest
 
 # In lobe widths: the grid, in whose cells readings are pooled.
 STEP = 0.5
-NOISE_SHARE = 0.003
+# Shares of the tone's variance: a reading's own error, and noise that calls for another reading.
+NOISE_SHARE, BLURRED_SHARE = 0.003, 0.01
 ROWS_AT_ONCE = 12
 # The usual spread of a pattern's tone, and as how many readings that counts.
 SPREAD, SPREAD_WEIGHT = 0.275, 15
@@ -42,30 +43,38 @@ class Lobes:
         self._tone = self._doubt = self._lean = np.zeros(self.unseen.shape)
         self._mean = self._knee = 0.0
 
-    def add(self, azimuth_deg: Floats, height_m: Floats, level_db: Floats) -> bool:
-        """False if they told nothing new."""
+    def add(
+        self, azimuth_deg: Floats, height_m: Floats, level_db: Floats, jitter: float, brief: bool
+    ) -> bool:
+        """False if they told nothing new. `jitter` is the standard deviation of their amplitudes.
+
+        A cell stays worth reading if all that it has are `brief` readings that noise blurs.
+        """
         cell = nearest(self.azimuth_deg, azimuth_deg) * len(self.height_m)
         cell += nearest(self.height_m, height_m)
         cells, member, count = np.unique(cell, return_inverse=True, return_counts=True)
         new = self.unseen.flat[cells]
         if not new.any():
             return False
-        self.unseen.flat[cells] = False
-        amplitude = 10 ** (level_db / 20) / self.prior.usual(height_m)
+        usual = self.prior.usual(height_m)
+        amplitude = 10 ** (level_db / 20) / usual
         self._knee = self._knee or float(amplitude.mean())
-        columns = (azimuth_deg, height_m, np.log1p(amplitude / self._knee))
-        self._learn(*((np.bincount(member, each) / count)[new] for each in columns))
+        blur = (jitter / usual / (amplitude + self._knee) / SPREAD) ** 2
+        columns = (azimuth_deg, height_m, np.log1p(amplitude / self._knee), blur / count[member])
+        *means, blur = (np.bincount(member, each) / count for each in columns)
+        self.unseen.flat[cells[blur < BLURRED_SHARE] if brief else cells] = False
+        self._learn(*(each[new] for each in (*means, blur)))
         self._predict()
         return True
 
-    def _learn(self, at_deg: Floats, at_m: Floats, tone: Floats) -> None:
+    def _learn(self, at_deg: Floats, at_m: Floats, tone: Floats, blur: Floats) -> None:
         """Extend the Cholesky factor by a block, so that old readings cost next to nothing."""
         count, known = len(tone), len(self._at_deg)
         self._at_deg, self._at_m = np.append(self._at_deg, at_deg), np.append(self._at_m, at_m)
         across, up = self.prior.factors(at_deg, at_m, self._at_deg, self._at_m)
         covariance = (across * up).sum(axis=0, dtype=float)
         shared = covariance[:, :known] @ self._inverse.T
-        own = covariance[:, known:] - shared @ shared.T + NOISE_SHARE * np.eye(count)
+        own = covariance[:, known:] - shared @ shared.T + np.diag(NOISE_SHARE + blur)
         inverse = np.linalg.inv(np.linalg.cholesky(own))
         white = inverse @ (np.stack([tone, np.ones(count)], 1) - shared @ self._white)
         grown = np.zeros((known + count, known + count))

@@ -11,7 +11,7 @@ from controller.cispr.outcome import Samples
 from controller.cispr.peaks import RECORD_COUNT, RECORD_DEPTH_DB
 from controller.cispr.units import Floats
 from controller.methods.searches.fast.legs import Mechanics, Options, coverage
-from controller.methods.searches.fast.line import RISK, Line, Place, Spot
+from controller.methods.searches.fast.line import LEAST_DWELL_S, RISK, Line, Place, Spot
 from controller.methods.searches.fast.prior import Scene
 
 # Risk removed in a second. Above the first, a leg goes before everything; above the second, it
@@ -126,7 +126,7 @@ class Planner:
         return self._approach(here, visit, goal, floor_db) if visits else None
 
     def read_s(self, line: Line) -> float:
-        return self.overhead_s + line.suspect.period_s
+        return self.overhead_s + line.dwell_s - LEAST_DWELL_S
 
     @property
     def _counting(self) -> list[Line]:

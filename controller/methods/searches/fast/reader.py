@@ -11,7 +11,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s, together
 from controller.methods.searches.fast.legs import Mechanics
-from controller.methods.searches.fast.line import Line, Place
+from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
 from controller.methods.searches.fast.planner import READING_STEP, Leg, Planner
 from controller.methods.searches.standard import READING_STEP_M, SWEEP_STEP_M, Space
 from controller.methods.stages.alignment import measure_lag
@@ -19,7 +19,6 @@ from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import Probe, read_in_motion
 from controller.methods.stages.scanning import Stroke, scan
 
-LEAST_DWELL_S = 0.01
 # In lobe widths: reading more often than this adds nothing.
 CLOSEST_STEP = 0.3
 # Few drives run evenly at less than this share of their top speed.
@@ -146,7 +145,7 @@ class Reader:
     async def _read(self, line: Line) -> tuple[float, float]:
         """Its time, and its level at the receiver."""
         suspect, began_s = line.suspect, now_s()
-        dwell_s = max(LEAST_DWELL_S, suspect.period_s)
+        dwell_s = line.dwell_s
         reading = await read_in_motion(self._bench, suspect, dwell_s)
         # By small steps, as one reconnection must not slow every later leg.
         overhead_s = now_s() - began_s - dwell_s + LEAST_DWELL_S

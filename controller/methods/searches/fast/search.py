@@ -1,12 +1,14 @@
 """The fast search, as a survey's stages use it."""
 
 import asyncio
+import itertools
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from controller.cispr.bands import step_loss_db
+from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.outcome import Samples
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
@@ -16,15 +18,15 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.fast.legs import Mechanics
-from controller.methods.searches.fast.line import Line, Place
+from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
 from controller.methods.searches.fast.planner import Climb, Leg, Planner, Rest
 from controller.methods.searches.fast.prior import Scene
 from controller.methods.searches.fast.reader import (
-    LEAST_DWELL_S,
     Reader,
     Readings,
     measure_lags,
     place_of,
+    pose_of,
 )
 from controller.methods.searches.fast.tuning import centred, has_left, may_have_left
 from controller.methods.searches.fast.weave import Weave, halves, weave
@@ -32,7 +34,7 @@ from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.alignment import peak_up
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.looking import sweep_at_rest
-from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.reduction import Suspect, on_ambient
 from controller.methods.stages.refinement import Probe, has_moved, locate, refine
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS
@@ -97,7 +99,7 @@ class FastSearch:
             await self.bench.motion.go(view)
             holds.append(await sweep_at_rest(self.bench, section, AMBIENT_SWEEPS))
             quiet_db = section.lowest_limit_db(holds[0].frequency_hz) - QUIET_DB
-            if (highest_db(holds) > quiet_db).any():
+            if (on_ambient(holds) & (highest_db(holds) > quiet_db)).any():
                 self.bench.journal.expect("ambient", self._printed.steps(section)[0].time_s)
                 return await self._printed.scan_ambient(section)
         return holds
@@ -143,9 +145,36 @@ class FastSearch:
             for line in lines:
                 if line.final_db is None and await may_have_left(self.bench, line):
                     drifting += await self._if_drifting(line.suspect)
+        # Where the axes must stop for each reading, the printed procedure is as quick.
+        mapped = self._mechanics.reads_in_motion
+        still = [each for each in weighted if mapped and not each.drifting]
+        for _, group in itertools.groupby(still, key=lambda each: each.section.input):
+            batch = list(group)
+            for first in range(0, len(batch), MOST_LINES):
+                async for each in self._by_own_detector(batch[first : first + MOST_LINES]):
+                    yield each
         # Only one line at a time can be followed.
-        async for followed in self._printed.maximize(drifting + weighted, brief):
+        drifting += [each for each in weighted if each not in still]
+        async for followed in self._printed.maximize(drifting, brief):
             yield followed
+
+    async def _by_own_detector(self, batch: list[Suspect]) -> AsyncIterator[tuple[Suspect, float]]:
+        """They get a prescan of their own, along the path of the first."""
+        bench = self.bench
+        await bench.connect(batch[0].section.input)
+        bench.journal.stage("maximize", f"reading {len(batch)} suspects")
+        lines = [await asyncio.to_thread(Line, each, self._scenes, due=True) for each in batch]
+        planner = Planner(lines, self._scenes, self._mechanics, GUARD_DB, None)
+        reader = Reader(bench, self.space, self._mechanics, planner)
+        vertical = bench.motion.pose.polarization == "vertical"
+        for scene in self._scenes[:: -1 if vertical else 1]:
+            first, middle, last = turning_points(self.space, scene)
+            await bench.motion.go(pose_of(first))
+            for end in (middle, last):
+                await asyncio.to_thread(planner.learn, await reader.along(Leg(end, lines)))
+        async for line in self._tour(planner):
+            await peak_up(Probe(bench, line.suspect, LEAST_DWELL_S), line.samples)
+            yield replace(line.suspect, samples=line.samples), float(line.samples.level_db.max())
 
     async def _lines(
         self, batch: list[Suspect], due: list[Suspect], drifting: list[Suspect]
@@ -197,7 +226,8 @@ class FastSearch:
         for scene in self._scenes:
             if swept and (woven := self._weaves.get((section, scene.vertical))):
                 index = int(np.abs(woven[0].frequency_hz - suspect.seen_hz).argmin())
-                line.add(woven[1].samples(self.bench, index, scene.vertical, offset_db))
+                samples = woven[1].samples(self.bench, index, scene.vertical, offset_db)
+                line.add(samples, self.bench.meter.sweep_dwell_s(section))
             else:
                 line.add(_best_sighting(suspect, scene))
         return line
@@ -245,6 +275,17 @@ class FastSearch:
             swings_on_the_way=pace.polarize_while_moving,
             reads_in_motion=table.device.reports_in_motion and mast.device.reports_in_motion,
         )
+
+
+def turning_points(space: Space, scene: Scene) -> list[Place]:
+    """Of the prescan's path, from the nearer end of the table."""
+    start_deg, end_deg = space.turn(1.0).ends()
+    corners = (
+        (start_deg, scene.low_m),
+        ((start_deg + end_deg) / 2, scene.high_m),
+        (end_deg, scene.low_m),
+    )
+    return [Place(*each, scene.vertical) for each in corners]
 
 
 def _rivals(due: list[Suspect], brief: Brief) -> list[Suspect]:

@@ -49,7 +49,13 @@ def centred(suspect: Suspect, holds: list[Hold]) -> tuple[Suspect, float | None]
     ]
     if not centres_hz:
         return suspect, None
-    drifting = suspect.drifting or np.ptp(centres_hz) > MOVED_RBW * suspect.section.rbw_hz
+    weakest_db = strongest[len(centres_hz) - 1].level_near_db(
+        suspect.seen_hz, suspect.section.rbw_hz
+    )
+    # Noise shifts a centre by up to this, in bandwidths.
+    blur_rbw = 10 ** ((suspect.noise_db - weakest_db) / 20)
+    moved = np.ptp(centres_hz) > (MOVED_RBW + blur_rbw) * suspect.section.rbw_hz
+    drifting = suspect.drifting or moved
     tuned_hz = worst_tuning_hz(suspect.section, centres_hz[0], suspect.frequency_hz)
     return replace(suspect, frequency_hz=tuned_hz, drifting=bool(drifting)), centres_hz[0]
 
@@ -58,7 +64,7 @@ def has_left(line: Line, found: Suspect) -> bool:
     """Unless it was too weak for the prescan to centre, and so off tune all along."""
     suspect = line.suspect
     tuned = suspect.clear_of_ambient(suspect.seen.level_db)
-    return tuned and not suspect.intermittent and has_moved(suspect, found)
+    return (tuned or suspect.intermittent) and has_moved(suspect, found)
 
 
 async def may_have_left(bench: Bench, line: Line) -> bool:
