@@ -22,7 +22,7 @@ from controller.methods.prohibited.method import RANGE_HZ as BANDS_HZ
 from controller.methods.prohibited.method import ProhibitedBandsPlan
 from controller.methods.radiated import RadiatedPlan
 from controller.methods.stages.parts import Parts, parts_of
-from controller.methods.stages.reduction import LOW_BROAD_SHARE
+from controller.methods.stages.shapes import LOW_BROAD_SHARE
 
 PartName = Literal["conducted", "telecom", "prohibited-bands", "loop", "radiated"]
 

@@ -8,15 +8,17 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.meter import MAINS_PERIOD_S
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.reduction import SAME_DB, Suspect
-from controller.methods.stages.refinement import refine
 from controller.methods.stages.shapes import band_share, smoothed_db
-from controller.methods.stages.timing import SLOW_S
+from controller.methods.stages.timing import SLOW_S, find_period_s
 from controller.methods.stages.watch import DWELL_S
 
 # The top of a band is sought at most this many bandwidths to either side.
 REACH_RBW = 60
 # An ambient this far under the band adds next to nothing.
 CLEAR_DB = 25.0
+# A band is there all the time over this many bandwidths to either side, and its usual peak
+# lies at most this far under the highest that a prescan caught.
+WIDE_RBW, SPIKE_DB = 6.0, 12.0
 
 
 async def by_quasi_peak(bench: Bench, rough: Suspect) -> Suspect | None:
@@ -28,14 +30,21 @@ async def by_quasi_peak(bench: Bench, rough: Suspect) -> Suspect | None:
         return None
     await bench.connect(section.input)
     await bench.motion.go(rough.seen.pose)
-    found = await refine(bench, rough)
-    if found.drifting or not found.broadband or found.period_s >= SLOW_S:
+    at_hz, cycle_s = rough.frequency_hz, bench.meter.cycle_s[section]
+    dwell_s = max(MAINS_PERIOD_S, min(cycle_s, SLOW_S))
+    sweep = await bench.meter.sweep_around(section, at_hz, WIDE_RBW * section.rbw_hz, dwell_s)
+    # The track of a line that drifts looks like a band too.
+    usual_dbuv, correction_db = np.median(sweep.level_dbuv), section.correction_at_db(at_hz)
+    if usual_dbuv + correction_db < max(
+        rough.background_db + SAME_DB, rough.seen.level_db - SPIKE_DB
+    ):
         return None
-    if rough.intermittent and not found.period_s:
+    period_s = await find_period_s(bench, section, at_hz, usual_dbuv - SAME_DB, cycle_s)
+    if period_s is None or period_s >= SLOW_S:
         return None
     # How high their peaks are says nothing of which polarisation to leave out.
     sightings = tuple(replace(each, level_db=rough.seen.level_db) for each in rough.sightings)
-    return replace(found, detector="qp", sightings=sightings)
+    return replace(rough, detector="qp", sightings=sightings, broadband=True, period_s=period_s)
 
 
 async def retune_in_band(bench: Bench, suspect: Suspect, ambient: list[Hold]) -> Suspect:

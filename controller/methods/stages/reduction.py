@@ -93,10 +93,14 @@ class Suspect:
         return self.sightings[0]
 
     @property
+    def background_db(self) -> float:
+        """What the ambient and the noise reach here in a prescan, which holds more sweeps."""
+        return float(noise.longer_hold_db(self.ambient_db, self.noise_db, POINT_HOLDS))
+
+    @property
     def like_ambient(self) -> bool:
         """Switching the EUT on made next to no difference."""
-        background_db = noise.longer_hold_db(self.ambient_db, self.noise_db, POINT_HOLDS)
-        return bool(self.seen.level_db < background_db + SAME_DB)
+        return self.seen.level_db < self.background_db + SAME_DB
 
     def less_noise_db(self, level_db: float, times: float) -> float:
         return float(noise.with_noise_db(level_db, self.noise_db, -times))
@@ -140,10 +144,12 @@ def reduce(
         around = (index, section.rbw_hz)
         line_db = noise.with_noise_db(steady_db[index], on_noise_db[index], -FLICKER_RMS / 2)
         beside_db = shapes.beside_db(frequency_hz, steady_db, *around)
-        if line_db > beside_db + STANDS_OUT_DB and steady_db[index] > top_db[index]:
+        stands_out = line_db > beside_db + STANDS_OUT_DB and steady_db[index] > top_db[index]
+        if stands_out and shapes.has_skirt(steady_db, index):
             return False
         pulse_db = max(beside_db, shapes.scattered_db(frequency_hz, pulses_db, *around))
-        return not (pulsed[index] and sure_db[index] > pulse_db + 2 * SAME_DB)
+        burst = pulsed[index] and sure_db[index] > pulse_db + 2 * SAME_DB
+        return not (burst and shapes.has_skirt(max_db, index))
 
     if not section.narrow:
         banded = [index for index in chosen if in_band(index)]

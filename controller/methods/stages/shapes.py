@@ -13,6 +13,8 @@ BROAD_SHARE, LOW_BROAD_SHARE = 0.10, 0.33
 # since sweeps catch a band of pulses only as scattered points.
 BESIDE_RBW, SCATTER_RBW = 4.0, 16.0
 SMOOTHING_POINTS = 31
+# Half a bandwidth off, a line has lost 6 dB.
+SKIRT_DB = 7.5
 
 
 def band_share(frequency_hz: float) -> float:
@@ -40,6 +42,12 @@ def scattered_db(frequency_hz: Floats, level_db: Floats, index: int, rbw_hz: flo
     highest_db = np.sort(np.concatenate([np.empty(0), *sides]))[::-1]
     skipped = len(highest_db) // 12
     return float(highest_db[skipped]) if len(highest_db) else -np.inf
+
+
+def has_skirt(level_db: Floats, index: int) -> bool:
+    """A line shows at the next point too, and a pulse that a sweep happened to catch does not."""
+    near_db = np.sort(level_db[max(index - 1, 0) : index + 2])
+    return bool(near_db[-2] > level_db[index] - SKIRT_DB)
 
 
 def envelope_db(level_db: Floats, reach: int) -> Floats:

@@ -13,7 +13,8 @@ from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import Floats, conversion_db
 from controller.methods.equipment.section import Section
-from controller.methods.stages.reduction import BROAD_SHARE, LOW_BROAD_SHARE, SAME_DB
+from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.shapes import band_share
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Sweep:
         for each in stored:
             if each["verdict"] != "pass":
                 at_hz = each["frequency_hz"]
-                share = BROAD_SHARE if at_hz >= 30e6 else LOW_BROAD_SHARE
+                share = band_share(at_hz)
                 near = index_range(frequency_hz, at_hz * (1 - share), at_hz * (1 + share))
                 risen_db = self.eased_db(np.array([at_hz], dtype=float))[0]
                 cleared[near] &= eased_db[near] >= risen_db - ROUNDING_DB
