@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 from controller import wall
 from controller.cispr.outcome import Json, rounded
-from controller.methods.equipment.journal import Checkpoint
+from controller.methods.equipment.journal import Checkpoint, OutOfTime
 from controller.methods.equipment.motion import PathRow
+from controller.methods.equipment.steps import Stage
 from controller.station import results
 from controller.station.ledger import Event, Ledger
 from controller.station.progress import Progress, Timekeeper
@@ -35,6 +37,13 @@ class Logbook(Timekeeper):
         self._keys: set[str] = set()
         self._earlier_path: list[PathRow] = []
         self._part = self._rows_kept = 0
+        self.budget_s = math.inf
+
+    def stage(self, stage: Stage, detail: str = "") -> None:
+        if self.work_s > self.budget_s and stage != "confirm":
+            self.budget_s = math.inf
+            raise OutOfTime
+        super().stage(stage, detail)
 
     def update(self, **changes: object) -> None:
         self.result = self.result | changes

@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import logging
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from datetime import datetime, timedelta
@@ -15,9 +16,10 @@ from controller.cispr.outcome import Json, Outcome
 from controller.errors import InputError, StationError
 from controller.formats.limit_files import load_limits
 from controller.methods.equipment.bench import Plan, Procedure
-from controller.methods.equipment.journal import BreakOff, StartOver
+from controller.methods.equipment.journal import BreakOff, OutOfTime, StartOver
 from controller.methods.equipment.steps import Step, total_s
 from controller.methods.jog import Jog
+from controller.methods.stages.budget import budget_s, record_overrun
 from controller.methods.stages.parts import foreseen_departures, procedure_for
 from controller.station import results
 from controller.station.attendance import operator_needs
@@ -189,7 +191,7 @@ class Run:
             self._apply_marks()
             self._book.plan(procedure.steps())
             try:
-                await procedure.run(self._outcome)
+                await self._run_within_budget(procedure)
                 return await self.bench.motion.retry(self._site.confirm_switches)
             except StartOver as reason:
                 await self._book.start_over(str(reason))
@@ -197,6 +199,15 @@ class Run:
                 event, ledger = Event("run-started-over", str(reason)), self._book.ledger
                 await ledger.store.call(ledger.announce, event, self.result["run_id"])
                 self._outcome, procedure = Outcome(), self._prepare()
+
+    async def _run_within_budget(self, procedure: Procedure) -> None:
+        allowed_s = math.inf if self.jog else budget_s(self._plan, procedure.steps())
+        self._book.budget_s = allowed_s
+        try:
+            await procedure.run(self._outcome)
+        except OutOfTime:
+            await self._site.stopper.stop()
+            record_overrun(self._outcome, allowed_s)
 
     async def _read_standing(self) -> None:
         ledger = self._book.ledger

@@ -11,10 +11,10 @@ from tests.hard_sites import HardSite
 
 def trial(seed, excess_db, strategy):
     """One line with narrow lobes, near 700 MHz, and a weaker one."""
-    site = HardSite(seed)
-    site.start_hz, site.stop_hz, site.traits, site.port, site.emitters = 700e6, 750e6, [], {}, []
+    site = HardSite(seed, [], (700, 750))
+    site.emitters = []
     for each_db in (excess_db, -8.0):
-        site.emitters.append(site.line(each_db))
+        site.emitters += site.product.line(site.free_hz(), each_db)
     result = site.run(strategy=strategy)
     return result["verdict"], result["site_time_s"]
 

@@ -271,6 +271,8 @@ class Plan(Table):
     standby_mode: Name = "standby"
     setup_record: SetupRecord = Field(default_factory=lambda: SetupRecord.model_validate({}))
     decision_rule: Literal["cispr-16-4-2"] | None = None
+    # Past this much work, the run ends with what it has. By default it follows the estimate.
+    time_budget_s: Annotated[Duration, Field(gt=0)] | None = Field(None, alias="time_budget")
     # For the estimate of time only.
     expected_suspects: Annotated[int, Field(ge=0, le=500)] = 8
 

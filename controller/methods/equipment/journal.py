@@ -26,6 +26,10 @@ class BreakOff(Exception):
     """The work stops here, to be taken up again. The text says why."""
 
 
+class OutOfTime(Exception):
+    """The run has used up its time budget. `stage` raises it, once."""
+
+
 class Journal(Protocol):
     @property
     def work_s(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
-from controller.methods.stages import judging, ranking
+from controller.methods.stages import combs, judging, ranking
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.bands import by_quasi_peak, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
@@ -54,6 +54,8 @@ class Finalists:
         suspects = [each for each in suspects if not _judged_elsewhere(each)]
         ranks = self.search.ranks
         window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
+        stand_ins = combs.stand_ins(suspects)
+        suspects = [each for each in suspects if each not in stand_ins]
         selection = Selection(suspects, window_db, plan.max_suspects, ranks)
         for each in memory.measured:
             selection.learn(each.suspect, each.final.sought_db)
@@ -61,8 +63,9 @@ class Finalists:
             due = await self._due(selection.take())
             if ranks:
                 due = await self._maximize(due, selection, first=True)
-            while due or (due := await self._next_due(selection)):
-                due = await self._maximize(due, selection, first=False)
+            await self._maximize_rest(due, selection)
+            selection.waiting += [s for s, other in stand_ins.items() if self._in_doubt(s, other)]
+            await self._maximize_rest([], selection)
             await self._maximize_weighted(self._bands)
             left_out = [each for each in selection.left_out() if not self._is_measured(each)]
             left_out += await self._measure_lines_beneath(selection.room - len(selection.taken))
@@ -70,6 +73,21 @@ class Finalists:
         except _Died:
             return
         judging.record_left_out(memory.remarks, left_out)
+
+    async def _maximize_rest(self, due: list[Suspect], selection: Selection) -> None:
+        while due or (due := await self._next_due(selection)):
+            due = await self._maximize(due, selection, first=False)
+
+    def _in_doubt(self, line: Suspect, stand_in: Suspect) -> bool:
+        """A comb that has failed needs no more finals, and one that may yet fail needs them."""
+        meter = self.memory.bench.meter
+        emissions = [e for each in self._finals_of(stand_in) for e in each.emissions(meter)]
+        if not emissions:
+            return True
+        if any(each.judgement.verdict == "fail" for each in emissions):
+            return False
+        margin_db = min(each.margin_db for each in emissions) - line.section.later_rise_db
+        return combs.could_fail(line, stand_in, margin_db)
 
     async def _measure_lines_beneath(self, room: int) -> list[Suspect]:
         """Returns those that there was no room for, and that could be over the limit."""
@@ -93,12 +111,7 @@ class Finalists:
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
             ambient = next(w.ambient for w in self.memory.works if w.section is suspect.section)
             tuned = await retune_in_band(bench, await retune_by_average(bench, suspect), ambient)
-            tuned = replace(
-                tuned,
-                weighted_db=level_db
-                if tuned.frequency_hz == suspect.frequency_hz or tuned.beneath
-                else None,
-            )
+            tuned = replace(tuned, weighted_db=level_db)
             probe = peak_probe(bench, tuned, SLOW_S)
             peak_db = probe.corrected_db(await probe.read())
             tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)

@@ -10,6 +10,7 @@ import numpy as np
 from controller.cispr.outcome import Outcome
 from controller.cispr.trace import Trace
 from controller.methods.equipment.bench import Bench, Marker
+from controller.methods.equipment.journal import OutOfTime
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step, total_s
@@ -188,8 +189,14 @@ class Survey:
             seen = witnesses(self._wide, self._life)
             bench.hand_settings.note_markers(self._device, bench.condition, seen)
             await memory.keep_start()
-            await self._prescan()
-            await Finalists(memory, self._plan, self._search, self._linearity, drift_db).measure()
+            finalists = Finalists(memory, self._plan, self._search, self._linearity, drift_db)
+            try:
+                await self._prescan()
+                await finalists.measure()
+            except OutOfTime:
+                # What has been read counts only once it is known to be the EUT's.
+                await confirm(memory)
+                raise
         await confirm(memory)
         if self._life.failure is None:
             await memory.keep_end()

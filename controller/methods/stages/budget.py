@@ -1,0 +1,20 @@
+"""How long a run may work, and what it says when that was not enough."""
+
+from collections.abc import Sequence
+
+from controller.cispr.outcome import UNFINISHED, Finding, Outcome
+from controller.methods.equipment.bench import Plan
+from controller.methods.equipment.steps import Step, total_s
+
+LEAST_S, TIMES_ESTIMATE = 2 * 3600.0, 6
+
+
+def budget_s(plan: Plan, steps: Sequence[Step]) -> float:
+    return plan.time_budget_s or max(LEAST_S, TIMES_ESTIMATE * total_s(steps))
+
+
+def record_overrun(outcome: Outcome, allowed_s: float) -> None:
+    reason = f"The run used up its time budget of {allowed_s / 60:.0f} min before it was done."
+    advice = "Raise time_budget in the plan, or measure a narrower range."
+    outcome.findings.append(Finding("time-budget", reason, advice))
+    outcome.departures.append(UNFINISHED)
