@@ -35,7 +35,8 @@ def test_a_lobe_that_was_read_all_over_is_found(azimuth_deg, height_m, top_db):
     at_deg, at_m = (g.ravel() for g in np.meshgrid(np.arange(0, 361, 6.0), np.linspace(1, 4, 13)))
     facing = np.cos(np.radians(at_deg - azimuth_deg))
     lobes = Lobes(Prior(300e6, LEVEL))
-    assert lobes.add(at_deg, at_m, top_db + 6 * (facing - 1) - 2 * (at_m - height_m) ** 2)
+    levels_db = top_db + 6 * (facing - 1) - 2 * (at_m - height_m) ** 2
+    assert lobes.add(at_deg, at_m, levels_db, jitter=0.0, brief=False)
     level_db, found_deg, found_m = lobes.top()
     assert level_db == pytest.approx(top_db, abs=0.3)
     assert np.cos(np.radians(found_deg - azimuth_deg)) > np.cos(np.radians(12))

@@ -129,7 +129,7 @@ def test_an_ambient_that_comes_on_after_its_scan_is_not_blamed_on_the_eut():
 
 
 def test_a_peak_over_the_limit_that_never_returns_is_not_a_pass():
-    passing = lobed_line(150e6, 40.0, active_s=(80.0, 200.0))
+    passing = lobed_line(150e6, 40.0, active_s=(50.0, 120.0))
     result = measure(open_site([passing, MARKER]))
     assert (result["verdict"], near(result, 150e6)["code"]) == ("inconclusive", "vanished")
 
@@ -163,7 +163,7 @@ def test_a_compressing_preamplifier_is_not_a_pass():
 
 
 def test_peaks_left_without_a_final_reading_are_not_a_pass():
-    lines = [lobed_line(110e6 + 10e6 * n, 27.0) for n in range(10)]
+    lines = [lobed_line(110e6 + 10e6 * n, 28.5) for n in range(10)]
     result = measure(open_site(lines), max_suspects=8)
     assert (result["verdict"], codes(result)) == ("inconclusive", ["too-many-suspects"])
 

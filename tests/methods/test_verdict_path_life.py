@@ -43,7 +43,7 @@ class Scripted:
         self.dwells_s.append(dwell_s)
         return SimpleNamespace(level_dbuv=self.levels_db.pop(0) - FACTOR_DB)
 
-    async def sweep_around(self, section, frequency_hz, reach_hz, dwell_s):
+    async def sweep_around(self, section, frequency_hz, reach_hz, dwell_s, detector):
         hold = held(self.swept)
         near = abs(hold.frequency_hz - frequency_hz) <= reach_hz
         level_dbuv = hold.max_db[near] - FACTOR_DB

@@ -253,13 +253,18 @@ class Meter:
         return sweep
 
     async def sweep_around(
-        self, section: Section, frequency_hz: float, reach_hz: float, dwell_s: float
+        self,
+        section: Section,
+        frequency_hz: float,
+        reach_hz: float,
+        dwell_s: float,
+        detector: Detector = "peak",
     ) -> Sweep:
         start_hz = section.clip_hz(frequency_hz - reach_hz)
         stop_hz = section.clip_hz(frequency_hz + reach_hz)
         return await self._measure(
             (section, frequency_hz),
-            lambda: self.receiver.sweep(start_hz, stop_hz, section.rbw_hz, "peak", dwell_s),
+            lambda: self.receiver.sweep(start_hz, stop_hz, section.rbw_hz, detector, dwell_s),
         )
 
     async def read(

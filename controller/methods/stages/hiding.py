@@ -10,7 +10,7 @@ from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats
 from controller.methods.equipment.meter import Meter
-from controller.methods.stages.holds import background_db, highest_db
+from controller.methods.stages.holds import background_db, highest_db, noise_top_db
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Work
 from controller.methods.stages.ranking import is_pulsed
@@ -37,8 +37,8 @@ class HidingRanges:
         # The prescan passed by their lobe as it may have passed by a line's.
         gains_db = [
             each.final.sought_db - each.suspect.seen.level_db
-            for each in self._finals
-            if each.suspect.broadband
+            for each in self.measured
+            if each.suspect.section is self.work.section and each.suspect.broadband
         ]
         near = self._near(self._peak_db, NEAR_DB + max([0.0, *gains_db]))
         dense = near & self._near(self._steady_db, GUARD_DB)
@@ -82,7 +82,10 @@ class HidingRanges:
         limit_db = section.nearby_limit_db(self.work.ambient[0].frequency_hz)
         # A line near the limit lifts the peak of any ambient that is not far over it.
         hides = (level_db > ambient_db + SAME_DB) | (ambient_db > limit_db + GUARD_DB)
-        return hides & (level_db > limit_db - section.later_rise_db - within_db)
+        focus_db = limit_db - section.later_rise_db
+        # The receiver's own noise hides a line as any other peaks do.
+        buried = noise_top_db(self.work.ambient) > focus_db - NEAR_DB
+        return buried | hides & (level_db > focus_db - within_db)
 
     def _pulsed_hz(self) -> list[Range]:
         focus_db = self.work.section.focus_db

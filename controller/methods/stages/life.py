@@ -136,10 +136,8 @@ class Life:
         if level_db >= least_db:
             return level_db
         reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * marker.frequency_hz)
-        around_hz = (section.clip_hz(marker.frequency_hz + side * reach_hz) for side in (-1, 1))
-        sweep = await meter.sweep_range(
-            section, (next(around_hz), next(around_hz)), marker.detector, GLANCE_S
-        )
+        at_hz = marker.frequency_hz
+        sweep = await meter.sweep_around(section, at_hz, reach_hz, GLANCE_S, marker.detector)
         seen_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)
         if not (alike := np.abs(seen_db - marker.level_db) < FADE_DB).any():
             return level_db

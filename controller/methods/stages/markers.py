@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.cispr.trace import index_range
+from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import (
@@ -32,13 +33,13 @@ def find_marker(
 ) -> Marker | None:
     """The emission that stands clearest of the ambient, or the one that the plan names."""
     ambient_db, part = background_db(ambient), _part(section, ambient, wanted_hz)
-    markers = []
+    markers, top_db = [], noise_top_db(ambient)
     for each in holds if part.start < part.stop else ():
         # The lowest level at rest makes the best marker; a named one may be intermittent.
         level_db = each.min_db if wanted_hz is None else each.max_db
         index = part.start + int(np.argmax((level_db - ambient_db)[part]))
         clearance_db = float(level_db[index] - ambient_db[index])
-        markers.append(_marker(section, each, index, float(level_db[index]), clearance_db))
+        markers.append(_marker(section, each, index, float(level_db[index]), clearance_db, top_db))
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
     if best is None or best.clearance_db < CLEAR_DB:
         return None
@@ -68,7 +69,7 @@ async def find_weak_marker(
     off_db = max(noise_db(ambient)[index], floor_db(highest_db(ambient))[index] - NOISE_CREST_DB)
     if level_db < off_db + CLEAR_DB or np.ptp(levels_db) > FADE_DB / 2:
         return None
-    marker = _marker(section, held, index, level_db, float(level_db - off_db))
+    marker = _marker(section, held, index, level_db, float(level_db - off_db), top_db)
     return replace(marker, detector="av", kind="any" if wanted_hz is None else "named")
 
 
@@ -80,12 +81,12 @@ def _part(section: Section, ambient: list[Hold], wanted_hz: float | None) -> sli
 
 
 def _marker(
-    section: Section, held: Hold, index: int, level_db: float, clearance_db: float
+    section: Section, held: Hold, index: int, level_db: float, clearance_db: float, top_db: Floats
 ) -> Marker:
     frequency_hz = float(held.frequency_hz[index])
     offset_hz = np.abs(held.frequency_hz - frequency_hz)
     reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * frequency_hz) + section.rbw_hz
     beside = (offset_hz > 1.5 * section.rbw_hz) & (offset_hz < reach_hz)
-    beside &= held.max_db > level_db - 2 * FADE_DB
+    beside &= held.max_db > np.maximum(level_db - 2 * FADE_DB, top_db)
     beside_hz = tuple(held.frequency_hz[beside].tolist())
     return Marker(section, frequency_hz, held.pose(index), level_db, clearance_db, beside_hz)

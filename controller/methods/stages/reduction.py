@@ -106,7 +106,12 @@ class Suspect:
         return float(noise.with_noise_db(level_db, self.noise_db, -times))
 
     def clear_of_ambient(self, level_db: float) -> bool:
-        return level_db > self.ambient_db + ABOVE_NOISE_DB + SAME_DB
+        """Noise that has been measured needs less room than a signal does."""
+        return level_db > self.less_noise_db(self.ambient_db + ABOVE_NOISE_DB + SAME_DB, 2.0)
+
+    def line_db(self, peak_db: Floats, dwell_s: float) -> Floats:
+        """The line that gives these corrected peak readings in the noise here."""
+        return noise.line_in_noise_db(peak_db, self.noise_db, dwell_s, self.section.rbw_hz)
 
 
 def reduce(

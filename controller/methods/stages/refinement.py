@@ -55,8 +55,9 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
     """Tune to the emission, following it if it has wandered off, and class it."""
     section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
     dwell_s = max(REFINE_DWELL_S, suspect.period_s, section.least_dwell_s)
-    least_dbuv = _least_dbuv(suspect, expected_db)
-    sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+    line_db = float(suspect.line_db(np.array(expected_db), REFINE_DWELL_S / 2))
+    least_dbuv = _least_dbuv(suspect, line_db)
+    sweep = await lines_around(bench, suspect, near_hz, rbw_hz, dwell_s)
     own = np.abs(sweep.frequency_hz - near_hz) <= 0.6 * rbw_hz
     lost = sweep.level_dbuv[own].max() < least_dbuv and suspect.clear_of_ambient(expected_db)
     if lost:
@@ -65,13 +66,27 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
         if not found_hz and not suspect.clear_of_ambient(_top_db(section, sweep)):
             return suspect
         near_hz = found_hz or near_hz
-        sweep = await bench.meter.sweep_around(section, near_hz, rbw_hz, dwell_s)
+        sweep = await lines_around(bench, suspect, near_hz, rbw_hz, dwell_s)
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
     return replace(
         suspect,
         frequency_hz=worst_tuning_hz(section, centre_hz, suspect.frequency_hz),
         broadband=is_broad(sweep, centre_hz, rbw_hz),
     )
+
+
+async def lines_around(
+    bench: Bench, suspect: Suspect, near_hz: float, reach_hz: float, dwell_s: float
+) -> Sweep:
+    """A peak sweep, less the noise that flattens a weak line's shape."""
+    sweep = await bench.meter.sweep_around(suspect.section, near_hz, reach_hz, dwell_s)
+    return _less_noise(suspect, sweep, dwell_s)
+
+
+def _less_noise(suspect: Suspect, sweep: Sweep, dwell_s: float) -> Sweep:
+    correction_db = suspect.section.correction_at_db(suspect.frequency_hz)
+    line_db = suspect.line_db(sweep.level_dbuv + correction_db, dwell_s)
+    return replace(sweep, level_dbuv=line_db - correction_db)
 
 
 async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
@@ -96,7 +111,7 @@ async def _seek(bench: Bench, suspect: Suspect, least_dbuv: float) -> float | No
     """The nearest peak that is high enough to be the one that was lost."""
     section, near_hz = suspect.section, suspect.frequency_hz
     reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * near_hz)
-    sweep = await bench.meter.sweep_around(section, near_hz, reach_hz, REFINE_DWELL_S / 2)
+    sweep = await lines_around(bench, suspect, near_hz, reach_hz, REFINE_DWELL_S / 2)
     tops = find_peaks(sweep.frequency_hz, sweep.level_dbuv, section.rbw_hz)
     found_hz = sweep.frequency_hz[tops[sweep.level_dbuv[tops] >= least_dbuv]].tolist()
     return min(found_hz, key=lambda at_hz: abs(at_hz - near_hz), default=None)
@@ -106,9 +121,9 @@ def _least_dbuv(suspect: Suspect, expected_db: float) -> float:
     return expected_db - suspect.section.correction_at_db(suspect.frequency_hz) - SHORTFALL_DB
 
 
-def has_moved(before: Suspect, after: Suspect) -> bool:
+def has_moved(before: Suspect, after: Suspect, least_rbw: float = MOVED_RBW) -> bool:
     offset_hz = abs(after.frequency_hz - before.frequency_hz)
-    return offset_hz > MOVED_RBW * before.section.rbw_hz and not (
+    return offset_hz > least_rbw * before.section.rbw_hz and not (
         before.broadband or after.broadband
     )
 
@@ -173,8 +188,9 @@ class Probe:
         top = int(sweep.level_dbuv.argmax())
         top_hz, level_dbuv = float(sweep.frequency_hz[top]), float(sweep.level_dbuv[top])
         # In a null there is nothing to follow.
-        if level_dbuv > sweep.level_dbuv.min() + ABOVE_NOISE_DB:
-            centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, section.rbw_hz)
+        line_dbuv = _less_noise(suspect, sweep, dwell_s).level_dbuv
+        if line_dbuv[top] > line_dbuv.min() + ABOVE_NOISE_DB:
+            centre_hz = line_centre_hz(sweep.frequency_hz, line_dbuv, top_hz, section.rbw_hz)
             level_dbuv += step_loss_db(2 * (centre_hz - top_hz), section.rbw_hz)
             self.suspect = replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz, at_hz))
         return Reading(level_dbuv, float(sweep.time_s[top]), sweep.overload)

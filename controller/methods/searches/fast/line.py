@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.cispr.noise import jitter_rms, line_in_noise_db
+from controller.cispr.noise import jitter_rms
 from controller.cispr.outcome import Samples
 from controller.cispr.units import Floats
 from controller.methods.searches.fast.lobes import STEP, Lobes
@@ -117,7 +117,7 @@ class Line:
             self._sides[vertical],
             (sweep_dwell_s or self.dwell_s, self.suspect.section.rbw_hz),
         )
-        level_db = line_in_noise_db(samples.level_db, noise_db, *reading)
+        level_db = self.suspect.line_db(samples.level_db, reading[0])
         jitter, brief = jitter_rms(*reading) * 10 ** (noise_db / 20), reading[0] < LEAST_DWELL_S
         if self.suspect.weighted:
             level_db, jitter = samples.level_db, 0.0

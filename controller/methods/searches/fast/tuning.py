@@ -15,11 +15,14 @@ from controller.methods.stages.refinement import (
     REFINE_DWELL_S,
     has_moved,
     line_centre_hz,
+    lines_around,
     worst_tuning_hz,
 )
 
 # A line that stays in the noise for this many readings in a row may have wandered off.
 SILENT_READINGS = 25
+# The furthest that a line lies from a point of a sweep.
+GRID_RBW = 0.25
 
 
 def clean_centre_hz(suspect: Suspect, frequency_hz: Floats, level_db: Floats) -> float | None:
@@ -61,10 +64,12 @@ def centred(suspect: Suspect, holds: list[Hold]) -> tuple[Suspect, float | None]
 
 
 def has_left(line: Line, found: Suspect) -> bool:
-    """Unless it was too weak for the prescan to centre, and so off tune all along."""
+    """One that was too weak for the prescan to centre may have been off tune all along."""
     suspect = line.suspect
-    tuned = suspect.clear_of_ambient(suspect.seen.level_db)
-    return (tuned or suspect.intermittent) and has_moved(suspect, found)
+    if line.centre_hz is not None or suspect.intermittent:
+        return not suspect.like_ambient and has_moved(suspect, found)
+    clear = suspect.clear_of_ambient(line.samples.level_db.max())
+    return clear and has_moved(suspect, found, GRID_RBW + MOVED_RBW)
 
 
 async def may_have_left(bench: Bench, line: Line) -> bool:
@@ -73,10 +78,9 @@ async def may_have_left(bench: Bench, line: Line) -> bool:
     if not suspect.clear_of_ambient(suspect.seen.level_db):
         return False
     dwell_s = max(REFINE_DWELL_S / 2, suspect.period_s, section.least_dwell_s)
-    sweep = await bench.meter.sweep_around(
-        section, suspect.frequency_hz, 1.5 * section.rbw_hz, dwell_s
-    )
+    sweep = await lines_around(bench, suspect, suspect.frequency_hz, 1.5 * section.rbw_hz, dwell_s)
     level_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)
     if now_hz := clean_centre_hz(suspect, sweep.frequency_hz, level_db):
-        return centre_hz is None or abs(now_hz - centre_hz) > MOVED_RBW * section.rbw_hz
-    return bool(line.samples.level_db[-SILENT_READINGS:].max() < suspect.ambient_db + 2)
+        reach_rbw = MOVED_RBW if centre_hz else GRID_RBW + MOVED_RBW
+        return abs(now_hz - (centre_hz or suspect.seen_hz)) > reach_rbw * section.rbw_hz
+    return bool(line.samples.level_db[-SILENT_READINGS:].max() < suspect.background_db + 2)
