@@ -207,7 +207,7 @@ class HardSite:
         """Whether the ambient, and the noise's peaks, are everywhere 6 dB under the limit."""
         heard = [each for each in self.emitters if each.ambient]
         excesses_db = [e.pattern.maximum_db - self.limit_db(e.frequency_hz) for e in heard]
-        return max([self._floor_excess_db(), *excesses_db]) <= -6
+        return bool(max([self._floor_excess_db(), *excesses_db]) <= -6)
 
     def true_excess_db(self):
         """The EUT's highest quasi-peak over the limit, with no noise and no ambient."""

@@ -41,7 +41,7 @@ def test_a_lobe_that_was_read_all_over_is_found(azimuth_deg, height_m, top_db):
     assert level_db == pytest.approx(top_db, abs=0.3)
     assert np.cos(np.radians(found_deg - azimuth_deg)) > np.cos(np.radians(12))
     assert found_m == pytest.approx(height_m, abs=0.3)
-    assert not lobes.add(at_deg[:5], at_m[:5], np.zeros(5))
+    assert not lobes.add(at_deg[:5], at_m[:5], np.zeros(5), jitter=0.0, brief=False)
 
 
 def test_a_slow_receiver_slows_the_axes_and_loses_nothing():

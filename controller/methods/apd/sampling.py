@@ -13,7 +13,7 @@ from controller.methods.apd.plan import ApdKeys
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
-from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.signals import SAME_DB
 
 STEP_HZ = 1e6
 # Within this of a limit, the steps are halved, and a line that an average sweep found is sampled.

@@ -15,12 +15,13 @@ from controller.methods.equipment.meter import LONGEST_DWELL_S
 from controller.methods.stages.hiding import HidingRanges
 from controller.methods.stages.holds import Hold, floor_db, highest_db, noise_db
 from controller.methods.stages.memory import Memory, Work
-from controller.methods.stages.reduction import Suspect, on_ambient, sightings_at
+from controller.methods.stages.reduction import Suspect, sightings_at
 from controller.methods.stages.refinement import LINE_DB, line_centre_hz, worst_tuning_hz
 from controller.methods.stages.resolving import within
 from controller.methods.stages.search import Prescan
 from controller.methods.stages.selection import WINDOW_DB
 from controller.methods.stages.shapes import beside_db
+from controller.methods.stages.signals import on_ambient
 from controller.methods.stages.timing import SLOW_S, UNSTEADY_DB
 
 # For the scans of one section.

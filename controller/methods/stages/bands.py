@@ -7,8 +7,9 @@ import numpy as np
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.meter import MAINS_PERIOD_S
 from controller.methods.stages.holds import Hold, highest_db
-from controller.methods.stages.reduction import SAME_DB, Suspect
+from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.shapes import band_share, smoothed_db
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import SLOW_S, find_period_s
 from controller.methods.stages.watch import DWELL_S
 

@@ -8,8 +8,8 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.stages.final import PEAK_DWELL_S
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Memory
-from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.refinement import locate
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import WATCH_S
 from controller.methods.stages.watch import final_dwell_s
 from hal.devices import NoAnswer

@@ -8,8 +8,9 @@ import numpy as np
 from controller.methods.equipment.bench import Bench, Eut
 from controller.methods.equipment.meter import Front
 from controller.methods.equipment.motion import Pose
-from controller.methods.stages.reduction import SAME_DB, Suspect
+from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import Probe
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import (
     UNSTEADY_DB,
     WATCH_S,

@@ -14,7 +14,7 @@ from controller.methods.stages.holds import background_db, highest_db, noise_top
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Work
 from controller.methods.stages.ranking import is_pulsed
-from controller.methods.stages.reduction import PULSE_REACH_POINTS, SAME_DB
+from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB
 from controller.methods.stages.timing import SLOW_S
 
 # Peaks are broad if they span this many points. They hide a line that fails if they come this

@@ -15,7 +15,8 @@ from controller.methods.stages import geometry
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.preamplifier import record_unchecked
-from controller.methods.stages.reduction import SAME_DB, Suspect
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.watch import Observation, without_spike
 from hal.devices import Detector
 

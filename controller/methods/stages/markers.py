@@ -16,8 +16,8 @@ from controller.methods.stages.holds import (
     noise_db,
     noise_top_db,
 )
-from controller.methods.stages.reduction import on_ambient
 from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
+from controller.methods.stages.signals import on_ambient
 
 # A marker stands this far above what is there with the EUT off...
 CLEAR_DB = 6.0

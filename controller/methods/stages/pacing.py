@@ -7,9 +7,9 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import background_db, floor_db, highest_db
 from controller.methods.stages.memory import Work
-from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.refinement import REFINE_DWELL_S, is_broad
 from controller.methods.stages.shapes import scattered_db
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import SLOW_S, find_period_s, intermittent
 
 # An intermittent signal further under the limit doesn't set the pace of the prescan.

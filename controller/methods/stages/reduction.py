@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from controller.cispr import noise
 from controller.cispr.outcome import Samples
-from controller.cispr.peaks import SEPARATION_RBW, find_peaks
+from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.motion import Pose
@@ -19,26 +17,17 @@ from controller.methods.stages.holds import (
     NO_NOISE_DB,
     POINT_HOLDS,
     Hold,
-    floor_db,
     highest_db,
     noise_db,
-    noise_top_db,
 )
-from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS, intermittent
+from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB, Signals, on_ambient
+from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS
 from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
-# Levels this close are taken for the same signal.
-SAME_DB = 3.0
-# Noise lifts the highest reading of a point this many times its rms over the steady level.
-FLICKER_RMS = 1.5
-# Fast sweeps catch a pulsed band as scattered points; this many apart, they are one emission.
-PULSE_REACH_POINTS = 12
 # A band that is this near the limit gets a suspect wherever its pattern may have changed.
 BROAD_WITHIN_DB = 6.0
-# A line stands this far out of a band, once the band's noise is taken off.
-STANDS_OUT_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -122,54 +111,27 @@ def reduce(
     hints_hz: Sequence[float] = (),
 ) -> list[Suspect]:
     """Every emission that might matter, worst first."""
-    holds = timing + prescan
-    frequency_hz = holds[0].frequency_hz
-    limit_db, max_db = section.nearby_limit_db(frequency_hz), highest_db(holds)
-    steady_db = np.max([each.steady_db for each in holds], axis=0)
-    ambient_db = highest_db(ambient)
-    base_db, top_db, off_noise_db = floor_db(ambient_db), noise_top_db(ambient), noise_db(ambient)
-    flickers = intermittent(timing, base_db)
-    sure_db = noise.with_noise_db(max_db, noise_db(holds), -FLICKER_RMS)
-    # More than a lobe can explain, between one sweep and the next.
-    flickers |= sure_db > np.maximum(steady_db, base_db) + ABOVE_NOISE_DB
-    pulsed = (sure_db > steady_db + SAME_DB) & (max_db > base_db + ABOVE_NOISE_DB)
-    excess_db, heard = max_db - limit_db, max_db > top_db
-
-    # Lines are sought apart from pulses, whose peaks could hide a line with a higher quasi-peak.
+    signals, holds = Signals(section, ambient, timing, prescan), timing + prescan
+    frequency_hz, excess_db = signals.frequency_hz, signals.excess_db
     chosen: list[int] = []
-    for index in (
-        *find_peaks(frequency_hz, np.where(heard, steady_db - limit_db, -np.inf), section.rbw_hz),
-        *_pulse_peaks(frequency_hz, np.where(pulsed, excess_db, -np.inf), section.rbw_hz),
-    ):
+    for index in signals.peaks():
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
-            chosen.append(int(index))
-    on_noise_db, pulses_db = noise_db(holds), np.where(pulsed, max_db, -np.inf)
-
-    def in_band(index: int) -> bool:
-        around = (index, section.rbw_hz)
-        line_db = noise.with_noise_db(steady_db[index], on_noise_db[index], -FLICKER_RMS / 2)
-        beside_db = shapes.beside_db(frequency_hz, steady_db, *around)
-        stands_out = line_db > beside_db + STANDS_OUT_DB and steady_db[index] > top_db[index]
-        if stands_out and shapes.has_skirt(steady_db, index):
-            return False
-        pulse_db = max(beside_db, shapes.scattered_db(frequency_hz, pulses_db, *around))
-        burst = pulsed[index] and sure_db[index] > pulse_db + 2 * SAME_DB
-        return not (burst and shapes.has_skirt(max_db, index))
-
+            chosen.append(index)
     if not section.narrow:
-        banded = [index for index in chosen if in_band(index)]
+        banded = [index for index in chosen if signals.in_band(index)]
         kept = shapes.one_for_each_band(frequency_hz, excess_db, banded, 2 * PULSE_REACH_POINTS)
         chosen = [index for index in chosen if index in kept or index not in banded]
-    broad = _broad_points(frequency_hz, excess_db, chosen)
+    broad = _broad_points(frequency_hz, np.where(signals.heard, excess_db, -np.inf), chosen)
     chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
     tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
     for hint_hz in (*hints_hz, *frequency_hz[tops]):
-        index = np.abs(frequency_hz - hint_hz).argmin()
+        index = int(np.abs(frequency_hz - hint_hz).argmin())
         if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
 
     suspects, occupied = [], on_ambient(ambient)
+    ambient_db, off_noise_db = highest_db(ambient), noise_db(ambient)
     for index in chosen:
         at_hz = float(frequency_hz[index])
         near = slice(max(index - 1, 0), index + 2)
@@ -183,19 +145,14 @@ def reduce(
                 ambient_db=float(ambient_db[near].max()),
                 on_ambient=bool(occupied[near].any()),
                 noise_db=float(off_noise_db[index]),
-                in_band=in_band(index),
-                uneven=bool(pulsed[index] or on_noise_db[index] > off_noise_db[index] + SAME_DB),
-                intermittent=bool(flickers[index]),
-                turns_with_eut=not flickers[index] and _lobed_turns(prescan, index, ambient_db) > 1,
+                in_band=signals.in_band(index),
+                uneven=bool(signals.uneven[index]),
+                intermittent=bool(signals.intermittent[index]),
+                turns_with_eut=not signals.intermittent[index]
+                and _lobed_turns(prescan, index, ambient_db) > 1,
             )
         )
     return sorted(suspects, key=lambda suspect: suspect.margin_db)
-
-
-def on_ambient(ambient: list[Hold]) -> NDArray[np.bool_]:
-    """Where the ambient scan saw more than the noise floor."""
-    ambient_db = highest_db(ambient)
-    return ambient_db > np.maximum(floor_db(ambient_db) + SAME_DB, noise_top_db(ambient))
 
 
 def _with_a_limit_hz(section: Section, at_hz: float) -> float:
@@ -219,13 +176,6 @@ def _lobed_turns(prescan: list[Hold], index: int, ambient_db: Floats) -> int:
 def _apart(frequency_hz: Floats, index: int | np.intp, chosen: list[int], section: Section) -> bool:
     offsets_hz = np.abs(frequency_hz[chosen] - frequency_hz[index])
     return bool((offsets_hz >= SEPARATION_RBW * section.rbw_hz).all())
-
-
-def _pulse_peaks(frequency_hz: Floats, excess_db: Floats, rbw_hz: float) -> list[int]:
-    reach = PULSE_REACH_POINTS
-    windows = sliding_window_view(np.pad(excess_db, reach, constant_values=-np.inf), 2 * reach + 1)
-    tops = find_peaks(frequency_hz, windows.max(axis=1), rbw_hz)
-    return [int(top - reach + np.argmax(windows[top])) for top in tops]
 
 
 def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) -> list[int]:

@@ -9,7 +9,7 @@ from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.motion import Pose
 from controller.methods.stages import carrier
 from controller.methods.stages.carrier import Tone
-from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.substitution import judging, levelling, placement
 from controller.methods.substitution.placement import Offset
 from controller.methods.substitution.setup import Setup, is_ambient, takes_horn

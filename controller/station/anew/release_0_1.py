@@ -14,7 +14,7 @@ from controller.cispr.final_reading import (
 from controller.cispr.outcome import Departure, Json
 from controller.methods.loop import NOT_FLAT
 from controller.methods.searches.fast.line import LARGE_DB
-from controller.methods.stages.reduction import SAME_DB
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.watch import SETTLED_DB
 
 _MOVING = ("radiated", "far", "above-1ghz", "loop")

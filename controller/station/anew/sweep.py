@@ -13,8 +13,8 @@ from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import Floats, conversion_db
 from controller.methods.equipment.section import Section
-from controller.methods.stages.reduction import SAME_DB
 from controller.methods.stages.shapes import band_share
+from controller.methods.stages.signals import SAME_DB
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,9 +34,10 @@ from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.alignment import peak_up
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.looking import sweep_at_rest
-from controller.methods.stages.reduction import Suspect, on_ambient
+from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import Probe, has_moved, locate, refine
 from controller.methods.stages.search import Brief
+from controller.methods.stages.signals import on_ambient
 from hal.devices import POLARIZATIONS
 
 # The lobes of a smaller EUT are no broader for the search: its cables radiate too.
