@@ -46,19 +46,23 @@ def with_receiver_noise(world: SimulatedSite, worse_db: float = 0.0) -> Simulate
 
 
 def true_levels_db(
-    emitters: Sequence[Emitter], tuned_hz: Floats, detector: Detector = "qp"
+    emitters: Sequence[Emitter],
+    tuned_hz: Floats,
+    detector: Detector = "qp",
+    rbw_hz: float = REFERENCE_RBW_HZ,
+    poses: Sequence[Pose] = _POSES,
 ) -> Floats:
     """At each frequency, what a receiver without noise reads of them all at the best pose."""
-    crests, powers = np.zeros((2, len(tuned_hz), len(_POSES)))
+    crests, powers = np.zeros((2, len(tuned_hz), len(poses)))
     alone = np.zeros(len(tuned_hz))
     for emitter in emitters:
-        share = emitter.shape(tuned_hz - emitter.frequency_hz, REFERENCE_RBW_HZ)
+        share = emitter.shape(tuned_hz - emitter.frequency_hz, rbw_hz)
         if not (near := share > 1e-2).any():
             continue
-        share = share[near] * _weight(emitter, detector)
+        share = share[near] * _weight(emitter, detector, rbw_hz)
         alone[near] = np.maximum(alone[near], share * 10 ** (emitter.pattern.maximum_db / 20))
-        volts = np.outer(share, 10 ** (np.array([emitter.pattern(each) for each in _POSES]) / 20))
-        if emitter.kind == "noise":
+        volts = np.outer(share, 10 ** (np.array([emitter.pattern(each) for each in poses]) / 20))
+        if emitter.kind == "noise" or detector == "av":
             powers[near] += volts**2
         else:
             crests[near] += volts
@@ -78,8 +82,8 @@ def tunings_hz(emitters: Sequence[Emitter], start_hz: float, stop_hz: float) -> 
     return np.unique([at_hz for at_hz in found if start_hz <= at_hz <= stop_hz])
 
 
-def _weight(emitter: Emitter, detector: Detector) -> float:
-    weight = emitter.weight(emitter.frequency_hz, REFERENCE_RBW_HZ, detector)
+def _weight(emitter: Emitter, detector: Detector, rbw_hz: float = REFERENCE_RBW_HZ) -> float:
+    weight = emitter.weight(emitter.frequency_hz, rbw_hz, detector)
     if emitter.heights and emitter.pulse:
         count = min(round(_WATCH_S / emitter.pulse.period_s), emitter.heights.COUNT)
         weight *= emitter.heights.usual_highest(detector, count)
