@@ -9,7 +9,7 @@ import numpy as np
 
 from hal.sim import products
 from hal.sim.scenarios import ambient_line, antenna_port, class_b_dbuv_m
-from hal.sim.site import SimulatedSite
+from hal.sim.site import SimulatedSite, Timing
 from tests.fields import quietest_receiver
 from tests.real_drives import real_drives
 from tests.running import measure
@@ -98,6 +98,9 @@ class HardSite:
     def _world(self, life_s=math.inf):
         ports = {"bilog": antenna_port(self.emitters, **self.port)}
         world = SimulatedSite(ports, self.product.distance_m, self.seed, eut_life_s=life_s)
+        # A narrow range would otherwise get fifteen times the sweeps that the whole one gets.
+        if self.stop_hz - self.start_hz < 100e6:
+            world.timing = Timing(command_s=0.01, sweep_overhead_s=0.3)
         return products.with_receiver_noise(world, self.floor_rise_db)
 
     def _level_db(self):

@@ -1,0 +1,130 @@
+"""Emissions of real products, read through Rayleigh noise. Class B is 30 dBµV/m at 10 m."""
+
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.cispr import noise
+from controller.methods.stages.timing import longest_wait_s
+from hal.devices import Envelope
+from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
+from hal.sim.scenarios import open_site
+from tests.fields import quietest_receiver
+from tests.running import codes, measure, near
+
+pytestmark = pytest.mark.usefixtures("slow_instruments")
+
+LOW = {"start": "40 MHz", "stop": "60 MHz"}
+
+
+def run(emitters, worse_db=0.0, scan="stepped", **plan):
+    marker = Product(random.Random(0)).line(58e6, -6)
+    world = with_receiver_noise(open_site([*emitters, *marker]), worse_db)
+    return measure(world, site=quietest_receiver(scan), **LOW | plan)
+
+
+def product(seed=1):
+    return Product(random.Random(seed))
+
+
+def sampled_peaks(line, samples, count=3000):
+    """Of a line in noise whose rms is 1."""
+    parts = np.random.default_rng(1).normal(0, np.sqrt(0.5), (2, count, samples))
+    return np.hypot(line + parts[0], parts[1]).max(axis=1)
+
+
+@pytest.mark.parametrize("samples", [4, 60, 900])
+def test_the_noise_and_a_line_in_it_are_worked_out_from_peak_readings(samples):
+    alone, dwell_s = sampled_peaks(0, samples), samples / 90e3
+    assert noise.rms_of(alone.mean(), alone.std()) == pytest.approx(1, abs=0.1)
+    peaks = sampled_peaks(5, samples)
+    line_db = noise.line_in_noise_db(20 * np.log10(peaks.mean()), 0.0, dwell_s, 120e3)
+    assert line_db == pytest.approx(20 * np.log10(5), abs=0.3)
+    assert noise.jitter_rms(dwell_s, 120e3) == pytest.approx(peaks.std(), rel=0.2)
+
+
+@given(st.floats(1, 5), st.integers(0, 1000))
+def test_spikes_of_random_height_have_no_long_period_and_a_burst_above_them_has(spread_db, seed):
+    level_dbuv = np.random.default_rng(seed).normal(40, spread_db, (691, 2)).max(axis=1)
+    assert longest_wait_s(Envelope(level_dbuv, 0.022, False), 120e3) < 0.2
+    level_dbuv[50::100] = 40 + 9 * spread_db
+    assert longest_wait_s(Envelope(level_dbuv, 0.022, False), 120e3) == pytest.approx(2.2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "more"),
+    [("hump", ()), ("gated_hump", ()), ("impulses", ()), ("impulses", (3.0,))],
+    ids=["noise", "gated", "equal spikes", "random spikes"],
+)
+def test_a_hump_is_read_at_its_true_top_with_a_few_finals(kind, more):
+    result = run(getattr(product(), kind)(47e6, 2.5, 5e6, *more))
+    assert result["verdict"] == "fail"
+    assert result["emissions"][0]["level_db"] == pytest.approx(32.5, abs=0.6)
+    assert len(result["emissions"]) <= 8
+    assert result["site_time_s"] < 1500
+
+
+def test_a_spread_clock_is_read_at_its_ear():
+    result = run(product().spread_clock(200e6, 2.5), start="195 MHz", stop="205 MHz")
+    assert result["emissions"][0]["level_db"] == pytest.approx(32.5, abs=0.5)
+
+
+@pytest.mark.parametrize("strategy", ["fast", "standard"])
+def test_a_line_under_impulses_with_another_pattern_fails(strategy):
+    drawn = product(2)
+    emitters = drawn.impulses(47e6, -4.5, 3e6) + drawn.line(47.2e6, 2.0)
+    true_db = true_levels_db(emitters, tunings_hz(emitters, 40e6, 60e6)).max()
+    worst = run(emitters, scan="auto", strategy=strategy)["emissions"][0]
+    assert worst["frequency_hz"] == pytest.approx(47.2e6, abs=30e3)
+    assert worst["level_db"] == pytest.approx(true_db, abs=0.5)
+
+
+@pytest.mark.parametrize("worse_db", [0, 12])
+def test_a_line_that_drifts_300_khz_as_it_warms_is_followed(worse_db):
+    worst = run(product().warming_line(47e6, 2.5, 300e3, 300), worse_db)["emissions"][0]
+    assert (worst["verdict"], worst["details"]["drifting"]) == ("fail", True)
+    assert 32.0 < worst["level_db"] < 33.5
+
+
+def test_noise_makes_no_steady_line_intermittent_and_no_suspect_of_its_own():
+    """Its peaks come to about 12 dB under the limit."""
+    result = run(product().line(47e6, -3), worse_db=12)
+    assert (result["verdict"], len(result["emissions"])) == ("pass", 2)
+    assert all(each["details"]["period_s"] is None for each in result["emissions"])
+    assert near(result, 47e6)["details"]["kind"] == "narrowband"
+
+
+def test_a_line_in_a_floor_just_under_the_limit_is_found_by_average():
+    result = run(product().line(47e6, 1.0), worse_db=23, scan="auto")
+    assert near(result, 47e6)["margin_db"] < -1
+    assert result["verdict"] != "pass"
+
+
+def test_a_dense_comb_needs_few_finals_and_its_top_is_among_them():
+    comb = product().dense_comb(50e6, -2.5, count=40, spacing_hz=400e3)
+    result = measure(with_receiver_noise(open_site(comb)), site=quietest_receiver(), **LOW)
+    assert (result["verdict"], len(result["emissions"]) <= 16) == ("pass", True)
+    assert result["emissions"][0]["level_db"] == pytest.approx(27.5, abs=0.5)
+
+
+def test_a_line_of_another_source_within_a_comb_gets_its_own_final():
+    drawn = product()
+    comb = drawn.dense_comb(50e6, -2.5, count=40, spacing_hz=400e3)
+    (other,) = drawn.line(comb[30].frequency_hz, 1.5)
+    comb[30] = other
+    result = measure(with_receiver_noise(open_site(comb)), site=quietest_receiver(), **LOW)
+    assert near(result, other.frequency_hz)["verdict"] == "fail"
+
+
+def test_a_run_past_its_time_budget_ends_inconclusive_with_what_it_has():
+    drawn = product()
+    lines = [line for n in range(5) for line in drawn.line(42e6 + 3e6 * n, -2)]
+    result = run(lines, time_budget="4 min")
+    assert (result["status"], result["verdict"]) == ("completed", "inconclusive")
+    assert (codes(result), result["scope"]) == (["time-budget"], "partial")
+    assert 0 < len(result["emissions"]) < 5
+    assert result["site_time_s"] < 330
+    assert result["details"]["proof_of_life"][-1]["when"] == "end"
