@@ -24,6 +24,8 @@ NOISE_FIGURE_DB, PREAMP_NOISE_FIGURE_DB = 16.0, 5.0
 # The keys of a site file's receiver that give the lower noise figure.
 QUIETEST_INPUT = {"attenuation_db": 0.0, "preamp": True}
 _WATCH_S = 15.0
+# A line and a band of noise read √(s² + k·s·n + n²) together, by Rice's distribution.
+_BEAT: dict[Detector, float] = {"peak": 1.7, "qp": 1.25, "av": 0.0}
 _POSES = [
     Pose(*each)
     for each in itertools.product(range(0, 360, 6), np.arange(1, 4.01, 0.15).tolist(), (0.0, 90.0))
@@ -67,7 +69,8 @@ def true_levels_db(
         else:
             crests[near] += volts
     # The grid of poses passes by the top of a narrow lobe.
-    together = np.sqrt(crests**2 + powers).max(axis=1)
+    beat = _BEAT[detector] * crests * np.sqrt(powers)
+    together = np.sqrt(crests**2 + beat + powers).max(axis=1)
     return np.asarray(20 * np.log10(np.maximum(np.maximum(together, alone), 1e-6)))
 
 

@@ -41,6 +41,8 @@ class Hold:
     polarization: str | None
     # The rms of the noise, the receiver's own and that of any band. One sweep cannot show it.
     noise_db: Floats
+    # What was added to the receiver's readings.
+    correction_db: Floats
 
     def pose(self, index: int) -> Pose:
         azimuth_deg, height_m = (
@@ -79,6 +81,7 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
         *motion.poses_at(time_s),
         motion.pose.polarization,
         _noise_dbuv(sweeps) + correction_db,
+        correction_db,
     )
 
 
@@ -116,8 +119,15 @@ def background_db(ambient: Sequence[Hold]) -> Floats:
 
 def noise_top_db(ambient: Sequence[Hold]) -> Floats:
     """The most that the floor reaches anywhere in a prescan: only what is higher is a signal."""
-    floors_db = floor_db(highest_db(ambient)), floor_db(noise_db(ambient))
-    return noise.longer_hold_db(*floors_db, ALL_HOLDS)
+    correction_db = ambient[0].correction_db
+    rms_db = floor_db(noise_db(ambient) - correction_db) + correction_db
+    return noise.longer_hold_db(held_floor_db(ambient), rms_db, ALL_HOLDS)
+
+
+def held_floor_db(holds: Sequence[Hold]) -> Floats:
+    """The floor is flat at the receiver, and follows the antenna's factor however steep that is."""
+    correction_db = holds[0].correction_db
+    return floor_db(highest_db(holds) - correction_db) + correction_db
 
 
 def highest_db(holds: Sequence[Hold]) -> Floats:

@@ -11,8 +11,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import (
     Hold,
     background_db,
-    floor_db,
-    highest_db,
+    held_floor_db,
     noise_db,
     noise_top_db,
 )
@@ -66,7 +65,7 @@ async def find_weak_marker(
     ]
     level_db = min(levels_db) + section.correction_at_db(at_hz)
     # The noise's average is a little under its rms.
-    off_db = max(noise_db(ambient)[index], floor_db(highest_db(ambient))[index] - NOISE_CREST_DB)
+    off_db = max(noise_db(ambient)[index], held_floor_db(ambient)[index] - NOISE_CREST_DB)
     if level_db < off_db + CLEAR_DB or np.ptp(levels_db) > FADE_DB / 2:
         return None
     marker = _marker(section, held, index, level_db, float(level_db - off_db), top_db)

@@ -15,7 +15,7 @@ from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.meter import Front
 from controller.methods.equipment.section import Section
 from controller.methods.stages.final import Final
-from controller.methods.stages.holds import NO_NOISE_DB, Hold, highest_db
+from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.life import Life
 from controller.methods.stages.reduction import Suspect
@@ -202,9 +202,7 @@ class Memory:
             self.remarks.findings = [_load(Finding, each) for each in about["findings"]]
         else:
             holds: list[Hold] = getattr(work, role)
-            # Release 0.1 kept no noise.
-            columns = {"noise_db": np.full_like(checkpoint.columns["max_db"], NO_NOISE_DB)}
-            holds.append(Hold(polarization=about["polarization"], **columns | checkpoint.columns))
+            holds.append(Hold(polarization=about["polarization"], **checkpoint.columns))
 
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)

@@ -5,7 +5,7 @@ import numpy as np
 from controller.cispr.peaks import find_peaks
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
-from controller.methods.stages.holds import background_db, floor_db, highest_db
+from controller.methods.stages.holds import background_db, held_floor_db, highest_db
 from controller.methods.stages.memory import Work
 from controller.methods.stages.refinement import REFINE_DWELL_S, is_broad
 from controller.methods.stages.shapes import scattered_db
@@ -23,9 +23,9 @@ BAND_DB = 6.0
 async def longest_period_s(bench: Bench, work: Work) -> float:
     """In zero span at each signal that the timing check marked. 0 if none repeats."""
     section, frequency_hz = work.section, work.timing[0].frequency_hz
-    level_db, ambient_db = highest_db(work.timing), highest_db(work.ambient)
+    level_db = highest_db(work.timing)
     excess_db = level_db - section.lowest_limit_db(frequency_hz)
-    marked = intermittent(work.timing, floor_db(ambient_db))
+    marked = intermittent(work.timing, held_floor_db(work.ambient))
     marked &= level_db > background_db(work.ambient) + SAME_DB
     excess_db[~marked | (excess_db < -DEPTH_DB)] = -np.inf
     waiting = find_peaks(frequency_hz, excess_db, section.rbw_hz).tolist()

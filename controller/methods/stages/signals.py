@@ -9,7 +9,13 @@ from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.equipment.section import Section
 from controller.methods.stages import shapes
-from controller.methods.stages.holds import Hold, floor_db, highest_db, noise_db, noise_top_db
+from controller.methods.stages.holds import (
+    Hold,
+    held_floor_db,
+    highest_db,
+    noise_db,
+    noise_top_db,
+)
 from controller.methods.stages.timing import ABOVE_NOISE_DB, intermittent
 
 # Levels this close are taken for the same signal.
@@ -27,7 +33,7 @@ class Signals:
     def __init__(
         self, section: Section, ambient: list[Hold], timing: list[Hold], prescan: list[Hold]
     ) -> None:
-        holds, base_db = timing + prescan, floor_db(highest_db(ambient))
+        holds, base_db = timing + prescan, held_floor_db(ambient)
         self.frequency_hz, self._rbw_hz = holds[0].frequency_hz, section.rbw_hz
         self._limit_db = section.nearby_limit_db(self.frequency_hz)
         self._max_db, self._noise_db = highest_db(holds), noise_db(holds)
@@ -83,4 +89,4 @@ class Signals:
 def on_ambient(ambient: list[Hold]) -> NDArray[np.bool_]:
     """Where the ambient scan saw more than the noise floor."""
     ambient_db = highest_db(ambient)
-    return ambient_db > np.maximum(floor_db(ambient_db) + SAME_DB, noise_top_db(ambient))
+    return ambient_db > np.maximum(held_floor_db(ambient) + SAME_DB, noise_top_db(ambient))
