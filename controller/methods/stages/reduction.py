@@ -26,8 +26,6 @@ from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
-# A band that is this near the limit gets a suspect wherever its pattern may have changed.
-BROAD_WITHIN_DB = 6.0
 
 
 @dataclass(frozen=True)
@@ -117,12 +115,13 @@ def reduce(
     for index in signals.peaks():
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
             chosen.append(index)
+    heard_db = np.where(signals.heard, excess_db, -np.inf)
+    broad = _broad_points(frequency_hz, heard_db, chosen)
+    chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
     if not section.narrow:
         banded = [index for index in chosen if signals.in_band(index)]
-        kept = shapes.one_for_each_band(frequency_hz, excess_db, banded, 2 * PULSE_REACH_POINTS)
+        kept = shapes.one_for_each_band(frequency_hz, heard_db, banded, 2 * PULSE_REACH_POINTS)
         chosen = [index for index in chosen if index in kept or index not in banded]
-    broad = _broad_points(frequency_hz, np.where(signals.heard, excess_db, -np.inf), chosen)
-    chosen += [index for index in broad if _apart(frequency_hz, index, chosen, section)]
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
     tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
     for hint_hz in (*hints_hz, *frequency_hz[tops]):
@@ -180,7 +179,7 @@ def _apart(frequency_hz: Floats, index: int | np.intp, chosen: list[int], sectio
 
 def _broad_points(frequency_hz: Floats, excess_db: Floats, chosen: list[int]) -> list[int]:
     """A broad emission has one peak, but its pattern and its quasi-peak change along it."""
-    open_db = np.where(excess_db > -BROAD_WITHIN_DB, excess_db, -np.inf)
+    open_db = np.where(excess_db > -shapes.BROAD_WITHIN_DB, excess_db, -np.inf)
 
     def close_around(index: int) -> None:
         at_hz = frequency_hz[index]

@@ -20,6 +20,7 @@ from controller.cispr.units import format_frequency
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, highest_db
+from controller.methods.stages.signals import on_ambient
 
 S = TypeVar("S", bound=Section)
 
@@ -41,7 +42,7 @@ def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Secti
     frequency_hz = ambient[0].frequency_hz
     below_db = max(s.segment.ambient_below_limit_db for line in section.lines for s in line.spans)
     excess_db = highest_db(ambient) - section.lowest_limit_db(frequency_hz) + below_db
-    masked = np.flatnonzero(excess_db > 0)
+    masked = np.flatnonzero((excess_db > 0) & on_ambient(ambient))
     groups = np.split(masked, np.flatnonzero(np.diff(masked) > 6) + 1) if len(masked) else []
     narrow, parts = replace(section, rbw_hz=max(narrower_hz)), list[Range]()
     for group in sorted(groups, key=lambda group: -excess_db[group].max())[:MOST_RANGES]:

@@ -9,6 +9,8 @@ from controller.cispr.units import Floats
 
 # A band's pattern changes within this share of its frequency; below 30 MHz, more slowly.
 BROAD_SHARE, LOW_BROAD_SHARE = 0.10, 0.33
+# A band that is this near the limit gets a suspect wherever its pattern may have changed.
+BROAD_WITHIN_DB = 6.0
 # A line is compared with what lies this many bandwidths to either side, and a burst with more,
 # since sweeps catch a band of pulses only as scattered points.
 BESIDE_RBW, SCATTER_RBW = 4.0, 16.0
@@ -70,6 +72,7 @@ def one_for_each_band(
 
     def joined(low: int, high: int) -> bool:
         near = abs(frequency_hz[low] / frequency_hz[high] - 1) < band_share(frequency_hz[high])
+        near |= excess_db[low] < -BROAD_WITHIN_DB
         dip_db = tops_db[min(low, high) : max(low, high) + 1].min()
         return bool(near and dip_db > excess_db[low] - EXCURSION_DB)
 
