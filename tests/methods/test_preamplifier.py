@@ -26,6 +26,7 @@ from tests.running import codes, measure
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 NARROW = {"start": "120 MHz", "stop": "130 MHz"}
+SELDOM = {"position_poll": "1 s"}
 PREAMP = {"gain_table": [(30e6, 25.0), (1e9, 25.0)], "compression_dbuv": 100.0}
 UNDER = lobed_line(125e6, 26.0)
 # At 1840 MHz the antenna and its cable lose 52.4 dB, so this puts out 107.6 dBµV at the top.
@@ -49,20 +50,21 @@ def only_at_the_top(pose):
     ids=["above", "below", "telephone", "coming on late", "the EUT's own", "at the top"],
 )
 def test_a_transmitter_outside_the_antennas_range_withholds_the_pass(station, strategy):
-    result = measure(open_site([UNDER, station], **PREAMP), strategy=strategy, **NARROW)
+    world = open_site([UNDER, station], **PREAMP)
+    result = measure(world, site=SELDOM, strategy=strategy, **NARROW)
     assert (result["verdict"], codes(result)) == ("inconclusive", ["compression"])
 
 
 def test_one_that_leaves_the_amplifier_linear_does_not():
     world = open_site([UNDER, ambient_line(1840e6, STATION_DB - 20)], **PREAMP)
-    assert measure(world, **NARROW)["verdict"] == "pass"
+    assert measure(world, site=SELDOM, **NARROW)["verdict"] == "pass"
 
 
 def test_a_broadcast_compresses_a_loops_amplifier():
     emitters = [Emitter(1e6, uniform(35.0)), Emitter(98e6, uniform(130.0), ambient=True)]
     gain = {"gain_table": [(9e3, 20.0), (30e6, 20.0)], "compression_dbuv": 100.0}
     world = SimulatedSite({"loop": dataclasses.replace(loop_port(emitters), **gain)})
-    assert "compression" in codes(modems.run(world, start="950 kHz", stop="1050 kHz"))
+    assert "compression" in codes(modems.run(world, site=SELDOM, start="950 kHz", stop="1050 kHz"))
 
 
 def test_television_compresses_a_horns_amplifier():
@@ -72,7 +74,7 @@ def test_television_compresses_a_horns_amplifier():
     plan = {"method": "above-1ghz", "limit": "cispr32-b-above-1ghz"}
     plan |= {"start": "2.44 GHz", "stop": "2.46 GHz", "eut_bottom": "1 m", "eut_top": "1.2 m"}
     keys = {key: site[key] for key in ("type", "antennas")}
-    assert "compression" in codes(measure(world, site=keys, **plan))
+    assert "compression" in codes(measure(world, site=SELDOM | keys, **plan))
 
 
 def padded_run(emitters, rig=None):
@@ -81,7 +83,7 @@ def padded_run(emitters, rig=None):
     world = SimulatedSite({"out": plain, "in": padded})
     antenna = simulated_site(world).file.antennas[0].as_written()
     antenna["preamp"] = {"gain": antenna["preamp"]["gain"], "pad_db": 10.0}
-    site = {"antennas": [antenna]}
+    site = SELDOM | {"antennas": [antenna]}
     return measure(world, site=site, rig=rig, operator=PadOperator(world), **NARROW)
 
 
@@ -97,7 +99,7 @@ def test_a_receiver_that_ends_too_low_needs_a_pad(monkeypatch):
 
     monkeypatch.setattr(SweptEmulator, "__init__", as_dsa815)
     rig = Rig("rigol-dsa")
-    result = measure(open_site([UNDER], **PREAMP), rig=rig, **NARROW)
+    result = measure(open_site([UNDER], **PREAMP), site=SELDOM, rig=rig, **NARROW)
     assert (result["verdict"], codes(result)) == ("inconclusive", ["compression-unchecked"])
     assert padded_run([UNDER], rig)["verdict"] == "pass"
     assert codes(padded_run([UNDER, ambient_line(1840e6, STATION_DB)], rig)) == ["compression"]
