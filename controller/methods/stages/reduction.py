@@ -113,7 +113,10 @@ def reduce(
     frequency_hz, excess_db = signals.frequency_hz, signals.excess_db
     chosen: list[int] = []
     for index in signals.peaks():
-        if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, chosen, section):
+        # A faint line beside a burst must not take its place.
+        lone = signals.intermittent[index] and not signals.in_band(index)
+        rivals = [n for n in chosen if not lone or excess_db[n] > excess_db[index] - SAME_DB]
+        if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, rivals, section):
             chosen.append(index)
     heard_db = np.where(signals.heard, excess_db, -np.inf)
     broad = _broad_points(frequency_hz, heard_db, chosen)
