@@ -1,4 +1,4 @@
-"""A line that is on for 50 ms in every 2 s. Its quasi-peak is 2 dB under its peak."""
+"""A line that is on for 50 ms in every 2 s."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,7 @@ from controller.cispr.outcome import Outcome
 from controller.methods.equipment.bench import Eut
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.reach import meeting_chance, visible_share
+from controller.methods.stages.reduction import reduce
 from controller.methods.stages.sightings import with_bursts_of
 from controller.report.wording import escape_statement
 from controller.station.demo.site import Rig, simulated_site
@@ -23,7 +24,7 @@ from hal.sim.scenarios import lobed_line, open_site
 from hal.sim.site import SimulatedSite, Timing
 from tests import modems
 from tests.running import codes, measure, near, plan
-from tests.verdict_path import SECTION
+from tests.verdict_path import SECTION, held
 
 CYCLE = {"cycle": "2 s"}
 WHOLE = {"start": "150 kHz", "stop": "30 MHz"}
@@ -87,14 +88,14 @@ def test_what_the_receiver_turns_out_to_lack_governs_the_run(monkeypatch):
 
 
 def test_a_lobed_burst_is_found_and_maximised():
+    """Each sweep takes twenty times as long as its driver expects."""
     bursts = lobed_line(150e6, 34.5, Source(200.0, 4, 1.0, 8.0), pulse=Pulse(0.05, 2.0, 0.7))
     world = open_site([bursts, lobed_line(158e6, 15.0)])
     world.timing = Timing(command_s=0.02, sweep_overhead_s=0.9)
-    result = measure(
-        world, site={"position_poll": "1 s"}, start="140 MHz", stop="160 MHz", eut=CYCLE
-    )
+    narrow = {"start": "140 MHz", "stop": "160 MHz", "strategy": "standard"}
+    result = measure(world, site={"position_poll": "1 s"}, eut=CYCLE, **narrow)
     found = near(result, 150e6)
-    assert found["verdict"] == "fail"
+    assert (found["verdict"], codes(result)) == ("fail", [])
     assert found["details"]["peak_db"] == pytest.approx(34.5, abs=0.5)
 
 
@@ -165,3 +166,10 @@ def test_the_weakest_scans_chance_is_put_in_words(chances, words):
     assert said.startswith("A burst of 50 ms in every 2 s")
     assert words in said
     assert escape_statement({"reach": {"shortest_burst_s": math.pi}}) is None
+
+
+def test_a_faint_line_beside_a_burst_does_not_take_its_place():
+    """Their points are 120 kHz apart. The burst is 3 dB over the limit, and its skirt 21 under."""
+    prescan = held({49: 27.0, 50: 33.0, 51: 27.0, 52: 9.0}, lows={51: 1.0, 52: 7.0, 53: 1.0})
+    worst = reduce(SECTION, [held()], [held()], [prescan])[0]
+    assert (worst.seen_hz, worst.margin_db, worst.intermittent) == (103e6, -3, True)

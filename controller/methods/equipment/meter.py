@@ -159,9 +159,13 @@ class Meter:
         taken_s = self._taken_s.get((section, self.sweep_dwell_s(section)))
         return statistics.median(taken_s) if taken_s else self.single_sweep_s(section)
 
+    def _paced_sweep_s(self, section: Section) -> float:
+        """Many holds take long, so they go by what a sweep really takes."""
+        return (self.measured_sweep_s if section in self.holds else self.single_sweep_s)(section)
+
     def repeats(self, section: Section) -> int:
         """The sweeps of one hold, which lasts a cycle (6.5.4) unless a sweep outlasts several."""
-        share = self.cycle_s.get(section, 0.0) / self.single_sweep_s(section)
+        share = self.cycle_s.get(section, 0.0) / self._paced_sweep_s(section)
         if self.outwaits(section) or share < 0.5:
             return 1
         # The spare one is for a burst that a single hold must be sure to meet.
@@ -169,7 +173,7 @@ class Meter:
 
     def sweep_time_s(self, section: Section) -> float:
         """Sweeps that are held wait for half of one on average."""
-        repeats, single_s = self.repeats(section), self.single_sweep_s(section)
+        repeats, single_s = self.repeats(section), self._paced_sweep_s(section)
         if section in self.holds:
             return self.holds[section] * (repeats * single_s + self._phase_range_s(section) / 2)
         return (repeats + 0.5 if repeats > 1 else 1) * single_s

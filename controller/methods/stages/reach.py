@@ -131,7 +131,7 @@ def shortest_burst_s(meter: Meter, section: Section) -> float:
     if meter.outwaits(section):
         return 1 / section.rbw_hz
     staggered = 1 + STAGGER_SHARE * (meter.repeats(section) == 1)
-    return meter.single_sweep_s(section) * staggered
+    return meter.measured_sweep_s(section) * staggered
 
 
 def record_reach(
