@@ -46,11 +46,14 @@ def beamed_line(
     return Emitter(frequency_hz, Pattern(level_db, max_dbuv_m), **traits)
 
 
+def horn_port(emitters: Sequence[Emitter]) -> Port:
+    return Port(tuple(emitters), 1e9, 18e9, _FLOOR_DBUV, _FACTORS_DB, _CABLE_DB, _GAIN_DB, 120.0)
+
+
 def horn_site(
     emitters: Sequence[Emitter], seed: int = 0, distance_m: float = 3.0, life_s: float = math.inf
 ) -> SimulatedSite:
-    port = Port(tuple(emitters), 1e9, 18e9, _FLOOR_DBUV, _FACTORS_DB, _CABLE_DB, _GAIN_DB, 120.0)
-    return SimulatedSite({"horn": port}, distance_m, seed, eut_life_s=life_s)
+    return SimulatedSite({"horn": horn_port(emitters)}, distance_m, seed, eut_life_s=life_s)
 
 
 def _source(chance: random.Random) -> Source:
