@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from typing import Annotated
 
 from pydantic import Field
 
@@ -39,6 +40,8 @@ class LoopPlan(RangedPlan):
 
     start_hz: Frequency = Field(9e3, alias="start")
     stop_hz: Frequency = Field(30e6, alias="stop")
+    # Room for the harmonics of a switching supply, which share one round.
+    max_suspects: Annotated[int, Field(ge=8, le=500)] = 150
     high_ambient: bool = False
     # For a fixture too large to turn: the operator carries the loop around it.
     walk_around: bool = False

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -29,6 +29,8 @@ SWEEPS = 3
 READING_DWELL_S = 0.2
 # Quick average scans are held this long, to meet a line that comes and goes (6.5.4).
 AVERAGE_HOLD_S, MOST_AVERAGE_SWEEPS = 60.0, 40
+# A switching supply has dozens of lines near the limit on each conductor. A final takes seconds.
+MOST_SUSPECTS = 300
 # CISPR 16-2-3 7.6.
 LAS_DIAMETER_M, LAS_EUT_CLEARANCE_SHARE, LAS_WALL_CLEARANCE_M = 2.0, 0.1, 0.5
 
@@ -40,6 +42,7 @@ class _PortPlan(RangedPlan):
 
     start_hz: Frequency = Field(150e3, alias="start")
     stop_hz: Frequency = Field(30e6, alias="stop")
+    max_suspects: Annotated[int, Field(ge=8, le=500)] = MOST_SUSPECTS
     # By name; all of the site's that suit the limit, if none is given.
     networks: list[Name] = Field(default_factory=list, max_length=20)
 
@@ -68,6 +71,7 @@ class LasPlan(RangedPlan):
 
     start_hz: Frequency = Field(9e3, alias="start")
     stop_hz: Frequency = Field(30e6, alias="stop")
+    max_suspects: Annotated[int, Field(ge=8, le=500)] = MOST_SUSPECTS
 
     def fit(self, bench: Bench, limit_set: LimitSet) -> Fitted:
         fitted = fit_ports(bench, "las", [], self.range_hz, limit_set)

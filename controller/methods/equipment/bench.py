@@ -69,6 +69,8 @@ class Marker:
     kind: Literal["named", "broadband", "any"] = "any"
     # The average shows a line that is too weak to stand clear of the noise's peaks.
     detector: Detector = "peak"
+    # Of a band: the frequency and level of others, in case this one is not the modem's.
+    other_bands: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass

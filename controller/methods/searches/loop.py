@@ -23,6 +23,8 @@ SWEEP_STEP_DEG, READING_STEP_DEG = 30.0, 8.0
 ROUND_STEP_DEG = 15.0
 # From this many suspects, one round for all is quicker than a search for each.
 SHARED_FROM = 5
+# A line may drift while it waits, so lines share a round only if there are this many.
+COMB_FROM = 10
 READING_DWELL_S = 0.1
 ORIENTING_S = 4.0
 # A polarisation that the prescan saw this far under the other adds 0.3 dB to it at most.
@@ -39,6 +41,13 @@ def _sightings(suspect: Suspect, flat: bool) -> list[Sighting]:
     faint = own and own[0].level_db < suspect.seen.level_db - FAINT_DB
     # A sweep sees an intermittent signal only now and then.
     return [] if faint and not suspect.intermittent else own
+
+
+def _shares_round(suspect: Suspect, suspects: list[Suspect]) -> bool:
+    if suspect.broadband:
+        return len(suspects) >= SHARED_FROM
+    lines = sum(not (each.in_band or each.broadband) for each in suspects)
+    return lines >= COMB_FROM and not suspect.drifting
 
 
 def _worded(view: Pose) -> str:
@@ -108,8 +117,7 @@ class LoopSearch(TableSearch):
     ) -> AsyncIterator[tuple[Suspect, float]]:
         waiting, in_order = [], sorted(suspects, key=lambda s: self._order(s.seen))
         async for probe in probes_in_turn(self.bench, in_order, READING_DWELL_S):
-            # A line may drift while it waits, so it shares a round only to spare the operator.
-            if self.by_hand or (probe.suspect.broadband and len(suspects) >= SHARED_FROM):
+            if self.by_hand or _shares_round(probe.suspect, suspects):
                 waiting.append(probe)
             else:
                 yield await self._stay(probe, await self._climb(probe))

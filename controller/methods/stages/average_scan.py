@@ -1,5 +1,6 @@
 """Seeking lines beneath pulses with the average detector: CISPR 16-2-3 8.4 and annex D."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,20 @@ class AverageScan:
         del bench.meter.cycle_s[average]
         if average in bench.meter.overloaded:
             bench.meter.overloaded.add(section)
+        await self._note_averages(holds, average.ranges)
         return [line for part_hz in average.ranges for line in self._lines_in(holds, part_hz)]
+
+    async def _note_averages(self, holds: list[Hold], parts_hz: Sequence[Range]) -> None:
+        """Pulses whose average is far under its limit everywhere need no search by the average."""
+        section, measured = self.work.section, self.memory.measured
+        if self._slow or not section.input.moves:
+            return
+        for index, each in enumerate(measured):
+            at_hz = each.final.frequency_hz
+            if each.suspect.section is section and any(a <= at_hz <= b for a, b in parts_hz):
+                level_db = max(held.level_near_db(at_hz, section.rbw_hz) for held in holds)
+                measured[index] = replace(each, suspect=replace(each.suspect, scanned_db=level_db))
+                await self.memory.keep_final(measured[index], None)
 
     @property
     def _cycle_s(self) -> float:

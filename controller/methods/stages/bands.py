@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.cispr.bands import BAND_B, BAND_E
+from controller.cispr.final_reading import GUARD_DB
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.meter import MAINS_PERIOD_S
 from controller.methods.stages.holds import Hold, highest_db
@@ -15,6 +17,7 @@ from controller.methods.stages.watch import DWELL_S
 
 # The top of a band is sought at most this many bandwidths to either side.
 REACH_RBW = 60
+MOST_SWEEPS = 6
 # An ambient this far under the band adds next to nothing.
 CLEAR_DB = 25.0
 # A band is there all the time over this many bandwidths to either side, and its usual peak
@@ -50,22 +53,55 @@ async def by_quasi_peak(bench: Bench, rough: Suspect) -> Suspect | None:
 
 async def retune_in_band(bench: Bench, suspect: Suspect, ambient: list[Hold]) -> Suspect:
     """At rest at its worst position. Noise hides from the prescan where a band is highest."""
-    section, at_hz, meter = suspect.section, suspect.frequency_hz, bench.meter
-    if not (suspect.in_band and suspect.weighted) or suspect.beneath:
+    section, meter = suspect.section, bench.meter
+    if not (suspect.in_band and (suspect.weighted or _read_by_peak(suspect))) or suspect.beneath:
         return suspect
-    reach_hz = min(band_share(at_hz) * at_hz, REACH_RBW * section.rbw_hz)
-    dwell_s = max(MAINS_PERIOD_S, suspect.period_s)
-    sweep = await meter.sweep_around(section, at_hz, reach_hz, dwell_s)
-    frequency_hz = sweep.frequency_hz
-    level_db = smoothed_db(sweep.level_dbuv + section.correction_db(frequency_hz))
-    excess_db = level_db - section.lowest_limit_db(frequency_hz)
-    # An ambient in the band is not what is sought.
-    ambient_db = np.interp(frequency_hz, ambient[0].frequency_hz, highest_db(ambient))
-    excess_db[ambient_db > np.maximum(suspect.ambient_db, level_db - CLEAR_DB) + SAME_DB] = -np.inf
-    top_hz = float(frequency_hz[excess_db.argmax()])
-    margins_db = {}
-    for each_hz in dict.fromkeys((at_hz, top_hz) if np.isfinite(excess_db.max()) else ()):
-        reading = await meter.read(section, each_hz, suspect.detector, 2 * DWELL_S)
+    tops_hz = await _tops_hz(bench, suspect, ambient)
+    # The quasi-peak scatters less than the peak of random pulses does.
+    steadier = "qp" in meter.receiver.abilities.detectors and not section.input.moves
+    detector, margins_db = "qp" if steadier else suspect.detector, {}
+    for each_hz in dict.fromkeys((suspect.frequency_hz, *tops_hz) if tops_hz else ()):
+        reading = await meter.read(section, each_hz, detector, 2 * DWELL_S)
         read_db = reading.level_dbuv + section.correction_at_db(each_hz)
         margins_db[each_hz] = section.lowest_limit_at_db(each_hz) - read_db
-    return replace(suspect, frequency_hz=min(margins_db, key=margins_db.__getitem__, default=at_hz))
+    worst_hz = min(margins_db, key=margins_db.__getitem__, default=suspect.frequency_hz)
+    return replace(suspect, frequency_hz=worst_hz)
+
+
+def _read_by_peak(suspect: Suspect) -> bool:
+    """A rough band near the limit, at a port or above 1 GHz, where no quasi-peak search follows."""
+    section = suspect.section
+    if section.narrow or (section.input.moves and section.band is not BAND_E):
+        return False
+    rough = (suspect.uneven or suspect.intermittent) and not suspect.like_ambient
+    return rough and suspect.period_s < SLOW_S and suspect.margin_db <= GUARD_DB
+
+
+async def _tops_hz(bench: Bench, suspect: Suspect, ambient: list[Hold]) -> list[float]:
+    """Where short sweeps find the band highest. They follow it for as long as it rises."""
+    section, at_hz, tops_hz = suspect.section, suspect.frequency_hz, list[float]()
+    reach_hz = min(band_share(at_hz) * at_hz, REACH_RBW * section.rbw_hz)
+    dwell_s = max(MAINS_PERIOD_S, suspect.period_s)
+    # Below 30 MHz, a band is many times wider than one sweep.
+    for _ in range(MOST_SWEEPS if section.band is BAND_B else 1):
+        sweep = await bench.meter.sweep_around(section, at_hz, reach_hz, dwell_s)
+        frequency_hz = sweep.frequency_hz
+        level_db = smoothed_db(sweep.level_dbuv + section.correction_db(frequency_hz))
+        excess_db = level_db - section.lowest_limit_db(frequency_hz)
+        # An ambient in the band is not what is sought.
+        ambient_db = np.interp(frequency_hz, ambient[0].frequency_hz, highest_db(ambient))
+        heard = ambient_db > np.maximum(suspect.ambient_db, level_db - CLEAR_DB) + SAME_DB
+        excess_db[heard] = -np.inf
+        if not np.isfinite(excess_db.max()):
+            break
+        tops_hz.append(float(frequency_hz[excess_db.argmax()]))
+        if section.band is not BAND_B or not np.isfinite(excess_db).all():
+            break
+        # A parabola through the whole sweep follows a slope that is lost in the roughness.
+        offsets = (frequency_hz - at_hz) / reach_hz
+        fitted_db = np.polyval(np.polyfit(offsets, excess_db, 2), offsets)
+        before_hz, at_hz = at_hz, float(frequency_hz[fitted_db.argmax()])
+        tops_hz.append(at_hz)
+        if abs(at_hz - before_hz) < reach_hz / 2:
+            break
+    return tops_hz[-3:]

@@ -109,13 +109,16 @@ class Finalists:
         bench.journal.expect("maximize", self._time_s(len(due)))
         async for suspect, level_db in self.search.maximize(due, Brief([], 0.0, [], None)):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
-            ambient = next(w.ambient for w in self.memory.works if w.section is suspect.section)
-            tuned = await retune_in_band(bench, await retune_by_average(bench, suspect), ambient)
+            tuned = await self._retuned(await retune_by_average(bench, suspect))
             tuned = replace(tuned, weighted_db=level_db)
             probe = peak_probe(bench, tuned, SLOW_S)
             peak_db = probe.corrected_db(await probe.read())
             tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)
             await self._keep(await self._final(tuned, peak_db))
+
+    async def _retuned(self, suspect: Suspect) -> Suspect:
+        ambient = next(w.ambient for w in self.memory.works if w.section is suspect.section)
+        return await retune_in_band(self.memory.bench, suspect, ambient)
 
     def _time_s(self, count: int) -> float:
         return self.search.maximize_s(count) + self._finals_s(count)
@@ -208,6 +211,7 @@ class Finalists:
                 continue
             # Here, at its highest, it is easiest to class.
             suspect = found if suspect.drifting else replace(suspect, broadband=found.broadband)
+            suspect = await self._retuned(suspect)
             await self._keep(await self._final(suspect, max(sought_db, suspect.seen.level_db)))
             selection.learn(suspect, sought_db)
         return again

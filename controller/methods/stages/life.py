@@ -109,15 +109,27 @@ class Life:
             return
         # A modem in standby still sends beacons, which only the peak detector makes much of.
         detector: Detector = "av" if "av" in bench.meter.receiver.abilities.detectors else "peak"
-        read = partial(bench.meter.read, marker.section, marker.frequency_hz, detector, 1.0)
-        sending_dbuv = (await read()).level_dbuv
+        read = partial(bench.meter.read, marker.section, detector=detector, dwell_s=1.0)
+        bands = [(marker, self._last_db), *await self._other_bands(marker)]
+        sending_dbuv = [(await read(band.frequency_hz)).level_dbuv for band, _ in bands]
         await bench.set_mode(standby)
         deadline_s = now_s() + SIGNAL_WAIT_S
-        while (await read()).level_dbuv > sending_dbuv - FADE_DB:
-            if now_s() > deadline_s:
-                at = format_frequency(marker.frequency_hz)
-                self._fail(f"The band at {at} goes on in standby, so it is not the modem's signal.")
-                return
+        while now_s() < deadline_s:
+            for (band, last_db), before_dbuv in zip(bands, sending_dbuv, strict=True):
+                if (await read(band.frequency_hz)).level_dbuv <= before_dbuv - FADE_DB:
+                    self.marker, self._last_db = band, last_db
+                    return
+        at = format_frequency(marker.frequency_hz)
+        self._fail(f"The band at {at} goes on in standby, so it is not the modem's signal.")
+
+    async def _other_bands(self, marker: Marker) -> list[tuple[Marker, float | None]]:
+        """Those that have lasted from the start, with their levels now."""
+        lasting: list[tuple[Marker, float | None]] = []
+        for at_hz, level_db in marker.other_bands:
+            band = replace(marker, frequency_hz=at_hz, level_db=level_db, other_bands=())
+            if (now_db := await self._read(band, MARKER_DWELL_S)) >= level_db - FADE_DB:
+                lasting.append((band, now_db))
+        return lasting
 
     async def check_off(self) -> None:
         """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""

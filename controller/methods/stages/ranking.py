@@ -15,6 +15,7 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import LINE_DB
+from controller.methods.stages.selection import WINDOW_DB
 from controller.methods.stages.watch import Observation
 
 # This far off tune, a line reads 0.15 dB low. Within the second, two finals are of one emission.
@@ -79,14 +80,24 @@ def _unranked_db(measured: Measured, seen: Observation, finals: list[Measured]) 
         return 0.0
     if any(
         each.suspect.detector == seen.detector
-        and _within(each, section, final.frequency_hz, SAME_RBW)
+        # The second search of a band ends at its top, which may lie far from the first.
+        and (
+            _within(each, section, final.frequency_hz, SAME_RBW) or _searched_again(measured, each)
+        )
         for each in finals
     ):
         return 0.0
     peak_dbuv = max(final.sought_db - measured.correction_db, final.peak_dbuv)
     gain_db = _own_peak_dbuv(measured, seen, peak_dbuv) - seen.level_dbuv
+    if seen.detector == "av" and measured.suspect.scanned_db is not None:
+        scanned_dbuv = measured.suspect.scanned_db - measured.correction_db
+        gain_db = min(gain_db, max(scanned_dbuv - seen.level_dbuv, 0.0) + WINDOW_DB)
     # A burst that was never met again has as large a doubt already.
     return 0.0 if seen.shortfall_db + SLACK_DB > gain_db - 0.01 else gain_db
+
+
+def _searched_again(first: Measured, second: Measured) -> bool:
+    return first.suspect.identity[:3] == second.suspect.identity[:3]
 
 
 def _within(measured: Measured, section: Section, frequency_hz: float, rbw: float) -> bool:

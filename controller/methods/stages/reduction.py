@@ -56,6 +56,8 @@ class Suspect:
     # A line beneath pulses, and the highest level that the average scan read of it.
     beneath: bool = False
     average_db: float | None = None
+    # The highest average here at any position, if an average scan covered it.
+    scanned_db: float | None = None
     # What it is maximised by, and the highest reading of that search if it is not the peak.
     detector: Detector = "peak"
     weighted_db: float | None = None

@@ -4,12 +4,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from controller.cispr.bands import BAND_B
 from controller.cispr.noise import with_noise_db
 from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.equipment.section import Section
 from controller.methods.stages import shapes
+from controller.methods.stages.gates import Gates
 from controller.methods.stages.holds import (
+    NOISE_POINTS,
     Hold,
     held_floor_db,
     highest_db,
@@ -46,6 +49,7 @@ class Signals:
         self._pulsed = self._sure_db > self._steady_db + SAME_DB
         self._pulsed &= self._max_db > base_db + ABOVE_NOISE_DB
         self._pulses_db = np.where(self._pulsed, self._max_db, -np.inf)
+        self._gates = Gates(section, timing, self._steady_db, self._pulses_db)
         # More than a lobe can explain, between one sweep and the next.
         jumps = self._sure_db > np.maximum(self._steady_db, base_db) + ABOVE_NOISE_DB
         self.intermittent = intermittent(timing, base_db) | jumps
@@ -68,9 +72,13 @@ class Signals:
         if not (self._steady[index] or self._pulsed[index]):
             return bool(shapes.scattered_db(frequency_hz, self._max_db, *at) > self._top_db[index])
         line_db = with_noise_db(steady_db[index], self._noise_db[index], -FLICKER_RMS / 2)
+        if self._rbw_hz <= BAND_B.rbw_hz:
+            # A dwell holds few samples here, so a band is rougher, up to its very edge.
+            near = slice(max(index - NOISE_POINTS, 0), index + NOISE_POINTS)
+            line_db = with_noise_db(steady_db[index], self._noise_db[near].max(), -FLICKER_RMS)
         beside_db = shapes.beside_db(frequency_hz, steady_db, *at)
         stands_out = self._steady[index] and line_db > beside_db + STANDS_OUT_DB
-        if stands_out and shapes.has_skirt(steady_db, index):
+        if stands_out and shapes.has_skirt(steady_db, index) and not self._gates.explain(index):
             return False
         pulse_db = max(beside_db, shapes.scattered_db(frequency_hz, self._pulses_db, *at))
         burst = self._pulsed[index] and self._sure_db[index] > pulse_db + 2 * SAME_DB

@@ -45,6 +45,8 @@ from controller.methods.stages.transmission import (
     is_plc_signal,
 )
 
+MOST_PREAMP_GAIN_DB = 30.0
+
 
 class Survey:
     """Sections that are measured while the EUT is switched on once."""
@@ -346,8 +348,10 @@ class Survey:
         front = meter.front(work.section)
         rise_db = front.attenuation_db - work.ambient_attenuation_db
         if holds and meter.usual.preamp and not front.preamp:
-            # What the preamplifier gained is not known, so the sweeps must tell.
-            return max(rise_db, float(np.median(holds[-1].max_db - highest_db(work.ambient))))
+            # What the preamplifier gained is not known, so the sweeps must tell. They may
+            # show a band of the EUT's instead of the noise.
+            seen_db = float(np.median(holds[-1].max_db - highest_db(work.ambient)))
+            return max(rise_db, min(seen_db, rise_db + MOST_PREAMP_GAIN_DB))
         return rise_db
 
     def _record(self, outcome: Outcome) -> None:

@@ -1,5 +1,6 @@
 """Finding intermittent signals and their period: CISPR 16-2-3 8.3."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ SLOW_S = 0.2
 # Of at least so many random heights, none lies further over the median than this many times the
 # usual step from one to the next.
 RANDOM_COUNT, RANDOM_REACH, SMOOTH_SAMPLES = 40, 6.0, 100
+LONGEST_JOINED_S = 0.025
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,17 @@ def intermittent(timing: Sequence[Hold], floor_db: Floats) -> NDArray[np.bool_]:
 def burst_threshold_dbuv(envelope: Envelope, rbw_hz: float) -> float:
     """Of pulses or noise whose heights are random, the highest is no event of its own."""
     level_dbuv, top_dbuv = envelope.level_dbuv, float(envelope.level_dbuv.max())
-    # In fewer, the receiver's own noise would be as rough.
-    if envelope.step_s * rbw_hz >= SMOOTH_SAMPLES:
+    # In fewer, the receiver's own noise would be as rough. Below 30 MHz, steps are joined for that.
+    joined = max(1, math.ceil(SMOOTH_SAMPLES / (envelope.step_s * rbw_hz))) if rbw_hz else 0
+    if joined == 1 or 0 < joined * envelope.step_s < LONGEST_JOINED_S:
+        level_dbuv = np.maximum.reduceat(level_dbuv, np.arange(0, len(level_dbuv), joined))
         pulses_dbuv = level_dbuv[level_dbuv > np.median(level_dbuv) + ABOVE_NOISE_DB]
         for heights_dbuv in (level_dbuv, pulses_dbuv):
             if len(heights_dbuv) < RANDOM_COUNT:
                 continue
             usual_dbuv, rough_db = np.median(heights_dbuv), np.median(np.abs(np.diff(heights_dbuv)))
-            if top_dbuv < usual_dbuv + RANDOM_REACH * rough_db:
+            # Greater steps are those of a signal that is keyed on and off.
+            if rough_db < ABOVE_NOISE_DB and top_dbuv < usual_dbuv + RANDOM_REACH * rough_db:
                 return float(min(usual_dbuv - 2 * rough_db, top_dbuv - BURST_DEPTH_DB))
     return top_dbuv - BURST_DEPTH_DB
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.stages.holds import Hold, highest_db
@@ -16,6 +17,8 @@ from hal.devices import Prompt
 PLC_UP_TO_HZ = 30e6
 # A modem's signal fills this many points in a row, or five bandwidths, as no line does.
 BAND_POINTS = 11
+# They reach from 30 MHz down to 2 MHz.
+PARTS_PER_OCTAVE, MOST_OTHER_BANDS = 2, 9
 
 
 def find_plc_signal(section: Section, ambient: list[Hold], holds: list[Hold]) -> Marker | None:
@@ -27,13 +30,27 @@ def find_plc_signal(section: Section, ambient: list[Hold], holds: list[Hold]) ->
     for each in holds:
         clearance_db = sliding_window_view(each.min_db - ambient_db, BAND_POINTS).min(axis=1)
         first = int(np.argmax(clearance_db))
-        index = first + BAND_POINTS // 2
-        # The lowest in the band, lest a line that lies on it stand for it.
-        level_db = float(each.min_db[first : first + BAND_POINTS].min())
-        at_hz, pose = float(each.frequency_hz[index]), each.pose(index)
+        at_hz, level_db = _band(each, first)
+        pose = each.pose(first + BAND_POINTS // 2)
         marker = Marker(section, at_hz, pose, level_db, float(clearance_db[first]))
-        markers.append(replace(marker, kind="broadband"))
+        others = [
+            _band(each, at) for at in _clearest_of_each_part(each, clearance_db) if at != first
+        ]
+        markers.append(replace(marker, kind="broadband", other_bands=tuple(others)))
     return clearest(marker for marker in markers if marker.clearance_db >= CLEAR_DB)
+
+
+def _band(held: Hold, first: int) -> tuple[float, float]:
+    """Its middle and its lowest level, lest a line that lies on it stand for it."""
+    level_db = held.min_db[first : first + BAND_POINTS].min()
+    return float(held.frequency_hz[first + BAND_POINTS // 2]), float(level_db)
+
+
+def _clearest_of_each_part(held: Hold, clearance_db: Floats) -> list[int]:
+    """A switching supply's noise is a band too, and in places it is higher than the modem's."""
+    part = (PARTS_PER_OCTAVE * np.log2(held.frequency_hz[: len(clearance_db)])).astype(int)
+    tops = (np.where(part == each, clearance_db, -np.inf).argmax() for each in np.unique(part))
+    return [int(top) for top in tops if clearance_db[top] >= CLEAR_DB][-MOST_OTHER_BANDS:]
 
 
 def is_plc_signal(marker: Marker) -> bool:
