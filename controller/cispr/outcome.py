@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.cispr.final_reading import FinalReading, judge_final
 from controller.cispr.limits import CLASS_A_WARNING, LimitSet, Span
+from controller.cispr.masking import masked_share
 from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, Unit
 from controller.cispr.verdict import Evidence, Judgement, Verdict, combine, margin_db
@@ -150,6 +151,8 @@ class Outcome:
     departures: list[Departure] = field(default_factory=list)
     # The shortest burst and the longest period that the scans would have caught.
     reach: Json | None = None
+    # The ranges that ambients kept from being judged. A finding goes with them.
+    masked: list[Json] = field(default_factory=list)
     # False for a survey of the site, which has no EUT to judge.
     judges: bool = True
     # What only this method has to tell.
@@ -164,6 +167,23 @@ class Outcome:
     @property
     def scope(self) -> Literal["full", "partial"]:
         return "partial" if self.departures else "full"
+
+    @property
+    def own_emissions(self) -> list[Emission]:
+        """Worst first, and without the readings that showed only an ambient."""
+        own = (each for each in self.emissions if not self._is_ambient(each))
+        return sorted(own, key=lambda emission: emission.margin_db)
+
+    @property
+    def margin_db(self) -> float | None:
+        return next((each.margin_db for each in self.own_emissions), None)
+
+    def _is_ambient(self, emission: Emission) -> bool:
+        """One that withholds the pass is listed apart only if a masked range speaks for it."""
+        verdict, at_hz = emission.judgement.verdict, emission.frequency_hz
+        if not emission.details.get("ambient_only") or verdict == "fail":
+            return False
+        return verdict == "pass" or any(m["start_hz"] <= at_hz <= m["stop_hz"] for m in self.masked)
 
     def traces(self, role: Role) -> list[Trace]:
         return [each.trace for each in self.spectra if each.role == role]
@@ -183,8 +203,9 @@ class Outcome:
         }
 
     def as_json(self) -> Json:
-        worst_first = sorted(self.emissions, key=lambda emission: emission.margin_db)
-        details = self.details
+        details, masked_hz = self.details, [(m["start_hz"], m["stop_hz"]) for m in self.masked]
+        if foreign := [each.as_json() for each in self.emissions if self._is_ambient(each)]:
+            details = details | {"ambient_readings": foreign}
         met = details.get("class_met")
         # Either may have come after the class was decided, as when a relay drops at the very end.
         if met and (self.departures or (self.findings and met != "none")):
@@ -193,7 +214,9 @@ class Outcome:
             "verdict": self.verdict if self.judges else None,
             "scope": self.scope,
             "departures": [vars(departure) for departure in dict.fromkeys(self.departures)],
-            "emissions": [emission.as_json() for emission in worst_first],
+            "emissions": [emission.as_json() for emission in self.own_emissions],
+            "masked": self.masked,
+            "masked_share": masked_share(masked_hz, [*self.judged_hz, *masked_hz]),
             "findings": [vars(finding) for finding in dict.fromkeys(self.findings)],
             "notes": list(dict.fromkeys(self.notes)),
             "reach": self.reach,

@@ -53,3 +53,14 @@ def fewest_covering(wanted: Range, offered: list[Range]) -> list[tuple[int, Rang
         shares.append((-rank, (position_hz, reach_hz)))
         position_hz = reach_hz
     return shares
+
+
+def joined(ranges: Iterable[Range]) -> list[Range]:
+    """Rising, and with one for those that overlap or touch."""
+    result: list[Range] = []
+    for low_hz, high_hz in sorted(ranges):
+        if result and low_hz <= result[-1][1]:
+            result[-1] = result[-1][0], max(result[-1][1], high_hz)
+        else:
+            result.append((low_hz, high_hz))
+    return result

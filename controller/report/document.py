@@ -31,6 +31,7 @@ from controller.report.wording import (
     departures,
     escape_statement,
     format_duration,
+    masked_statement,
     reach_statement,
 )
 
@@ -96,6 +97,7 @@ def _summary(say: Language, result: Json) -> Section:
         ("Judged anew", _anew(say, result)),
         ("Class", say(class_statement(result) or "")),
         ("Worst margin", _worst(say, result)),
+        ("Not judged", say(masked_statement(result) or "")),
         ("Largest deviation", None if deviation_db is None else f"{deviation_db:+.2f} dB"),
         ("Scope", say(result["scope"])),
         ("Error", result["error"]),

@@ -22,8 +22,9 @@ from controller.report.views import (
     VIEWS,
     Column,
     has_own_results,
+    masked_columns,
 )
-from controller.report.wording import band_remarks
+from controller.report.wording import band_remarks, masked_rows
 
 _PART, _DETECTOR = Column("title", "Part"), Column("detector", "Det.")
 MARGIN = Column("margin_db", "Margin", "dB", 2)
@@ -202,7 +203,12 @@ def parts(say: Language, result: Json) -> list[Block]:
 
 def ambients(say: Language, source: Source) -> Section:
     details, blocks = source.result["details"], []
+    masked = [_titled(say, each) for each in masked_rows(source.result, say)]
+    for unit in dict.fromkeys(each["unit"] for each in masked):
+        shown = (_PART, Column("input", "Input"), *masked_columns(Unit(unit).label))
+        blocks += table(say, say("Masked ranges"), shown, [m for m in masked if m["unit"] == unit])
     for key, title in (
+        ("ambient_readings", "Final readings that showed only an ambient"),
         ("high_ambients", "Ambients less than 6 dB under the limit"),
         ("resolved_ambients", "Ambients resolved with a narrower bandwidth"),
     ):

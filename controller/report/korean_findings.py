@@ -46,6 +46,32 @@ FINDINGS = {
     "The points of {} from {} had no limit, and were not stored.": (
         "{}의 {} 범위 측정점은 허용기준이 없어 저장되지 않았습니다."
     ),
+    # Masked ranges, and the time budget
+    "ambients mask {} % of the band, which could not be judged. Masked ranges: {}.": (
+        "대역의 {} %가 주변 잡음에 가려져 판정하지 못했습니다. 가려진 범위: {}개."
+    ),
+    "Measure the masked ranges closer, at a quiet hour or in a shielded room.": (
+        "가려진 범위는 더 가까운 거리에서, 주변 잡음이 낮은 시간에 또는 차폐실에서 측정하십시오."
+    ),
+    "Ambients mask {} % of the measured range.": "측정 범위의 {} %가 주변 잡음에 가려집니다.",
+    "measuring at {} m": "{} m에서 측정",
+    "It was not shown to turn with the table or to follow the EUT's power, and may be an ambient "
+    "that comes and goes.": (
+        "턴테이블의 회전이나 피시험기기의 전원에 따라 변하는 것이 확인되지 않아 간헐적인 주변 "
+        "잡음일 수 있습니다."
+    ),
+    "No closer distance that the limit allows is enough. Measure in a shielded room or at an hour "
+    "when the ambient is quiet.": (
+        "허용기준이 인정하는 가장 가까운 거리로도 부족합니다. 차폐실에서 또는 주변 잡음이 낮은 "
+        "시간에 측정하십시오."
+    ),
+    "{} masked ranges have no stored sweep.": "가려진 범위 {}개에 저장된 스윕이 없습니다.",
+    "The run used up its time budget of {} min before it was done.": (
+        "측정을 마치기 전에 허용 시간 {}분을 모두 사용했습니다."
+    ),
+    "Raise time_budget in the plan, or measure a narrower range.": (
+        "시험 계획의 time_budget을 늘리거나 더 좁은 범위를 측정하십시오."
+    ),
     # Final readings
     "It is near the ambient, and was not read again with the EUT off.": (
         "주변 잡음에 가까운데 피시험기기를 끄고 다시 측정하지 않았습니다."

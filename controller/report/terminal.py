@@ -19,6 +19,7 @@ from controller.report.views import (
     Column,
     View,
     has_own_results,
+    masked_columns,
 )
 from controller.report.wording import (
     band_remarks,
@@ -30,6 +31,8 @@ from controller.report.wording import (
     escape_statement,
     format_duration,
     headline,
+    masked_rows,
+    masked_statement,
     reach_statement,
 )
 
@@ -104,6 +107,8 @@ def print_result(console: Console, result: Json) -> None:
         )
     elif result["verdict"] == "pass" and not has_own_results(result):
         say("No emission came within 20 dB of the limit.")
+    if masked := masked_statement(result):
+        say(masked, "yellow")
     if result["site_time_s"] is not None:
         say(f"Run {result['run_id']} took {format_duration(result['site_time_s'])} of site time.")
 
@@ -119,6 +124,14 @@ def _tables(result: Json) -> Iterator[tuple[str, Table, int]]:
     most = MOST_ROWS if len(groups) <= 2 else MOST_ROWS_EACH
     for (title, unit), alike in groups.items():
         yield title, _emission_table(alike[:most], Unit(unit)), max(0, len(alike) - most)
+    masked: dict[tuple[str, str], list[Json]] = defaultdict(list)
+    for each in masked_rows(result):
+        masked[part_title(each), each["unit"]].append(each)
+    for (title, unit), alike in masked.items():
+        inputs = [Column("input", "Input")] if len({m.get("input") for m in alike}) > 1 else []
+        view = View("masked", "", (*inputs, *masked_columns(Unit(unit).label)))
+        heading = f"Masked ranges ({title})" if title else "Masked ranges"
+        yield heading, _view_table(view, alike[:MOST_VIEW_ROWS]), len(alike[MOST_VIEW_ROWS:])
     bands: dict[tuple[str, str], list[Json]] = defaultdict(list)
     for each in sorted(details.get("bands", ()), key=lambda band: band["start_hz"]):
         bands[part_title(each), each["measured_by"]].append(each)

@@ -59,6 +59,19 @@ BANDS_LEFT_OUT = View(
     (Column("name", "Band"), *BAND_COLUMNS, Column("reason", "Why")),
 )
 
+
+def masked_columns(unit_label: str) -> tuple[Column, ...]:
+    """For the rows of `masked_rows`."""
+    return (
+        Column("start_hz", "From", "MHz", 3, 1e-6),
+        Column("stop_hz", "To", "MHz", 3, 1e-6),
+        Column("band", "Band"),
+        Column("ambient_db", "Ambient", unit_label, 1),
+        Column("limit_db", "Limit", unit_label, 1),
+        Column("remedy", "What would close it"),
+    )
+
+
 # From an emission's `details`.
 EMISSION_DETAILS = (
     Column("erp_dbpw", "ERP", "dBpW", 1),

@@ -42,6 +42,23 @@ def class_statement(result: Json) -> str | None:
     return "No class can be given." if whole else None
 
 
+def masked_rows(result: Json, say: Callable[[str], str] = str) -> list[Json]:
+    """Each masked range with its `remedy` in words. Older results have none."""
+
+    def remedy(row: Json) -> str:
+        if closer_m := row.get("closer_distance_m"):
+            return say(f"measuring at {closer_m:g} m")
+        return say("a quiet hour" if row.get("comes_and_goes") else "a shielded room")
+
+    return [row | {"remedy": remedy(row)} for row in result.get("masked", ())]
+
+
+def masked_statement(result: Json) -> str | None:
+    if not result.get("masked"):
+        return None
+    return f"Ambients mask {100 * result.get('masked_share', 0):.2g} % of the measured range."
+
+
 def class_a_warning(result: Json, say: Callable[[str], str] = str) -> list[str]:
     """The prescribed wording is never translated. Release 0.1 stored an English remark instead."""
     if not (warning := result["details"].get("class_a_warning")):

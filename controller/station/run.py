@@ -27,6 +27,7 @@ from controller.station.checkup import simulated_tables
 from controller.station.files.budgets import ruled_inputs, with_uncertainty
 from controller.station.files.lab import keep_logo
 from controller.station.holding import Holding
+from controller.station.known_ambients import current
 from controller.station.ledger import Event, Ledger, interrupted
 from controller.station.logbook import Logbook
 from controller.station.ownership import Latch
@@ -213,6 +214,7 @@ class Run:
         ledger = self._book.ledger
         self._standing = await ledger.store.call(Standing(ledger, self._site.file).read)
         self.bench.baselines = self._standing["baselines"]
+        self.bench.known_ambients = current(self._standing.get("ambients", ()), wall.now())
 
     def _apply_marks(self) -> None:
         """A mark from before an interruption stays for as long as those readings do."""

@@ -8,6 +8,7 @@ from controller import wall
 from controller.cispr.outcome import Json
 from controller.cispr.units import format_frequency, parse_length_m
 from controller.station.files.site_file import SiteFile
+from controller.station.known_ambients import with_heard
 from controller.station.ledger import Event, Ledger
 from controller.store.runs import Store
 from controller.store.standing import (
@@ -42,6 +43,8 @@ class Standing:
         state, run_id, events = dict(before), ended["run_id"] if ended else None, []
         if ended and ended["status"] == "completed":
             state |= _after(before, ended)
+            if heard := ended["details"].get("heard_ambients"):
+                state["ambients"] = with_heard(before.get("ambients", ()), heard, ended["ended_at"])
             for name, baseline in ended["details"].get("baselines", {}).items():
                 state["baselines"] = state["baselines"] | {name: baseline | {"run_id": run_id}}
                 text = f"{name} has a new baseline."

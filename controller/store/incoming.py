@@ -155,6 +155,18 @@ class _BandLeftOut(_Range):
     reason: str
 
 
+class _Masked(_Labelled):
+    start_hz: float
+    stop_hz: float
+    input: str
+    band: str | None
+    ambient_db: _Level
+    limit_db: _Level
+    unit: _Unit
+    comes_and_goes: bool
+    closer_distance_m: float | None
+
+
 class _Part(_Labelled):
     verdict: Verdict | None
     margin_db: _Level | None = None
@@ -162,6 +174,7 @@ class _Part(_Labelled):
 
 class _Details(Shape):
     remeasure: list[_Line] = []
+    ambient_readings: list[_Emission] = []
     bands: list[_Band] = []
     bands_left_out: list[_BandLeftOut] = []
     parts: list[_Part] = []
@@ -209,6 +222,8 @@ class _Result(_Record):
     emissions: list[_Emission]
     findings: list[_Finding]
     departures: list[_Departure] = Field(default_factory=list)
+    masked: list[_Masked] = Field(default_factory=list)
+    masked_share: float = 0.0
     marks: list[_Mark] = Field(default_factory=list)
     notes: list[str]
     reach: _Reach | None = None

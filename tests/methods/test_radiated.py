@@ -111,9 +111,8 @@ def test_a_steady_line_under_pulses_with_higher_peaks_is_found():
 
 def test_an_ambient_over_the_limit_is_inconclusive_not_a_fail():
     result = measure(open_site([ambient_line(105.1e6, 45.0), MARKER]))
-    found = near(result, 105.1e6)
-    assert (result["verdict"], found["code"]) == ("inconclusive", "ambient")
-    assert found["details"]["origin"] == "ambient"
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["masked"])
+    assert near({"emissions": result["masked"]}, 105.1e6)["ambient_db"] == pytest.approx(45, abs=1)
     assert len(result["details"]["high_ambients"]) == 1
 
 

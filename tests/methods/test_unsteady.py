@@ -75,7 +75,9 @@ def test_a_click_counts_only_if_it_comes_again(clicks_s, verdict):
 def test_an_ambient_that_comes_on_in_mid_run_is_not_put_down_to_the_eut():
     world = open_site([ambient_line(150e6, 40.0, active_s=(60, math.inf)), MARKER])
     result = measure(world, **NARROW)
-    assert (result["verdict"], near(result, 150e6)["code"]) == ("inconclusive", "ambient")
+    found = near({"emissions": result["details"]["ambient_readings"]}, 150e6)
+    assert (result["verdict"], found["code"]) == ("inconclusive", "ambient")
+    assert near({"emissions": result["masked"]}, 150e6)["comes_and_goes"]
     assert world.power_cycles == 0
 
 

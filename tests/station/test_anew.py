@@ -118,10 +118,12 @@ def test_the_runs_own_findings_stay():
 
 def test_an_ambient_is_not_put_down_to_the_eut(flat):
     run = measure([MARKER, ambient_line(105e6, 37.0)], B, resolve_ambients=False)
-    assert near(run[0], 105e6)["code"] == "ambient"
     # It is under class A, but nobody searched for what the EUT adds there.
-    assert near(judged_anew(*run, A)[0], 105e6)["code"] == "not-maximized"
-    assert near(judged_anew(*run, flat(28))[0], 105e6)["code"] == "ambient"
+    for result in (run[0], judged_anew(*run, A)[0], judged_anew(*run, flat(28))[0]):
+        assert (result["verdict"], "masked" in codes(result)) == ("inconclusive", True)
+        assert near({"emissions": result["masked"]}, 105e6)["ambient_db"] == pytest.approx(
+            37, abs=1
+        )
     assert judged_anew(*run, flat(55))[0]["verdict"] == "pass"
 
 

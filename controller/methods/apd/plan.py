@@ -24,6 +24,8 @@ class Pair(Table):
 
 
 class ApdKeys(Above1GhzPlan):
+    MASKS_AMBIENTS = False
+
     # The limits are the plan's own: no limit set holds probabilities.
     limit: Literal["apd"] = "apd"
     apd_method: Literal[1, 2] = 1

@@ -97,6 +97,8 @@ class Bench:
     # The site's reference sources, and the baselines that were recorded for them, by name.
     references: list[ReferenceTable] = field(default_factory=list)
     baselines: Json = field(default_factory=dict)
+    # What earlier scans of the site have heard with the EUT off.
+    known_ambients: list[Json] = field(default_factory=list)
     # The modes that the site can set without a person, and whether it can change inputs so.
     settable_modes: tuple[str, ...] = ()
     switches_inputs: bool = False

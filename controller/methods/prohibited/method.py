@@ -52,6 +52,7 @@ _USE_UNDECLARED = Doubt(
 
 class ProhibitedBandsPlan(SurveyPlan):
     SEES_PLC_SIGNAL = True
+    MASKS_AMBIENTS = False
 
     limit: str
     # Clause 10: the modem sends at full power and line rate.

@@ -1,10 +1,12 @@
 """Whose was it? One pass with the EUT off, after all else: a modem is slow to boot and link."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
+from controller.methods.equipment.tasks import now_s
 from controller.methods.stages.final import PEAK_DWELL_S
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Memory
@@ -16,6 +18,10 @@ from hal.devices import NoAnswer
 
 # Finals this near the limit, or over it, are read again with the EUT off.
 CONFIRM_WITHIN_DB = 3.0
+# Switched on again, the EUT is given this long beyond its warm-up to emit as before.
+RETURN_S = 60.0
+# An ambient that has come since a final over the limit is given this long to leave.
+LEAVING_S = 200.0
 
 
 async def confirm(memory: Memory) -> None:
@@ -44,9 +50,53 @@ async def confirm(memory: Memory) -> None:
         for each in memory.measured
         if each.suspect.on_ambient
         or each.suspect.like_ambient
+        or each.suspect.passing_db is not None
         or margin_db(each) < CONFIRM_WITHIN_DB
     ]
     await _visit(bench, doubtful, _pose_when_off, _read_off)
+    await _switch_again(memory)
+
+
+async def _switch_again(memory: Memory) -> None:
+    """What would fail, and may be an ambient that has just left, must follow the EUT's power."""
+    bench = memory.bench
+
+    def would_fail(measured: Measured) -> bool:
+        emissions = replace(measured, source="switches").emissions(bench.meter)
+        return any(each.judgement.verdict == "fail" for each in emissions)
+
+    if not (doubtful := [m for m in memory.measured if m.source == "open" and would_fail(m)]):
+        return
+    ready_s, back = now_s() + memory.life.eut.warm_up_s + RETURN_S, list[Measured]()
+
+    async def wait_for_it(_: Bench, measured: Measured) -> None:
+        while not (there := await _is_over(bench, measured)) and now_s() < ready_s:
+            pass
+        if there:
+            back.append(measured)
+        else:
+            measured.source = "ambient"
+
+    async def see_it_gone(_: Bench, measured: Measured) -> None:
+        measured.source = "ambient" if await _is_over(bench, measured) else "switches"
+
+    try:
+        await bench.power(True)
+        await _visit(bench, doubtful, lambda each: each.final.pose, wait_for_it)
+        await bench.power(False)
+    except NoAnswer:
+        return
+    await _visit(bench, back, _pose_when_off, see_it_gone)
+
+
+async def _is_over(bench: Bench, measured: Measured) -> bool:
+    """With the detector of its worst final reading."""
+    section, final = measured.suspect.section, measured.final
+    both = zip(final.observations, measured.emissions(bench.meter), strict=True)
+    seen, worst = min(both, key=lambda pair: pair[1].margin_db)
+    dwell_s = final_dwell_s(final.period_s)
+    reading = await bench.meter.read(section, final.frequency_hz, seen.detector, dwell_s)
+    return reading.level_dbuv + measured.correction_db > worst.evidence.limit_db
 
 
 def _pose_when_off(measured: Measured) -> Pose:
@@ -93,6 +143,14 @@ async def _read_on(bench: Bench, measured: Measured) -> None:
 
 async def _read_off(bench: Bench, measured: Measured) -> None:
     section, final = measured.suspect.section, measured.final
+    over = any(each.margin_db < 0 for each in measured.emissions(bench.meter))
+    end_s = now_s() + (LEAVING_S if over and measured.clearly_eut else 0.0)
+    while now_s() < end_s:
+        # What is higher than the final was not there during it, and may leave again.
+        reading = await bench.meter.read(section, final.frequency_hz, "peak", PEAK_DWELL_S)
+        if reading.level_dbuv < final.peak_dbuv + SAME_DB:
+            break
+        await asyncio.sleep(1.0)
     dwells_s = {each.detector: final_dwell_s(final.period_s) for each in final.observations}
     for detector, dwell_s in {"peak": max(PEAK_DWELL_S, final.period_s), **dwells_s}.items():
         reading = await bench.meter.read(section, final.frequency_hz, detector, dwell_s)

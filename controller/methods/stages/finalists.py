@@ -2,22 +2,28 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
-from controller.methods.stages import combs, judging, ranking
+from controller.methods.stages import combs, judging, lulls, ranking
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.bands import by_quasi_peak, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
-from controller.methods.stages.memory import Memory
+from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
 from controller.methods.stages.refinement import has_moved, locate, refine, retune_by_average
+from controller.methods.stages.resolving import clearable_parts
+from controller.methods.stages.screening import Screening
 from controller.methods.stages.search import Brief, Search
 from controller.methods.stages.selection import WINDOW_DB, Selection
+from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.methods.stages.timing import SLOW_S
+from controller.methods.stages.turning import attribute
 from controller.methods.stages.watch import DWELL_S
 
 
@@ -50,7 +56,7 @@ class Finalists:
         memory, plan = self.memory, self.plan
         suspects = []
         for work in memory.works:
-            suspects += reduce(work.section, work.ambient, work.timing, work.prescan)
+            suspects += await self._suspects(work) if work.prescan else []
         suspects = [each for each in suspects if not _judged_elsewhere(each)]
         ranks = self.search.ranks
         window_db = plan.window_db or (GUARD_DB if ranks else WINDOW_DB)
@@ -67,12 +73,62 @@ class Finalists:
             selection.waiting += [s for s, other in stand_ins.items() if self._in_doubt(s, other)]
             await self._maximize_rest([], selection)
             await self._maximize_weighted(self._bands)
+            await self._measure_in_lulls()
             left_out = [each for each in selection.left_out() if not self._is_measured(each)]
             left_out += await self._measure_lines_beneath(selection.room - len(selection.taken))
             await self._maximize_weighted(ranking.unranked(memory.measured, memory.bench.meter))
         except _Died:
             return
         judging.record_left_out(memory.remarks, left_out)
+
+    async def _suspects(self, work: Work) -> list[Suspect]:
+        bench = self.memory.bench
+        if not self.plan.MASKS_AMBIENTS:
+            return reduce(work.section, work.ambient, work.timing, work.prescan)
+        wide = [each for each in self.memory.works if not each.section.narrow]
+        if work.section.narrow:
+            masks = [m for w in wide if w.section.input == work.section.input for m in w.masks]
+            return [
+                each
+                for each in reduce(work.section, work.ambient, work.timing, work.prescan)
+                if not (each.like_ambient and any(m.holds(each.seen_hz) for m in masks))
+            ]
+        resolvable_hz = [
+            part_hz
+            for each in self.memory.works
+            if each.section.narrow and each.prescan and each.section.input == work.section.input
+            for part_hz in clearable_parts(each.section, each.ambient)
+        ]
+        screening = Screening(bench, work, work.ambients(bench))
+        work.masks = await screening.masks(resolvable_hz)
+        return screening.suspects()
+
+    async def _measure_in_lulls(self) -> None:
+        bench = self.memory.bench
+        for work in (each for each in self.memory.works if each.masks):
+            for line in lulls.lines_in_lulls(work, work.ambients(bench)):
+                if self._is_measured(line):
+                    continue
+                bench.journal.stage("maximize", format_frequency(line.frequency_hz))
+                if found := await lulls.maximize_in_lulls(bench, line, work):
+                    await self._final_in_lull(found)
+
+    async def _final_in_lull(self, line: Suspect) -> None:
+        bench = self.memory.bench
+        for attempt in range(1, lulls.ATTEMPTS + 1):
+            bench.journal.stage("final", format_frequency(line.frequency_hz))
+            if not await lulls.await_lull(bench, line):
+                return
+            measured = await self._final(line, line.seen.level_db)
+            steady = all(
+                np.ptp(each.readings_dbuv) < SAME_DB for each in measured.final.observations
+            )
+            if measured.source == "open" and attempt < lulls.ATTEMPTS:
+                continue
+            # A level that turned with the table is the line's, even if the band is back by now.
+            if steady and (measured.source == "turns" or await lulls.is_quiet(bench, line)):
+                await self._keep(replace(measured, maximized=False))
+                return
 
     async def _maximize_rest(self, due: list[Suspect], selection: Selection) -> None:
         while due or (due := await self._next_due(selection)):
@@ -221,7 +277,12 @@ class Finalists:
         input_dbuv = sought_db - section.correction_at_db(at_hz)
         await self.linearity.check_before_final(section, at_hz, input_dbuv)
         final = await measure_final(self.memory.bench, suspect, sought_db, self.plan.eut)
-        return Measured(suspect, final, self.drift_db)
+        measured = Measured(suspect, final, self.drift_db)
+        if not getattr(self.plan, "eut_stays_on", False):
+            bench = self.memory.bench
+            work = next(each for each in self.memory.works if each.section is section)
+            await attribute(bench, measured, work.ambients(bench))
+        return measured
 
     async def _keep(self, measured: Measured) -> None:
         memory, life, final = self.memory, self.memory.life, measured.final

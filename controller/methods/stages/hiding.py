@@ -10,6 +10,7 @@ from controller.cispr.peaks import SEPARATION_RBW
 from controller.cispr.ranges import Range
 from controller.cispr.units import Floats
 from controller.methods.equipment.meter import Meter
+from controller.methods.stages.ambients import bridged, inside
 from controller.methods.stages.holds import background_db, highest_db, noise_top_db
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.memory import Work
@@ -84,8 +85,9 @@ class HidingRanges:
         hides = (level_db > ambient_db + SAME_DB) | (ambient_db > limit_db + GUARD_DB)
         focus_db = limit_db - section.later_rise_db
         # The receiver's own noise hides a line as any other peaks do.
-        buried = noise_top_db(self.work.ambient) > focus_db - NEAR_DB
-        return buried | hides & (level_db > focus_db - within_db)
+        masked = inside(self.work.ambient[0].frequency_hz, self.work.masks)
+        buried = noise_top_db(bridged(self.work.ambient, masked)) > focus_db - NEAR_DB
+        return ~masked & (buried | hides & (level_db > focus_db - within_db))
 
     def _pulsed_hz(self) -> list[Range]:
         focus_db = self.work.section.focus_db

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.cispr import noise
 from controller.cispr.trace import index_range
@@ -12,6 +13,7 @@ from controller.cispr.units import Floats
 from controller.methods.equipment.max_hold import steady_dbuv
 from controller.methods.equipment.motion import Motion, Pose
 from controller.methods.equipment.section import Section
+from controller.methods.stages.shapes import SKIRT_DB
 from hal.devices import Sweep
 
 # Wider than a television channel, so that one doesn't pass for the noise floor.
@@ -23,6 +25,10 @@ _MEDIAN_GAP = 0.954
 # An estimate from so few points may be this much too high.
 _LOCAL_ERROR_DB = 3.0
 NO_NOISE_DB = -300.0
+# A band comes and goes if it swings by the first. A line stands out of a sweep by the second, over
+# the points beside it.
+_SWING_DB, _LINE_DB, _BESIDE_POINTS = 9.0, 5.0, np.array([-5, -4, -3, 3, 4, 5])
+_MOST_LINES = 40
 # A prescan holds this many times as many readings as the ambient scan: of one point, and of all.
 POINT_HOLDS, ALL_HOLDS = 400, 3e6
 
@@ -43,6 +49,8 @@ class Hold:
     noise_db: Floats
     # What was added to the receiver's readings.
     correction_db: Floats
+    # Lines that single sweeps showed under a band that was higher in others: index, level, pose.
+    lines: tuple[tuple[int, float, Pose], ...] = ()
 
     def pose(self, index: int) -> Pose:
         azimuth_deg, height_m = (
@@ -50,6 +58,11 @@ class Hold:
             for values in (self.azimuth_deg, self.height_m)
         )
         return Pose(azimuth_deg, height_m, self.polarization)
+
+    def at(self, kept: NDArray[np.bool_]) -> "Hold":
+        """Only these points."""
+        columns = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Hold(polarization=self.polarization, **columns)  # type: ignore[arg-type]
 
     def highest_near(self, frequency_hz: float, rbw_hz: float) -> int:
         part = index_range(self.frequency_hz, frequency_hz - rbw_hz / 2, frequency_hz + rbw_hz / 2)
@@ -82,7 +95,40 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
         motion.pose.polarization,
         _noise_dbuv(sweeps) + correction_db,
         correction_db,
+        _lines_between(section, sweeps, max_db, min_db, motion),
     )
+
+
+def _lines_between(
+    section: Section, sweeps: Sequence[Sweep], max_dbuv: Floats, min_dbuv: Floats, motion: Motion
+) -> tuple[tuple[int, float, Pose], ...]:
+    frequency_hz, reach = sweeps[0].frequency_hz, _BESIDE_POINTS.max()
+    points = np.flatnonzero((max_dbuv > min_dbuv + _SWING_DB)[reach:-reach]) + reach
+    if section.narrow or not len(points):
+        return ()
+    correction_db = section.correction_db(frequency_hz[points])
+    over = max_dbuv[points] + correction_db > section.lowest_limit_db(frequency_hz[points])
+    points, correction_db = points[over], correction_db[over]
+    best_dbuv, (time_s, count) = np.full(len(points), -np.inf), np.zeros((2, len(points)))
+    for sweep in sweeps if len(points) else ():
+        level, here = sweep.level_dbuv, sweep.level_dbuv[points]
+        stands_out = here > level[points + _BESIDE_POINTS[:, None]].max(axis=0) + _LINE_DB
+        # A line shows at the next point too, and a pulse does not.
+        stands_out &= np.maximum(level[points - 1], level[points + 1]) > here - SKIRT_DB
+        count += stands_out
+        higher = stands_out & (here > best_dbuv)
+        best_dbuv[higher], time_s[higher] = here[higher], sweep.time_s[points[higher]]
+    # Noise may stand out once.
+    best_dbuv[count < 2] = -np.inf
+    if not np.isfinite(best_dbuv).any():
+        return ()
+    tops = np.argsort(-best_dbuv)[: min(_MOST_LINES, int(np.isfinite(best_dbuv).sum()))]
+    lines = []
+    for top, *place in zip(tops, *motion.poses_at(time_s[tops]), strict=True):
+        azimuth_deg, height_m = (None if np.isnan(each) else float(each) for each in place)
+        pose = Pose(azimuth_deg, height_m, motion.pose.polarization)
+        lines.append((int(points[top]), float(best_dbuv[top] + correction_db[top]), pose))
+    return tuple(lines)
 
 
 def _noise_dbuv(sweeps: Sequence[Sweep]) -> Floats:
@@ -104,7 +150,9 @@ def _noise_dbuv(sweeps: Sequence[Sweep]) -> Floats:
     local_db = 20 * np.log10(np.median(rms, axis=0) + 1e-9)
     local_db = np.append(local_db.repeat(NOISE_POINTS), [local_db[-1]] * (count % NOISE_POINTS))
     wide_db = floor_db(local_db)
-    return np.where(local_db > wide_db + _LOCAL_ERROR_DB, local_db, wide_db)
+    # Beside television channels, it is the wide estimate that is too high.
+    own = (local_db > wide_db + _LOCAL_ERROR_DB) | (local_db < wide_db - 3 * _LOCAL_ERROR_DB)
+    return np.where(own, local_db, wide_db)
 
 
 def noise_db(holds: Sequence[Hold]) -> Floats:

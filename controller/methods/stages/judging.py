@@ -1,9 +1,12 @@
 """From final readings and held sweeps to the outcome."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
 
 from controller.cispr.ambient import SUITABLE_BELOW_LIMIT_DB
-from controller.cispr.final_reading import FinalReading, Search
+from controller.cispr.final_reading import UNBOUNDED_DB, Doubt, FinalReading, Search
 from controller.cispr.limits import LimitSet
 from controller.cispr.outcome import Emission, Finding, Json, Outcome, Role, Spectrum, rounded
 from controller.cispr.peaks import find_peaks
@@ -12,6 +15,7 @@ from controller.cispr.units import Floats, format_frequency, format_range
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
 from controller.methods.stages import geometry
+from controller.methods.stages.ambients import ADDED_DB, Ambients, runs
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.preamplifier import record_unchecked
@@ -19,6 +23,18 @@ from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.watch import Observation, without_spike
 from hal.devices import Detector
+
+# What a test has shown of a final over the limit. It "turns" with the table, or "switches" with
+# the EUT; or it did not turn, and was "constant" while the EUT was on, is still "open", or did not
+# switch and is an "ambient".
+Source = Literal["untested", "turns", "switches", "constant", "open", "ambient"]
+_PASSING = Doubt(
+    "transient",
+    "It was not shown to turn with the table or to follow the EUT's power, and may be an ambient "
+    "that comes and goes.",
+    "Find out whether it was the EUT or a passing ambient, and measure again.",
+    lower_db=UNBOUNDED_DB,
+)
 
 
 @dataclass(eq=False)
@@ -32,6 +48,9 @@ class Measured:
     # It had gone before the EUT was switched off.
     left_early: bool = False
     maximized: bool = True
+    source: Source = "untested"
+    # With the table turned away. No ambient was higher than that during the final.
+    turned_dbuv: dict[Detector, float] = field(default_factory=dict)
 
     @property
     def correction_db(self) -> float:
@@ -49,7 +68,20 @@ class Measured:
     def surely_eut(self) -> bool:
         """Or surely masked: either way, a last look with the EUT on would add nothing."""
         suspect = self.suspect
+        if self.source != "untested":
+            return self.source == "turns"
         return suspect.turns_with_eut or suspect.like_ambient
+
+    def _is_ambient_only(self, origin: str, rise_db: float) -> bool:
+        """It is a signal of the site's, and neither the EUT's nor the receiver's noise."""
+        if self.source != "untested" and self.source != "constant":
+            return self.source == "ambient" or (self.source == "open" and origin == "ambient")
+        suspect = self.suspect
+        if "peak" not in self.off_dbuv:
+            return suspect.on_ambient and suspect.like_ambient and not suspect.weighted
+        came = self.off_dbuv["peak"] + self.correction_db > suspect.background_db + SAME_DB
+        # One that came only after the final is far higher than the reading.
+        return rise_db < ADDED_DB and (suspect.on_ambient or (came and rise_db > -SAME_DB))
 
     @property
     def kind(self) -> str:
@@ -64,6 +96,10 @@ class Measured:
         return [self._emission(each, meter) for each in self.final.observations]
 
     def _ambient_db(self, detector: Detector) -> float:
+        turned_db = self.turned_dbuv.get(detector, np.inf) + self.correction_db
+        return min(self._off_db(detector), turned_db)
+
+    def _off_db(self, detector: Detector) -> float:
         """An ambient that has fallen since its scan may still have been there for the reading."""
         if detector not in self.off_dbuv:
             return self.suspect.ambient_db
@@ -86,6 +122,7 @@ class Measured:
             loss_db = max(loss_db, section.failed_search_loss_db)
         loss_db = max(loss_db, geometry.unsought_db(self.suspect, final, level_db))
         confirmed = seen.detector in self.off_dbuv
+        passing = [_PASSING] if self.source in ("open", "ambient") else []
         return FinalReading(
             final.frequency_hz,
             level_db,
@@ -108,7 +145,7 @@ class Measured:
             search=search if section.input.moves else "nothing-moves",
             search_focus_db=focus_db,
             search_loss_db=loss_db,
-            doubts=tuple(geometry.doubts(self.suspect, final)),
+            doubts=(*geometry.doubts(self.suspect, final), *passing),
         )
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:
@@ -116,9 +153,13 @@ class Measured:
         line = next(line for line in section.lines if line.detector == seen.limit_detector)
         level_db, ambient_db = seen.level_dbuv + self.correction_db, self._ambient_db(seen.detector)
         confirmed = seen.detector in self.off_dbuv
+        as_off = confirmed and level_db < ambient_db + SAME_DB
+        origin = "ambient" if as_off or self.source == "ambient" else "eut"
         details: Json = {
             "input": section.input.name,
-            "origin": "ambient" if confirmed and level_db < ambient_db + SAME_DB else "eut",
+            "origin": origin,
+            "ambient_only": self._is_ambient_only(origin, level_db - ambient_db),
+            "source_test": self.source,
             "reading_db": rounded(seen.level_dbuv),
             "reading_unit": "dBuV",
             "corrections": section.input.chain.terms(final.frequency_hz),
@@ -217,7 +258,16 @@ def record_conditions(
     """`rise_db` is how much the noise rose after the ambient scan, to cure an overload."""
     frequency_hz, ambient_db = ambient[0].frequency_hz, highest_db(ambient)
     limit_db = section.lowest_limit_db(frequency_hz)
-    buried_hz = frequency_hz[floor_db(ambient_db) + rise_db > limit_db]
+    ambients = Ambients(section, ambient)
+    # Television channels side by side are no noise floor.
+    channels = np.zeros(len(frequency_hz), dtype=bool)
+    for run in filter(
+        replace(ambients, on=ambient).is_channel, runs(ambient_db > ambients.high_db)
+    ):
+        channels[run] = True
+    noise_db = np.where(channels, ambients.quiet_db, ambient_db)
+    outcome.details.setdefault("heard_ambients", []).extend(ambients.heard())
+    buried_hz = frequency_hz[floor_db(noise_db) + rise_db > limit_db]
     if len(buried_hz):
         outcome.findings.append(
             Finding(

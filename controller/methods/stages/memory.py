@@ -9,11 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import TypeAdapter
 
+from controller.cispr.masking import Mask
 from controller.cispr.outcome import Finding, Json, Outcome, Samples
+from controller.cispr.ranges import Range, overlap_count
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.journal import Checkpoint
 from controller.methods.equipment.meter import Front
 from controller.methods.equipment.section import Section
+from controller.methods.stages.ambients import Ambients
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.judging import Measured
@@ -33,6 +36,12 @@ class Work:
     ambient_attenuation_db: float = 0.0
     timing: list[Hold] = field(default_factory=list)
     prescan: list[Hold] = field(default_factory=list)
+    # Where an ambient is plainly over the limit.
+    masks: list[Mask] = field(default_factory=list)
+
+    def ambients(self, bench: Bench) -> Ambients:
+        on = self.timing + self.prescan
+        return Ambients(self.section, self.ambient, on, bench.known_ambients)
 
 
 @dataclass
@@ -83,6 +92,18 @@ class Memory:
         self.works.append(Work(narrow))
         return self.works[-1]
 
+    async def keep_parts(self, work: Work, parts_hz: list[Range]) -> None:
+        """A narrow section is searched only in these of its parts."""
+        meter, whole, at_hz = self.bench.meter, work.section, work.ambient[0].frequency_hz
+        reach_hz = whole.rbw_hz / 4
+        kept = overlap_count(at_hz, [(a - reach_hz, b + reach_hz) for a, b in parts_hz]) > 0
+        work.section, work.ambient = within(whole, parts_hz), [h.at(kept) for h in work.ambient]
+        meter.cycle_s[work.section] = meter.cycle_s[whole]
+        meter.recall(work.section, meter.front(whole), whole in meter.overloaded, False)
+        narrow = [each for each in self.works if each.section.narrow]
+        self._narrow[narrow.index(work)]["parts_hz"] = work.section.parts_hz
+        await self.keep_start()
+
     def add_ambient(self, work: Work, holds: list[Hold]) -> None:
         """Readings from before an interruption were taken in the ambient of their time."""
         earlier = {each.polarization: each.max_db for each in work.ambient}
@@ -127,6 +148,7 @@ class Memory:
             "order": self._order,
             "notes": self.remarks.notes,
             "findings": [_dump(finding) for finding in self.remarks.findings],
+            "masks": [[_dump(mask) for mask in work.masks] for work in self.works],
         }
         finals = {self._key(each): self._final(each) for each in self.measured}
         await self.bench.journal.keep(finals | {"life": self._life(), "end": Checkpoint(ending)})
@@ -154,6 +176,7 @@ class Memory:
 
     def _hold(self, work: Work, each: Hold, order: int = 0) -> Checkpoint:
         columns = dict(vars(each))
+        del columns["lines"]
         about = {"polarization": columns.pop("polarization")}
         return Checkpoint(self._about(work.section, order) | about, columns)
 
@@ -200,9 +223,12 @@ class Memory:
         elif role == "end":
             self.done, self.remarks.notes = True, about["notes"]
             self.remarks.findings = [_load(Finding, each) for each in about["findings"]]
+            for each, masks in zip(self.works, about.get("masks", ()), strict=False):
+                each.masks = [_load(Mask, mask) for mask in masks]
         else:
             holds: list[Hold] = getattr(work, role)
-            holds.append(Hold(polarization=about["polarization"], **checkpoint.columns))
+            columns: Json = checkpoint.columns
+            holds.append(Hold(polarization=about["polarization"], **columns))
 
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)

@@ -157,7 +157,7 @@ class Parts:
             finally:
                 absorb(outcome, own, part.title if len(self.parts) > 1 else "", part.labels)
             verdict = own.verdict if own.judges else None
-            margin_db = rounded(min((each.margin_db for each in own.emissions), default=None))
+            margin_db = rounded(own.margin_db)
             row = part.labels | {"verdict": verdict, "scope": own.scope, "margin_db": margin_db}
             outcome.details.setdefault("parts", []).append(row)
         outcome.judges = all(own.judges for own in outcomes)
@@ -173,6 +173,7 @@ def absorb(whole: Outcome, part: Outcome, title: str, labels: Json) -> None:
     whole.departures += [replace(each, text=titled(each.text)) for each in part.departures]
     whole.notes += map(titled, part.notes)
     whole.spectra += [replace(each, part=joined_title(each.part, title)) for each in part.spectra]
+    whole.masked += [each | given for each in part.masked]
     whole.checks += part.checks
     whole.judged_hz += part.judged_hz
     if part.reach:

@@ -67,6 +67,8 @@ class Suspect:
     # The sweeps show it as a part of a band, and as noise or pulses.
     in_band: bool = False
     uneven: bool = False
+    # The level of an ambient that comes and goes at its frequency.
+    passing_db: float | None = None
 
     @property
     def identity(self) -> tuple[Section, float, bool, Detector]:

@@ -10,6 +10,7 @@ from controller.cispr.broadcasts import band_name
 from controller.cispr.detectors import DETECTOR_NAMES, Detector
 from controller.cispr.estimates import Estimate, Point
 from controller.cispr.harmonics import Family, Line, find_families
+from controller.cispr.masking import remedy
 from controller.cispr.outcome import Departure, Emission, Json, Outcome, rounded
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.bench import Plan, Procedure
@@ -74,6 +75,35 @@ def annotate(outcome: Outcome, pretest: Sequence[Point] = ()) -> None:
         }
         each = replace(each, details=details)
         outcome.emissions[index] = _advised(each) if masked else each
+    for row in outcome.masked:
+        _estimate_within(outcome, row, clear, families, pretest)
+
+
+def _estimate_within(
+    outcome: Outcome,
+    row: Json,
+    clear: list[Emission],
+    families: list[Family],
+    pretest: Sequence[Point],
+) -> None:
+    """Of the harmonics and the pre-test's lines in a masked range that had no final."""
+    low_hz, high_hz = row["start_hz"], row["stop_hz"]
+    hidden_hz = [at_hz for at_hz, _ in pretest if low_hz <= at_hz <= high_hz]
+    for family in families:
+        step_hz = family.fundamental_hz
+        orders = range(math.ceil(low_hz / step_hz), math.floor(high_hz / step_hz) + 1)
+        hidden_hz += [order * step_hz for order in orders]
+    alike = [each for each in clear if each.details["input"] == row["input"]]
+    done_hz = [each.frequency_hz for each in outcome.emissions]
+    for at_hz in hidden_hz if alike else ():
+        nearest = min(alike, key=lambda each: abs(each.frequency_hz - at_hz))
+        if any(abs(at_hz - other_hz) <= nearest.evidence.rbw_hz for other_hz in done_hz):
+            continue
+        done_hz.append(at_hz)
+        hidden = replace(nearest, frequency_hz=at_hz)
+        for estimate in filter(None, _from_neighbours(hidden, clear, families, pretest)):
+            row["estimates"].append(_as_json(estimate) | {"frequency_hz": round(at_hz)})
+            outcome.notes.append(_sentence(hidden, estimate))
 
 
 def _name_ambients(outcome: Outcome) -> None:
@@ -109,8 +139,13 @@ def _estimates(
     emission: Emission, clear: list[Emission], families: list[Family], pretest: Sequence[Point]
 ) -> Iterator[Estimate | None]:
     yield _superposed(emission)
-    if emission.judgement.code != "ambient":
-        return
+    if emission.judgement.code == "ambient":
+        yield from _from_neighbours(emission, clear, families, pretest)
+
+
+def _from_neighbours(
+    emission: Emission, clear: list[Emission], families: list[Family], pretest: Sequence[Point]
+) -> Iterator[Estimate | None]:
     at_hz, evidence = emission.frequency_hz, emission.evidence
     detector, rbw_hz = evidence.detector, evidence.rbw_hz
     alike = [each for each in clear if _set_up(each) == _set_up(emission)]
@@ -178,21 +213,7 @@ def _rough(frequency_hz: float) -> str:
 def _advised(masked: Emission) -> Emission:
     evidence, span, judgement = masked.evidence, masked.span, masked.judgement
     ambient_db = evidence.level_db if evidence.ambient_db is None else evidence.ambient_db
-    nearer = estimates.closer(span, evidence.limit_db, ambient_db)
-    quiet = "at an hour when the ambient is quiet"
-    closer_m = None
-    if span.distance_m is None:
-        advice = f"Filter the supply and the cables, or measure in a shielded room or {quiet}."
-    elif nearer is None or nearer[1] <= ambient_db:
-        advice = f"No closer distance that the limit allows is enough. Measure {quiet}."
-    else:
-        closer_m, limit_db = nearer
-        usual = closer_m in (span.segment.distance_m, *span.segment.other_distances_m)
-        advice = (
-            f"Measure closer{'' if usual else ', with high_ambient = true in the plan'}: at "
-            f"{closer_m:g} m the limit is {limit_db:.1f} {masked.unit.label}, "
-            f"{limit_db - ambient_db:.1f} dB over the ambient. Or measure {quiet}."
-        )
+    closer_m, advice = remedy(span, evidence.limit_db, ambient_db)
     band = masked.details["ambient_band"]
     reason = f"{judgement.reason} It lies in the {band} band." if band else judgement.reason
     return replace(

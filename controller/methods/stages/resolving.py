@@ -4,21 +4,26 @@ The ranges that an ambient masks become a section of their own, which is searche
 """
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.cispr.ambient import superposition_db
 from controller.cispr.bands import BANDS, step_loss_db
-from controller.cispr.final_reading import Doubt
+from controller.cispr.final_reading import GUARD_DB, Doubt
 from controller.cispr.limits import LimitLine
+from controller.cispr.masking import Mask
 from controller.cispr.outcome import Emission, Outcome, rounded
 from controller.cispr.ranges import Range
-from controller.cispr.trace import Trace
+from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
+from controller.methods.stages.ambients import ADDED_DB, Ambients, is_band
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.signals import on_ambient
 
@@ -45,7 +50,14 @@ def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Secti
     masked = np.flatnonzero((excess_db > 0) & on_ambient(ambient))
     groups = np.split(masked, np.flatnonzero(np.diff(masked) > 6) + 1) if len(masked) else []
     narrow, parts = replace(section, rbw_hz=max(narrower_hz)), list[Range]()
-    for group in sorted(groups, key=lambda group: -excess_db[group].max())[:MOST_RANGES]:
+    hopeless_db = below_db + _gain_db(narrow)
+
+    def rank(group: NDArray[np.intp]) -> tuple[bool, float]:
+        """First the worst of those that it could clear, then the narrowest of the others."""
+        top_db = float(excess_db[group].max())
+        return (True, len(group)) if top_db > hopeless_db else (False, -top_db)
+
+    for group in sorted(groups, key=rank)[:MOST_RANGES]:
         low_hz, high_hz = frequency_hz[group[[0, -1]]] + [-section.rbw_hz, section.rbw_hz]
         wider = sorted([*parts, (section.clip_hz(float(low_hz)), section.clip_hz(float(high_hz)))])
         if meter.sweep_time_s(replace(narrow, parts_hz=tuple(wider))) <= MOST_SWEEP_S:
@@ -53,16 +65,60 @@ def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Secti
     return within(narrow, parts) if parts else None
 
 
+def _gain_db(narrow: Section) -> float:
+    """The most that the narrower bandwidth takes off a band of noise."""
+    return 10 * math.log10(narrow.band.rbw_hz / narrow.rbw_hz) + SCATTER_DB
+
+
+def may_all_clear(narrow: Section, wide: Ambients) -> bool:
+    return bool((wide.off_db <= wide.limit_db + _gain_db(narrow)).all())
+
+
+def clearable_parts(narrow: Section, ambient: list[Hold]) -> list[Range]:
+    """Those in which every peak of the ambient is under the limit in the narrow bandwidth."""
+    frequency_hz = ambient[0].frequency_hz
+    over = highest_db(ambient) > narrow.lowest_limit_db(frequency_hz)
+    return [part for part in narrow.parts_hz if not over[index_range(frequency_hz, *part)].any()]
+
+
+def parts_worth_searching(narrow: Section, ambient: list[Hold], wide: Ambients) -> list[Range]:
+    """After the wide prescan: where the EUT adds something, or where the mask could be lifted."""
+    added = wide.added(ADDED_DB)
+    # Scatter may add as much to one point, but not to two. Beside a station, one may show it all.
+    added[1:] &= added[:-1]
+    added = (added | wide.added(2 * ADDED_DB)) & (wide.on_db > wide.limit_db - GUARD_DB)
+    over, clearable = wide.on_db > wide.limit_db, clearable_parts(narrow, ambient)
+    points = {part: index_range(wide.frequency_hz, *part) for part in narrow.parts_hz}
+    if len(clearable) < len(points):
+        # There can be no pass, so no minutes go to a television channel, or to a station that its
+        # final may show to be under the limit.
+        over = wide.on_db > wide.limit_db + PRESCAN_LOSS_DB
+        clearable = [part for part in clearable if not is_band(points[part])]
+    # What comes and goes may have been away during the narrow scan. It is measured in its lulls.
+    passing = np.isfinite(wide.passing_db)
+    points = {part: each for part, each in points.items() if not passing[each].any()}
+    return [
+        part
+        for part, each in points.items()
+        if added[each].any() or (over[each].any() and part in clearable)
+    ]
+
+
 def within(section: S, parts: list[Range]) -> S:
     return replace(section, start_hz=parts[0][0], stop_hz=parts[-1][1], parts_hz=tuple(parts))
 
 
 def resolve(
-    outcome: Outcome, narrow: Section, wide: list[Emission], readings: list[list[Emission]]
+    outcome: Outcome,
+    narrow: Section,
+    wide: list[Emission],
+    readings: list[list[Emission]],
+    masks: Sequence[Mask] = (),
 ) -> list[Emission]:
     """`wide` with what the narrow section's finals have settled.
 
     A final has a peak and then an average for each limit. `outcome` holds the wide sweeps.
+    Within `masks` a line can fail or pass, but nothing is cleared.
     """
     kept = list(wide)
     # The other lines of a network have narrow sections of their own.
@@ -73,7 +129,8 @@ def resolve(
     ]
     for part, line in itertools.product(narrow.parts_hz, narrow.lines):
         masked = [e for e in _under(here, line, part) if e.judgement.code == "ambient"]
-        if not masked:
+        stays_masked = any(part[0] <= each.frequency_hz <= part[1] for each in masks)
+        if not (masked or stays_masked):
             # A real reading in CISPR's bandwidth has decided.
             continue
         inside = [_judged(found) for each in readings if (found := _under(each, line, part))]
@@ -85,7 +142,8 @@ def resolve(
             continue
         kept += passed
         if (
-            all(each.judgement.verdict == "pass" for each in inside)
+            not stays_masked
+            and all(each.judgement.verdict == "pass" for each in inside)
             and not any(_beside_broadband(each, here) for each in masked)
             and _explained(outcome, narrow, line, part, own)
         ):

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from controller.cispr.outcome import Outcome
+from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.trace import Trace
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.journal import OutOfTime
@@ -20,7 +20,9 @@ from controller.methods.stages.finalists import Finalists, finals_s
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.life import Life
 from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.markers import find_marker, find_weak_marker
+from controller.methods.stages.masked import masks_of_finals, record_masked
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.needs import life_needs
 from controller.methods.stages.pacing import longest_period_s
@@ -31,7 +33,12 @@ from controller.methods.stages.reach import (
     prescan_coverage,
     record_reach,
 )
-from controller.methods.stages.resolving import narrow_section, resolve
+from controller.methods.stages.resolving import (
+    may_all_clear,
+    narrow_section,
+    parts_worth_searching,
+    resolve,
+)
 from controller.methods.stages.search import Search
 from controller.methods.stages.sightings import with_bursts_of
 from controller.methods.stages.survey_plan import SurveyPlan
@@ -218,9 +225,33 @@ class Survey:
         await bench.connect(section.input)
         bench.journal.stage("ambient", section.label)
         scan = partial(self._search.scan_ambient, section)
+        if section.narrow and not self._may_all_clear(work):
+            scan = partial(self._scan_at_rest, work)
         with bench.meter.without_cycle(section):
             self._memory.add_ambient(work, await self._linearity.sweep(section, scan))
         work.ambient_attenuation_db = bench.meter.front(section).attenuation_db
+
+    def _wide_of(self, narrow: Work) -> Work:
+        section = narrow.section
+        return next(
+            each
+            for each in self._wide
+            if (each.section.input, each.section.band) == (section.input, section.band)
+        )
+
+    def _may_all_clear(self, narrow: Work) -> bool:
+        wide = self._wide_of(narrow)
+        return may_all_clear(narrow.section, wide.ambients(self._bench))
+
+    async def _scan_at_rest(self, narrow: Work) -> list[Hold]:
+        """Most of these ranges will not be searched, so they are swept only where they are high."""
+        wide, holds = self._wide_of(narrow), []
+        present = self._bench.motion.pose.polarization
+        for each in sorted(wide.ambient, key=lambda each: each.polarization != present):
+            limit_db = wide.section.lowest_limit_db(each.frequency_hz)
+            await self._bench.motion.go(each.pose(int((each.max_db - limit_db).argmax())))
+            holds.append(await sweep_at_rest(self._bench, narrow.section, 2))
+        return holds
 
     async def _switch_on(self) -> None:
         self._bench.journal.stage("warm-up")
@@ -229,14 +260,13 @@ class Survey:
 
     async def _check_timing(self) -> None:
         bench = self._bench
-        for work in self._works:
-            bench.journal.stage("timing", work.section.label)
-            await bench.connect(work.section.input)
-            work.timing = await self._linearity.sweep(work.section, partial(self._watch, work))
-            await self._learn_cycle(work)
+        for work in self._wide:
+            await self._time(work)
         markers = [self._marker(work, work.timing) for work in self._wide]
         if not any(markers) and self._plan.eut.proof_of_life == "marker":
             markers = [await self._hunt_marker()]
+        if not any(markers):
+            markers = [self._marker(work, work.timing, channels=True) for work in self._wide]
         if self._needs_plc_signal:
             markers = [self._plc_signal() or clearest(markers)]
         life = self._life
@@ -245,6 +275,12 @@ class Survey:
             life.transmission = Transmission(bench, self._plan.eut, checks=life.checks)
             await life.transmission.start()
             life.failure = life.transmission.failure
+
+    async def _time(self, work: Work) -> None:
+        self._bench.journal.stage("timing", work.section.label)
+        await self._bench.connect(work.section.input)
+        work.timing = await self._linearity.sweep(work.section, partial(self._watch, work))
+        await self._learn_cycle(work)
 
     @property
     def _needs_plc_signal(self) -> bool:
@@ -314,12 +350,21 @@ class Survey:
         return None
 
     async def _weak_marker(self, work: Work, holds: list[Hold]) -> Marker | None:
-        return await find_weak_marker(
-            self._bench, work.section, work.ambient, holds, self._named_hz
-        )
+        ambient = self._no_markers(work, holds)
+        return await find_weak_marker(self._bench, work.section, ambient, holds, self._named_hz)
 
-    def _marker(self, work: Work, holds: list[Hold]) -> Marker | None:
-        return find_marker(work.section, work.ambient, holds, self._named_hz)
+    def _marker(self, work: Work, holds: list[Hold], channels: bool = False) -> Marker | None:
+        ambient = self._no_markers(work, holds, channels)
+        return find_marker(work.section, ambient, holds, self._named_hz)
+
+    def _no_markers(self, work: Work, holds: list[Hold], channels: bool = False) -> list[Hold]:
+        """The ambient scan with the known ambients, and what looks like a transmitter's channel."""
+        if self._named_hz:
+            return work.ambient
+        ambients = replace(work.ambients(self._bench), on=holds)
+        over = ambients.on_db > ambients.limit_db
+        likely = [r for r in ambients.channels() if ambients.is_allocated(r) or over[r].any()]
+        return ambients.with_known([] if channels else likely)
 
     @property
     def _named_hz(self) -> float | None:
@@ -331,6 +376,8 @@ class Survey:
     async def _prescan(self) -> None:
         self._plan_holds()
         for work in self._works:
+            if work.section.narrow and not work.timing and not await self._begin_narrow(work):
+                continue
             starts = self._search.passes(work.section)
             for start in starts[len(work.prescan) :]:
                 await self._bench.connect(work.section.input)
@@ -341,6 +388,17 @@ class Survey:
                     work.section, partial(self._pass, work, start)
                 )
                 await self._memory.keep_pass(work, await self._life.glance(work.section))
+
+    async def _begin_narrow(self, work: Work) -> bool:
+        """False if the wide prescan shows that a narrower bandwidth can settle nothing."""
+        wide = self._wide_of(work).ambients(self._bench)
+        if not (parts_hz := parts_worth_searching(work.section, work.ambient, wide)):
+            return False
+        await self._memory.keep_parts(work, parts_hz)
+        await self._time(work)
+        self._plan_holds()
+        await self._memory.keep_start()
+        return True
 
     def _noise_rise_db(self, work: Work) -> float:
         """Since the ambient scan, by the cure for an overload."""
@@ -365,7 +423,7 @@ class Survey:
             if work.ambient:
                 rise_db = self._noise_rise_db(work)
                 judging.record_conditions(outcome, section, work.ambient, meter, rise_db)
-        for work in self._works:
+        for work in (each for each in self._works if each.timing or not each.section.narrow):
             swept = len(work.prescan) >= len(self._search.passes(work.section))
             coverage = self._coverage(work) if swept and has_bursts(self._plan.eut) else None
             outcome.findings += record_reach(outcome, meter, work.section, self._plan.eut, coverage)
@@ -373,12 +431,26 @@ class Survey:
         emissions = ranking.combine(wide, judging.finals(outcome, wide, meter))
         for work in self._works:
             section = work.section
-            if section.narrow and self._thorough and section not in meter.overloaded:
+            if (
+                section.narrow
+                and work.prescan
+                and self._thorough
+                and section not in meter.overloaded
+            ):
                 finals = [
                     m.emissions(meter) for m in memory.measured if m.suspect.section is section
                 ]
-                emissions = resolve(outcome, section, emissions, finals)
+                emissions = resolve(outcome, section, emissions, finals, self._wide_of(work).masks)
+        emissions = self._record_masked(outcome, emissions)
         outcome.emissions += emissions
         outcome.details.setdefault("proof_of_life", []).extend(self._life.checks)
         if self._life.failure:
             outcome.findings.insert(0, self._life.failure)
+
+    def _record_masked(self, outcome: Outcome, emissions: list[Emission]) -> list[Emission]:
+        if not self._plan.MASKS_AMBIENTS:
+            return [replace(e, details=e.details | {"ambient_only": False}) for e in emissions]
+        for work in (each for each in self._wide if each.prescan):
+            masks = masks_of_finals(emissions, work.ambients(self._bench))
+            record_masked(outcome, work.section, [*work.masks, *masks])
+        return emissions

@@ -1,6 +1,6 @@
 """The keys that every plan built on a survey has."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -16,6 +16,9 @@ class Pretest(Table):
 
 
 class SurveyPlan(Plan):
+    # False where a method has its own way with ambients, for which each needs a final.
+    MASKS_AMBIENTS: ClassVar[bool] = True
+
     # Every peak this near the limit is maximised and measured. Each search has a default.
     window_db: Annotated[float, Field(ge=6, le=26)] | None = None
     max_suspects: Annotated[int, Field(ge=8, le=500)] = 60

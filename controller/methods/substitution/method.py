@@ -31,6 +31,8 @@ from hal.devices import POLARIZATIONS, Polarization
 
 
 class SubstitutionPlan(RangedPlan):
+    MASKS_AMBIENTS = False
+
     WIDEST_HZ = (BAND_CD.start_hz, BAND_E.stop_hz)
     CLAUSE = "CISPR 16-2-3 7.4"
 

@@ -24,7 +24,7 @@ from controller.store.series import Series
 _OUTDATED = (
     *("high_ambients", "resolved_ambients", "sensitivity", "remeasure", "substitution"),
     *("standard", "class_met", "class_a_warning", "not_tested", "bands", "bands_left_out"),
-    *("apd", "apd_method", "peak_finals"),
+    *("apd", "apd_method", "peak_finals", "ambient_readings"),
 )
 _WITHOUT_LIMIT = ("jog", "reference-check", "site-attenuation")
 

@@ -22,7 +22,7 @@ from controller.station.run_validity import finding_of
 from controller.store.series import Series
 
 # Those that the first limit set gave rise to, and that the new one is asked about again.
-_BY_LIMIT = ("transmission", "class-b-in-situ", "distance", "wrong-port")
+_BY_LIMIT = ("transmission", "class-b-in-situ", "distance", "wrong-port", "masked")
 
 
 _WALK = Finding(
@@ -74,7 +74,7 @@ def judge_measured(result: Json, series: Sequence[Series], new: LimitSet, outcom
         absorb(outcome, own, part.title, part.labels)
         outcome.judges = own.judges
         verdict = combine([own.verdict, "inconclusive" if doubted else "pass"])
-        margin_db = rounded(min((each.margin_db for each in own.emissions), default=None))
+        margin_db = rounded(own.margin_db)
         scope = "partial" if own.departures else part.row.get("scope")
         judged = {
             "verdict": verdict if own.judges else None,

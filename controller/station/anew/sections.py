@@ -11,16 +11,18 @@ from controller.cispr.bands import BANDS, split_by_band
 from controller.cispr.broadcasts import band_name
 from controller.cispr.departures import distance_departures
 from controller.cispr.limits import LimitSet
-from controller.cispr.outcome import Finding, Json, Outcome
+from controller.cispr.masking import Mask
+from controller.cispr.outcome import Emission, Finding, Json, Outcome
 from controller.cispr.ranges import Range
 from controller.cispr.trace import Trace
 from controller.cispr.transducers import Chain
-from controller.cispr.units import format_frequency
+from controller.cispr.units import conversion_db, format_frequency
 from controller.cispr.verdict import NARROWEST_RBW
 from controller.errors import InputError
 from controller.methods.equipment.section import Input, Section
 from controller.methods.stages.holds import floor_db
 from controller.methods.stages.judging import record_high_ambients, record_limits
+from controller.methods.stages.masked import is_masked, mask_of, record_masked
 from controller.station.anew.finals import judge_finals
 from controller.station.anew.set_up import SetUp
 from controller.station.anew.stored import trace_of, unsuited, with_role
@@ -49,11 +51,13 @@ class Sections:
         outcome.judges = part.plan.method != "ambient"
         if getattr(part.plan, "eut_stays_on", False):
             ambients = {k: replace(t, level_db=floor_db(t.level_db)) for k, t in prescans.items()}
-        waiting = list(part.emissions)
+        waiting, rows = list(part.emissions), list(part.masked)
         for key, ambient in ambients.items():
             section = self._section(ambient)
             stored = [each for each in waiting if _belongs(each, section)]
             waiting = [each for each in waiting if not _belongs(each, section)]
+            masks = [mask_of(each) for each in rows if _masks(each, section)]
+            rows = [each for each in rows if not _masks(each, section)]
             if key not in prescans and outcome.judges:
                 outcome.findings.append(_lacking(f"{section.label} has no stored prescan."))
                 continue
@@ -70,9 +74,11 @@ class Sections:
                 sections.append(section)
                 _record_ambient(outcome, section, ambient)
             if section.lines and outcome.judges:
-                self._judge_section(section, prescans[key], ambient, stored, outcome)
+                self._judge_section(section, prescans[key], ambient, stored, masks, outcome)
         if waiting:
             outcome.findings.append(_lacking(f"{len(waiting)} finals have no stored sweep."))
+        if rows:
+            outcome.findings.append(_lacking(f"{len(rows)} masked ranges have no stored sweep."))
         if getattr(part.plan, "high_ambient", False):
             lines = [line for section in sections for line in section.lines]
             outcome.departures += distance_departures(lines, list(ambients.values()))
@@ -107,7 +113,13 @@ class Sections:
         return Section(chosen, band, start_hz, stop_hz, [], held.rbw_hz or band.rbw_hz)
 
     def _judge_section(
-        self, section: Section, prescan: Trace, ambient: Trace, stored: list[Json], outcome: Outcome
+        self,
+        section: Section,
+        prescan: Trace,
+        ambient: Trace,
+        stored: list[Json],
+        masks: list[Mask],
+        outcome: Outcome,
     ) -> None:
         set_up, range_hz, unread_hz = self.set_up, (section.start_hz, section.stop_hz), []
         old_lines = set_up.lines(set_up.part.limits, range_hz, prescan.unit)
@@ -120,6 +132,7 @@ class Sections:
                 )
             )
         for_finals = set_up.lines_for_finals(self.new, range_hz, prescan.unit)
+        still: list[Mask] = []
         for line, final_line in zip(section.lines, for_finals, strict=True):
             on, off = prescan.to(line.unit), ambient.to(line.unit)
             sweep = Sweep(
@@ -133,7 +146,15 @@ class Sections:
             judged = judge_finals(stored, final_line, set_up.moved)
             outcome.emissions += judged
             outcome.judged_hz += line.ranges_hz(*range_hz)
-            unread_hz += sweep.unread_hz(stored, judged)
+            unread_hz += sweep.unread_hz(stored, judged, masks)
+            shift_db = conversion_db(prescan.unit, line.unit)
+            kept = [replace(m, ambient_db=m.ambient_db + shift_db) for m in masks if sweep.hides(m)]
+            still += kept + [
+                _mask_around(each, section)
+                for each in filter(is_masked, judged)
+                if each.details.get("ambient_only")
+            ]
+        record_masked(outcome, section, still)
         if unread_hz := list(dict.fromkeys(unread_hz)):
             reason = (
                 f"{section.label}: prescan peaks near or over the limit were never maximised and "
@@ -148,6 +169,17 @@ def _record_ambient(outcome: Outcome, section: Section, ambient: Trace) -> None:
     record_high_ambients(outcome, section, off.frequency_hz, off.level_db)
     for each in outcome.details["high_ambients"]:
         each["band"] = band_name(each["frequency_hz"])
+
+
+def _mask_around(reading: Emission, section: Section) -> Mask:
+    at_hz = reading.frequency_hz
+    low_hz, high_hz = (section.clip_hz(at_hz + side * section.rbw_hz) for side in (-1, 1))
+    return Mask(low_hz, high_hz, at_hz, reading.details["peak_db"])
+
+
+def _masks(row: Json, section: Section) -> bool:
+    middle_hz = (row["start_hz"] + row["stop_hz"]) / 2
+    return bool(row["input"] == section.input.name and section.clip_hz(middle_hz) == middle_hz)
 
 
 def _belongs(emission: Json, section: Section) -> bool:

@@ -29,6 +29,7 @@ class StoredPart:
     emissions: list[Json]
     # Of the whole run.
     details: Json
+    masked: Sequence[Json] = ()
 
     @property
     def labels(self) -> Json:
@@ -67,9 +68,9 @@ def stored_parts(result: Json, series: Sequence[Series]) -> list[StoredPart]:
         keys = [key for key in ("part", "mode", "supply_v") if row.get(key) is not None]
         own = [each for each in emissions if all(each[key] == row[key] for key in keys)]
         titled = [each for each in spectra if _lies_in(each.about.get("part") or "", title, plan)]
-        parts.append(
-            StoredPart(row, title, plan, _limits_of(result, plan), titled, own, result["details"])
-        )
+        masked = [m for m in result.get("masked", ()) if all(m[key] == row[key] for key in keys)]
+        limits = _limits_of(result, plan)
+        parts.append(StoredPart(row, title, plan, limits, titled, own, result["details"], masked))
     return parts
 
 
@@ -87,7 +88,7 @@ def _limits_of(result: Json, plan: Plan) -> LimitSet:
 
 
 def _finals(result: Json, plan: Plan) -> list[Json]:
-    emissions: list[Json] = result["emissions"]
+    emissions: list[Json] = result["emissions"] + result["details"].get("ambient_readings", [])
     if "departures" not in result:
         if plan.method not in release_0_1.METHODS:
             raise InputError(

@@ -1,18 +1,22 @@
 """One held prescan under one new limit line, and the peaks in it that no final speaks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.cispr.ambient import ROUNDING_DB
 from controller.cispr.detectors import PROVES
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.limits import LimitLine
+from controller.cispr.masking import Mask
 from controller.cispr.outcome import Emission, Json
 from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import Floats, conversion_db
 from controller.methods.equipment.section import Section
+from controller.methods.stages.ambients import inside
 from controller.methods.stages.shapes import band_share
 from controller.methods.stages.signals import SAME_DB
 
@@ -51,13 +55,27 @@ class Sweep:
         known = np.isfinite(old_db)
         return np.where(known, new_db - np.where(known, old_db, 0.0), -np.inf)
 
-    def unread_hz(self, stored: list[Json], judged: list[Emission]) -> list[float]:
+    def _near_limit(self) -> NDArray[np.bool_]:
+        level_db = self.prescan.level_db
+        guard_db = np.where(level_db < self.ambient_db + SAME_DB, GUARD_DB, self.guard_db)
+        return level_db + guard_db >= self.section.nearby_limit_db(self._frequency_hz)
+
+    @property
+    def _frequency_hz(self) -> Floats:
+        return np.clip(self.prescan.frequency_hz, self.section.start_hz, self.section.stop_hz)
+
+    def hides(self, mask: Mask) -> bool:
+        """Nothing was maximised in a masked range, so it opens only far under the new limit."""
+        return bool(self._near_limit()[inside(self._frequency_hz, [mask])].any())
+
+    def unread_hz(
+        self, stored: list[Json], judged: list[Emission], masks: Sequence[Mask] = ()
+    ) -> list[float]:
         """Worst first. `stored` are this input's finals, and `judged` the same under this line."""
         section, level_db = self.section, self.prescan.level_db
-        frequency_hz = np.clip(self.prescan.frequency_hz, section.start_hz, section.stop_hz)
+        frequency_hz = self._frequency_hz
         limit_db = section.nearby_limit_db(frequency_hz)
-        guard_db = np.where(level_db < self.ambient_db + SAME_DB, GUARD_DB, self.guard_db)
-        doubtful = level_db + guard_db >= limit_db
+        doubtful = self._near_limit() & ~inside(frequency_hz, masks)
 
         # Where the limit is no stricter, the run has already cleared what it did not list...
         eased_db = self.eased_db(frequency_hz)

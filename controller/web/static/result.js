@@ -86,6 +86,24 @@ function bandsCard({ bands = [], bands_left_out: leftOut = [] }, judged) {
   );
 }
 
+function remedy(each) {
+  if (each.closer_distance_m) return t("measuring at {distance} m", { distance: each.closer_distance_m });
+  return each.comes_and_goes ? t("a quiet hour") : t("a shielded room");
+}
+
+/** Older results have no `masked`. */
+function maskedCard({ masked = [] }) {
+  const columns = [
+    [t("Range"), (each) => range(each.start_hz, each.stop_hz)],
+    [t("Band"), (each) => each.band && t(each.band)],
+    [t("Ambient"), (each) => fixed(each.ambient_db, 1, ` ${unitLabel(each.unit)}`)],
+    [t("Limit"), (each) => fixed(each.limit_db, 1)],
+    [t("What would close it"), remedy],
+    [t("Condition"), (each) => dotted(each.input, condition(each))],
+  ];
+  return masked.length > 0 && card(t("Masked ranges"), table(columns, masked));
+}
+
 function remarks(result) {
   const { serial, notes } = result.setup.plan?.eut ?? {};
   const item = (text, advice) => el("li", {}, text, advice && quiet(advice));
@@ -124,6 +142,7 @@ export async function showResult(parent, runId) {
     spectrum,
     result.emissions.length > 0 && card(t("Emissions"), emissionTable(result, frequencyCell), hint),
     worst && pattern,
+    maskedCard(result),
     bandsCard(result.details, result.verdict),
     setupCard(result.setup.plan?.setup_record),
     card(t("Remarks"), el("ul", { className: "remarks" }, remarks(result))),

@@ -62,13 +62,16 @@ export function verdictCard(result, label = "", ...more) {
       margin: signed(worst.margin_db, " dB"),
       frequency: frequency(worst.frequency_hz),
     });
+  const masked =
+    result.masked?.length > 0 &&
+    t("{share} % masked by ambients", { share: Number((100 * result.masked_share).toPrecision(2)) });
   return el(
     "section",
     { className: `card verdict ${tone(result)}` },
     label && quiet(label),
     el("div", { className: "row" }, el("strong", {}, verdictWord(result)), caveats(result)),
     el("h2", {}, eutName(result) || result.plan || result.run_id),
-    el("p", {}, dotted(classStatement(result), margin, result.error)),
+    el("p", {}, dotted(classStatement(result), margin, masked, result.error)),
     result.verdict === "inconclusive" && el("p", {}, whyInconclusive(result)),
     departureList(result),
     classAWarning(result.details),
