@@ -150,6 +150,7 @@ class Finalists:
         memory, left_out = self.memory, []
         for work in memory.works:
             found = await AverageScan(memory, self.search, work).lines()
+            found = [each for each in found if not _judged_elsewhere(each)]
             lines = [each for each in found if not ranking.is_measured(each, memory.measured)]
             lines.sort(key=lambda line: line.margin_db)
             await self._maximize_weighted(lines[:room])

@@ -121,6 +121,12 @@ def reduce(
         lone = signals.intermittent[index] and not signals.in_band(index)
         rivals = [n for n in chosen if not lone or excess_db[n] > excess_db[index] - SAME_DB]
         if excess_db[index] > -DEEPEST_DB and _apart(frequency_hz, index, rivals, section):
+            # What pulses right beside it is its own skirt.
+            chosen = [
+                n
+                for n in chosen
+                if not signals.intermittent[n] or _apart(frequency_hz, index, [n], section)
+            ]
             chosen.append(index)
     heard_db = np.where(signals.heard, excess_db, -np.inf)
     broad = _broad_points(frequency_hz, heard_db, chosen)
