@@ -92,6 +92,12 @@ def at_rest(state):
     return (state["prompt"] or state["last_result"]) and state
 
 
+def with_a_masked_range(route):
+    row = {"start_hz": 98e6, "stop_hz": 98.4e6, "band": "FM broadcast", "input": "bilog"}
+    row |= {"ambient_db": 33, "limit_db": 30, "unit": "dBuV/m", "closer_distance_m": 3}
+    route.fulfill(json=route.fetch().json() | {"masked": [row], "masked_share": 0.012})
+
+
 def curves(page, within="#spectrum"):
     """Each drawn curve's levels, by its name."""
     chart = page.locator(f"{within} .js-plotly-plot").first
@@ -158,8 +164,11 @@ def test_a_run_from_its_start_to_its_report(browser, site_file, tmp_path, viewpo
 
             expect(page.locator("#last strong")).to_have_text(fail)
             expect(page.locator("#last .simulated")).to_contain_text("SIMULATED")
+            page.route(re.compile(r"/runs/[^/?]+(\?.*)?$"), with_a_masked_range)
             page.click("#last a")
             expect(page.locator("#stored .verdict h2")).to_have_text(SCRIPT)
+            expect(page.locator("#stored .verdict")).to_contain_text("1.2 %")
+            expect(page.locator("#stored tr", has_text="FM")).to_contain_text("3 m")
             expect(page.locator("#stored tbody tr").first).to_contain_text(re.compile("22[45]"))
             expect(page.locator("#stored .polar .point").first).to_be_visible()
             assert_fits_with_stop_in_sight(page)
