@@ -82,7 +82,9 @@ def test_the_lines_of_a_comb_share_the_loops_turns():
 def test_the_modem_is_known_by_its_own_band_beside_a_higher_one(until_s, found):
     supply = Emitter(2.3e6, uniform(33.0), "noise", 0.2e6, edge_hz=20e3)
     modem = replace(noise_band(3.2e6, 3.4e6, uniform(28.0)), active_s=(0.0, until_s))
-    result = run_on("loop", [supply, modem], (2e6, 5e6), worse_db=-10, quiet=True, modes=["transmit"])
+    result = run_on(
+        "loop", [supply, modem], (2e6, 5e6), worse_db=-10, quiet=True, modes=["transmit"]
+    )
     assert codes(result) == found
 
 

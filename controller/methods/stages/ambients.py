@@ -27,6 +27,8 @@ PLAINLY_OVER_DB = 6.0
 ADDED_DB = 1.5
 # A signal of so many points is a band; of fewer, a carrier with its modulation.
 BAND_POINTS = 16
+# One of more than this is a channel, or several side by side, whatever its edges.
+WIDE_POINTS = 64
 # A transmitter's channel falls this much within so many points of its edges.
 EDGE_DB, EDGE_POINTS = 9.0, 10
 SKIRT_POINTS = 4
@@ -178,7 +180,8 @@ class Ambients:
         """
         marked = np.zeros(len(self.frequency_hz), dtype=bool)
         turned = self.section.input.moves and not self.section.input.walked
-        channels = list(filter(replace(self, on=self.off).is_channel, self._scanned))
+        is_channel = replace(self, on=self.off).is_channel
+        channels = [r for r in self._scanned if r.stop - r.start > WIDE_POINTS or is_channel(r)]
         for off in self.off:
             if not (on := [each for each in self.on if each.polarization == off.polarization]):
                 continue

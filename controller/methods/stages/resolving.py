@@ -23,7 +23,7 @@ from controller.cispr.trace import Trace, index_range
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
-from controller.methods.stages.ambients import ADDED_DB, Ambients, is_band
+from controller.methods.stages.ambients import ADDED_DB, EDGE_DB, Ambients, is_band
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.signals import on_ambient
 
@@ -47,7 +47,9 @@ def narrow_section(section: Section, ambient: list[Hold], meter: Meter) -> Secti
     frequency_hz = ambient[0].frequency_hz
     below_db = max(s.segment.ambient_below_limit_db for line in section.lines for s in line.spans)
     excess_db = highest_db(ambient) - section.lowest_limit_db(frequency_hz) + below_db
-    masked = np.flatnonzero((excess_db > 0) & on_ambient(ambient))
+    # Television channels side by side would pass for the floor between the lines.
+    strong = highest_db(ambient) > Ambients(section, ambient).quiet_db + EDGE_DB
+    masked = np.flatnonzero((excess_db > 0) & (on_ambient(ambient) | strong))
     groups = np.split(masked, np.flatnonzero(np.diff(masked) > 6) + 1) if len(masked) else []
     narrow, parts = replace(section, rbw_hz=max(narrower_hz)), list[Range]()
     hopeless_db = below_db + _gain_db(narrow)
