@@ -51,6 +51,10 @@ Positioner = Annotated[
         help="To emulate: ets-emcenter, ets-2090, maturo, innco, grbl, pico, manual.",
     ),
 ]
+Plain = Annotated[
+    bool,
+    typer.Option("--plain", help="Simulate only steady signals, over a low and smooth floor."),
+]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Check the plan, list its steps and estimate its time.")
 ]
@@ -68,6 +72,7 @@ def demo(
     positioner: Positioner = "ets-emcenter",
     eut: Eut = "pass",
     seed: Seed = 1,
+    plain: Plain = False,
     dry_run: DryRun = False,
     trace_io: TraceIo = False,
     data: Data = None,
@@ -85,7 +90,7 @@ def demo(
     chosen = built_in_plan(plan, **({"strategy": strategy} if strategy else {}))
     named = chosen.eut.model_copy(update={"name": chosen.eut.name or "Simulated EUT"})
     chosen = chosen.model_copy(update={"eut": named})
-    site = scene_for(chosen.method, eut, seed, Rig(receiver, positioner), field).site()
+    site = scene_for(chosen.method, eut, seed, Rig(receiver, positioner), field, plain).site()
     if dry_run:
         print_steps(site, chosen, None, as_json)
     else:
@@ -215,6 +220,11 @@ def sim(
     positioner: Positioner = "ets-emcenter",
     eut: Eut = "pass",
     seed: Seed = 1,
+    plain: Plain = False,
+    below_30mhz: Annotated[
+        Literal["mains", "telecom", "loop", "las"],
+        typer.Option("--below-30mhz", help="What the receiver is connected to there."),
+    ] = "mains",
     as_json: AsJson = False,
 ) -> None:
     """Serve simulated instruments on loopback TCP, until Ctrl-C."""
@@ -222,9 +232,18 @@ def sim(
     import signal
     import sys
 
-    from controller.station.demo.site import Rig, scaled_loop, scenario, serve_emulators
+    from controller.station.demo.site import (
+        Rig,
+        scaled_loop,
+        scenario,
+        serve_emulators,
+        served_world,
+    )
 
-    world, rig = scenario(eut, seed, field, antenna_only=True), Rig(receiver, positioner)
+    rig = Rig(receiver, positioner)
+    world = (
+        scenario(eut, seed, field) if field else served_world(eut, seed, below_30mhz, rig, plain)
+    )
 
     async def serve() -> None:
         stopped = asyncio.Event()

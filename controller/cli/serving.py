@@ -12,7 +12,7 @@ from controller.cli.common import (
     start_logging,
     trace_wire,
 )
-from controller.cli.measuring import Eut, Positioner, Receiver, Seed
+from controller.cli.measuring import Eut, Plain, Positioner, Receiver, Seed
 from controller.cli.web_options import AllowHost, TlsCert, TlsKey, TokenFile
 from controller.errors import InputError
 
@@ -29,6 +29,7 @@ def serve(
     ] = "demo",
     eut: Eut = "pass",
     seed: Seed = 1,
+    plain: Plain = False,
     receiver: Receiver = "rs-esr",
     positioner: Positioner = "ets-emcenter",
     mqtt: Mqtt = None,
@@ -61,8 +62,8 @@ def serve(
     from controller.notify.delivery import check_targets
     from controller.notify.service import Notifier
     from controller.station.build import site_loop
-    from controller.station.demo.scenes import sites_by_plan
-    from controller.station.demo.site import Rig, scenario, simulated_site, virtual_loop
+    from controller.station.demo.scenes import scene_for, sites_by_plan
+    from controller.station.demo.site import Rig, virtual_loop
     from controller.station.files.site_file import read_site_file
     from controller.station.heap import shorten_collections, spare_memory
     from controller.station.prompts import Desk
@@ -78,9 +79,10 @@ def serve(
         raise InputError("Give either --site FILE or --demo.")
     if site and speed is not None:
         raise InputError("--speed is for --demo. A real site runs in real time.")
-    if site and (name, eut, seed, Rig(receiver, positioner)) != ("demo", "pass", 1, Rig()):
+    rig = Rig(receiver, positioner)
+    if site and (name, eut, seed, plain, rig) != ("demo", "pass", 1, False, Rig()):
         raise InputError(
-            "--name, --eut, --seed, --receiver and --positioner are for --demo. "
+            "--name, --eut, --seed, --plain, --receiver and --positioner are for --demo. "
             f"Leave them out: {site} describes the site."
         )
     listener = chosen_listener(http, token_file, tls_cert, tls_key, allow_host)
@@ -93,7 +95,7 @@ def serve(
         check_targets(file.url_files)
     else:
         broker = broker_for()
-        built = simulated_site(scenario(eut, seed), Rig(receiver, positioner), name=name)
+        built = scene_for("ks-x-3141", eut, seed, rig, plain=plain).site(name=name)
         desk, loop_factory = Desk(built.file.operator_timeout_s), partial(virtual_loop, speed or 1)
     services: list[daemon.Service] = []
     if broker:
@@ -119,7 +121,7 @@ def serve(
             notifier = Notifier(station)
             services.append(lambda _: notifier.work())
         else:
-            station.engine.site_for = sites_by_plan(built, eut, seed, Rig(receiver, positioner))
+            station.engine.site_for = sites_by_plan(built, eut, seed, rig, plain)
         if listener and (bound := listener.open()):
             load_aiohttp()
             from controller.web import server, sites

@@ -125,6 +125,11 @@ def true_level_db(
     return max(levels_db, default=-math.inf)
 
 
+def switching_hz(seed: int) -> float:
+    """Of the modem's power supply."""
+    return float(round(random.Random(seed).uniform(61e3, 68e3)))
+
+
 def noise_band(low_hz: float, high_hz: float, pattern: Pattern) -> Emitter:
     """OFDM carriers, which add up to noise with steep edges, while the modem transmits."""
     centre_hz, span_hz = (low_hz + high_hz) / 2, high_hz - low_hz
@@ -147,11 +152,10 @@ class _Modem:
     def at(self, port: str, offset_db: float = 0.0) -> list[Emitter]:
         """Each port draws its own numbers, so that no option changes another port."""
         chance = random.Random(f"{self.seed} {port}")
-        switching_hz = round(random.Random(self.seed).uniform(61e3, 68e3))
         over_db = chance.uniform(2.6, 4.3)
         emitters = []
         for rank, number in enumerate(_HARMONICS[port]):
-            at_hz, fails = float(number * switching_hz), rank == 0 and port in self.failing
+            at_hz, fails = number * switching_hz(self.seed), rank == 0 and port in self.failing
             margin_db = chance.uniform(3.0, 4.5) + 2.5 * rank
             curve = np.array(_LIMITS[port][fails and self.fails_class_a])
             limit_db = float(np.interp(math.log(at_hz), np.log(curve[:, 0]), curve[:, 1]))

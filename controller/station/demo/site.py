@@ -23,7 +23,9 @@ from hal.sim.emitters import MODES
 from hal.sim.emulators import EMULATORS, Emulator, memory_link, serve_tcp
 from hal.sim.modem import PORTS, modem_site
 from hal.sim.pins import SimulatedPins
+from hal.sim.products import QUIETEST_INPUT
 from hal.sim.scenarios import reference_site
+from hal.sim.showcase import unswitched_site, with_real_signals
 from hal.sim.site import SimulatedSite
 
 
@@ -42,6 +44,8 @@ class Rig:
     generator: str | None = None
     # How an R&S receiver scans. The reference site's figures are those of one that steps.
     scan: Literal["auto", "stepped", "time-domain"] = "stepped"
+    # Whether the receiver is set for its least noise.
+    quiet_input: bool = False
 
     def __post_init__(self) -> None:
         for what, name, drivers in (
@@ -51,6 +55,10 @@ class Rig:
             if name not in drivers or (name != "manual" and name not in EMULATORS):
                 known = [each for each in drivers if each == "manual" or each in EMULATORS]
                 raise InputError(f"No {what} {name!r} is simulated. {did_you_mean(name, known)}")
+
+    @property
+    def has_preamp(self) -> bool:
+        return self.receiver != "tinysa"
 
     @property
     def axes(self) -> dict[str, tuple[str, str]]:
@@ -92,6 +100,14 @@ def scenario(
         return modem_site(eut, seed, ports=["bilog"] if antenna_only else PORTS)
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def served_world(
+    eut: Literal["pass", "fail", "dead"], seed: int, low: str, rig: Rig, plain: bool
+) -> SimulatedSite:
+    """What `emcsite sim` emulates. `low` is the port that is connected below 30 MHz."""
+    world = unswitched_site(eut, seed, low)
+    return world if plain else with_real_signals(world, seed, rig.has_preamp)
 
 
 def virtual_loop(speed: float = math.inf) -> asyncio.AbstractEventLoop:
@@ -180,6 +196,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
     }
     generator = {"driver": rig.generator, "link": "memory://generator", "max_dbm": 0.0}
     scan = {"settings": {"scan": rig.scan}} if rig.receiver == "rs-esr" else {}
+    front = QUIETEST_INPUT | {"preamp": rig.has_preamp} if rig.quiet_input else {}
     return {
         "name": "demo",
         "type": "open-area",
@@ -187,7 +204,7 @@ def _describe(world: SimulatedSite, rig: Rig) -> dict[str, Any]:
         "max_resumes": 1_000_000,
         "distance": f"{world.distance_m} m",
         "distance_from": "eut-boundary",
-        "receiver": {"driver": rig.receiver, "link": "memory://receiver"} | scan,
+        "receiver": {"driver": rig.receiver, "link": "memory://receiver"} | scan | front,
         "turntable": axes["turntable"]
         | {"speed_deg_s": world.table.top_speed, "acceleration_deg_s2": world.table.acceleration},
         "mast": axes["mast"]

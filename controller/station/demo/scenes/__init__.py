@@ -4,7 +4,7 @@ import functools
 import importlib
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +13,7 @@ from controller.methods.equipment.bench import Plan
 from controller.station.demo.site import Rig, scenario, simulated_site
 from controller.station.site import Site
 from hal.devices import Operator
+from hal.sim.showcase import with_real_signals
 from hal.sim.site import SimulatedSite
 
 Eut = Literal["pass", "fail", "dead"]
@@ -35,7 +36,18 @@ def has_own_site(method: str) -> bool:
     return method.replace("-", "_") in {each.name for each in pkgutil.iter_modules(__path__)}
 
 
-def scene_for(method: str, eut: Eut, seed: int, rig: Rig, table: Path | None = None) -> Scene:
+def scene_for(
+    method: str, eut: Eut, seed: int, rig: Rig, table: Path | None = None, plain: bool = True
+) -> Scene:
+    """A `plain` one has steady lines over a smooth floor, as a field table always does."""
+    scene = _plain_scene(method, eut, seed, rig, table)
+    if plain or table or (has_own_site(method) and method != "above-1ghz"):
+        return scene
+    world = with_real_signals(scene.world, seed, rig.has_preamp)
+    return replace(scene, world=world, rig=replace(scene.rig, quiet_input=method != "above-1ghz"))
+
+
+def _plain_scene(method: str, eut: Eut, seed: int, rig: Rig, table: Path | None) -> Scene:
     if not has_own_site(method):
         antenna_only = method in ("radiated", "ambient")
         return Scene(scenario(eut, seed, table, antenna_only), rig)
@@ -47,11 +59,13 @@ def scene_for(method: str, eut: Eut, seed: int, rig: Rig, table: Path | None = N
     return scene
 
 
-def sites_by_plan(usual: Site, eut: Eut, seed: int, rig: Rig) -> Callable[[Plan], Site]:
+def sites_by_plan(
+    usual: Site, eut: Eut, seed: int, rig: Rig, plain: bool
+) -> Callable[[Plan], Site]:
     """For a daemon, whose one simulated site must take every plan."""
 
     @functools.cache
     def own(method: str) -> Site:
-        return scene_for(method, eut, seed, rig).site(name=usual.file.name)
+        return scene_for(method, eut, seed, rig, plain=plain).site(name=usual.file.name)
 
     return lambda plan: own(plan.method) if has_own_site(plan.method) else usual
