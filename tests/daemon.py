@@ -24,12 +24,14 @@ def wait_for(condition, timeout_s=60.0):
 
 
 class Daemon:
-    def __init__(self, data, *arguments, env=None, program=EMCSITE):
+    def __init__(self, data, *arguments, env=None, program=EMCSITE, plain=True):
         self.data, self.process = Path(data), None
         self.data.mkdir(parents=True, exist_ok=True)
         self._command = [*program, "serve", "--data", str(data), *map(str, arguments)]
         if "--http" not in arguments:
             self._command += ["--http", "off"]
+        if plain and "--demo" in arguments:
+            self._command.append("--plain")
         self._env = os.environ | (env or {})
         self._log_path = self.data.parent / f"{self.data.name}.log"
 

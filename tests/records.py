@@ -12,7 +12,7 @@ from tests.running import emcsite
 
 def demo_run(folder, *arguments):
     """A real result with its series."""
-    done = emcsite("demo", "--eut", "fail", "--data", folder, *arguments)
+    done = emcsite("demo", "--plain", "--eut", "fail", "--data", folder, *arguments)
     assert done.returncode == 1, done.stderr
     with Store(folder) as store:
         result = store.result("last")
