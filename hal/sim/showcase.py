@@ -39,7 +39,7 @@ def _added(port: str, seed: int, chance: random.Random) -> list[Emitter]:
         ]
     product = PortProduct(chance, coupling=COUPLINGS[port])
     if port == "horn":
-        return [*product.spread_clock(5e9, -16.0), *base_stations(chance, -15.0)]
+        return [*product.spread_clock(5e9, -29.0), *base_stations(chance, -21.0)]
     if port == "loop":
         # Below the prohibited bands, whose limits leave no room for it.
         return product.hump(chance.uniform(220e3, 280e3), -30.0, 100e3)
