@@ -38,10 +38,11 @@ FastSearch._line = timed(FastSearch._line)
 
 
 def one(job):
-    path, seed, sluggish, strategy = job
+    path, seed, kind, strategy = job
+    sluggish, noisy = kind == "sluggish", kind == "noisy"
     planning_s.clear()
-    result = scored(path, seed, sluggish, strategy=strategy)
-    world, site = site_of(path, seed, sluggish)
+    result = scored(path, seed, sluggish, noisy, strategy=strategy)
+    world, site = site_of(path, seed, sluggish, noisy)
     given = plan(**WHOLE, strategy=strategy, expected_suspects=len(result["emissions"]))
     estimate_s = sum(step.time_s for step in Run(simulated_site(world, **site), given).steps)
     near = [each for each in result["emissions"] if each["margin_db"] <= 3]
@@ -83,7 +84,7 @@ def main():
     parser.add_argument("--fields", type=Path, default=SHARED, help="a folder of .npz tables")
     parser.add_argument("--own", type=int, default=0, help="this many random EUTs instead")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--sites", nargs="+", default=["reference", "sluggish"])
+    parser.add_argument("--sites", nargs="+", default=["reference", "noisy", "sluggish"])
     parser.add_argument("--strategies", nargs="+", default=["standard", "fast"])
     parser.add_argument("--each", action="store_true", help="print every run")
     options = parser.parse_args()
@@ -94,7 +95,7 @@ def main():
         for site, strategy in itertools.product(options.sites, options.strategies):
             # The standard's path hardly depends on the noise, and it is slow to simulate.
             seeds = range(1, 1 + (options.seeds if strategy == "fast" else 1))
-            jobs = itertools.product(paths, seeds, [site == "sluggish"], [strategy])
+            jobs = itertools.product(paths, seeds, [site], [strategy])
             runs = list(pool.map(one, jobs))
             columns[site, strategy] = summary(runs)
             if options.each:
