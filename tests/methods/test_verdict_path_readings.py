@@ -14,7 +14,7 @@ from controller.methods.stages import judging
 from controller.methods.stages.final import measure_final
 from controller.methods.stages.reduction import Sighting
 from controller.methods.stages.watch import final_dwell_s, rises, without_spike
-from hal.devices import Envelope, Reading
+from hal.devices import Envelope, Reading, Sweep
 from hal.sim.clock import run_virtual
 from tests.verdict_path import FACTOR_DB, LINE, PORT, POSE, SECTION, suspect
 
@@ -39,8 +39,7 @@ class Scripted:
         """The line is 60 kHz higher each time."""
         at_hz = frequency_hz + 60e3 * np.arange(-1, 4)
         level_db = self.levels_db["peak"][-1] - 6.02 * np.arange(-2, 3) ** 2
-        fields = {"level_dbuv": level_db - FACTOR_DB, "time_s": np.zeros(5), "overload": False}
-        return SimpleNamespace(frequency_hz=at_hz, **fields)
+        return Sweep(at_hz, level_db - FACTOR_DB, np.zeros(5), False)
 
     async def watch(self, section, frequency_hz, duration_s):
         level_db = np.zeros(round(duration_s))

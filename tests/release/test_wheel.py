@@ -91,7 +91,8 @@ def check_page(url):
 # One test, so that only one of pytest's workers builds and installs.
 def test_the_wheel_is_whole_and_works_away_from_the_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "EMCSITE_DATA"):
+    monkeypatch.setenv("EMCSITE_DATA", str(tmp_path / "data"))
+    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
         monkeypatch.delenv(name, raising=False)
     sdist, wheel = build(tmp_path / "dist")
     check_contents(sdist, wheel)

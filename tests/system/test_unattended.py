@@ -70,8 +70,9 @@ def test_manual_mode_is_not_resumed_and_no_stop_removes_waiting_work(site):
         wait_for(lambda: not site.world.eut_on)
         daemon.kill()
         daemon.start()
-        wait_for_state(daemon, lambda state: not state["queued"])
-        assert (result(daemon, manual)["status"], site.world.eut_on) == ("aborted", False)
+        wait_for(lambda: result(daemon, manual)["status"] == "aborted")
+        state = daemon.state()
+        assert not any((state["run"], state["queued"], site.world.eut_on))
 
         # Each waits for a person at once, so none ends by itself.
         by_hand = SHORT | {"supply_voltages": [230]}

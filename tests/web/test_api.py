@@ -215,7 +215,7 @@ def test_a_photo_comes_back_as_it_went(site, run):
     assert (response.headers["Content-Type"], response.body == PNG) == ("image/png", True)
     site.json(f"{run}/photos", b"", {"Content-Length": "20000001"}, 413)
     refused = site.json(f"{run}/photos", png(40_000, 40_000, depth=1, rows=1), status=400)
-    assert "52 megapixels" in refused["error"]
+    assert "210 megapixels" in refused["error"]
     assert site.json(f"{run}/photos") == [added]
 
 

@@ -83,6 +83,11 @@ class Memory:
         if unproven:
             await self.bench.journal.keep(dict.fromkeys(unproven))
 
+    def wide_of(self, narrow: Work) -> Work:
+        """The section that a narrow one is a part of."""
+        alike = (narrow.section.input, narrow.section.band)
+        return next(w for w in self.works if (w.section.input, w.section.band) == alike)
+
     def add_work(self, narrow: Section, wide: Work) -> Work:
         cycle_s = self.bench.meter.cycle_s
         cycle_s[narrow] = cycle_s[wide.section]

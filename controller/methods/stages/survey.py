@@ -1,7 +1,7 @@
 """The automatic test of CISPR 16-2-3 clause 8, for whatever space a method searches."""
 
 import asyncio
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -15,13 +15,13 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step, total_s
 from controller.methods.stages import drift, judging, ranking
+from controller.methods.stages.ambient_scan import AmbientScan
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.finalists import Finalists, finals_s
+from controller.methods.stages.first_proof import FirstProof
 from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.life import Life
 from controller.methods.stages.linearity import Linearity
-from controller.methods.stages.looking import sweep_at_rest
-from controller.methods.stages.markers import find_marker, find_weak_marker
 from controller.methods.stages.masked import masks_of_finals, record_masked
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.needs import life_needs
@@ -34,21 +34,15 @@ from controller.methods.stages.reach import (
     record_reach,
 )
 from controller.methods.stages.resolving import (
-    may_all_clear,
-    narrow_section,
     parts_worth_searching,
     resolve,
 )
 from controller.methods.stages.search import Search
-from controller.methods.stages.sightings import with_bursts_of
 from controller.methods.stages.survey_plan import SurveyPlan
 from controller.methods.stages.takeover import TAKEN_OVER, require_unchanged, witnesses
 from controller.methods.stages.timing import check_timing, watch_s
 from controller.methods.stages.transmission import (
     PLC_UP_TO_HZ,
-    Transmission,
-    clearest,
-    find_plc_signal,
     is_plc_signal,
 )
 
@@ -67,6 +61,7 @@ class Survey:
         self._wide = list(self._works)
         self._life = Life(bench, plan.eut)
         self._memory = Memory(bench, self._works, self._life)
+        self._first_proof = FirstProof(bench, plan, search, self._wide, self._life)
         self._thorough = False
         self._linearity = Linearity(bench)
         bench.meter.cycle_s |= dict.fromkeys(sections, plan.eut.cycle_s)
@@ -93,9 +88,9 @@ class Survey:
         ]
         first, *ambient = (step for step in scans if step.stage == "ambient")
         inputs = tuple(dict.fromkeys(work.section.input for work in self._works))
-        life = life_needs(self._plan.eut, named=self._named_hz is not None)
+        life = life_needs(self._plan.eut, named=self._first_proof.named_hz is not None)
         # A line that the plan names in the modem's band proves the transmission, or fails the run.
-        vouched = (self._named_hz or PLC_UP_TO_HZ) < PLC_UP_TO_HZ
+        vouched = (self._first_proof.named_hz or PLC_UP_TO_HZ) < PLC_UP_TO_HZ
         sweep_s = max(self._bench.meter.single_sweep_s(work.section) for work in self._works)
         view_s = max(watch_s(self._plan.eut.cycle_s), 2 * sweep_s)
         view_s += self._bench.motion.pace.polarization_s / 2
@@ -182,7 +177,7 @@ class Survey:
         markers = bench.hand_settings.markers(self._device, bench.condition)
         self._expect_prescan()
         with bench.taking_over(allowed=bool(markers)) as taken_over:
-            await self._scan_ambient()
+            await AmbientScan(memory, self._plan, self._search, self._linearity).run()
             await self._switch_on()
         if taken_over:
             await require_unchanged(bench, self._plan.eut, markers)
@@ -210,97 +205,21 @@ class Survey:
         if self._life.failure is None:
             await memory.keep_end()
 
-    async def _scan_ambient(self) -> None:
-        bench = self._bench
-        bench.journal.stage("set-up", "switching the EUT off")
-        await bench.power(False)
-        for work in list(self._works):
-            await self._scan_ambient_of(work)
-            resolving = self._plan.resolve_ambients and not self._memory.resumed
-            if resolving and (narrow := narrow_section(work.section, work.ambient, bench.meter)):
-                await self._scan_ambient_of(self._memory.add_work(narrow, work))
-
-    async def _scan_ambient_of(self, work: Work) -> None:
-        bench, section = self._bench, work.section
-        await bench.connect(section.input)
-        bench.journal.stage("ambient", section.label)
-        scan = partial(self._search.scan_ambient, section)
-        if section.narrow and not self._may_all_clear(work):
-            scan = partial(self._scan_at_rest, work)
-        with bench.meter.without_cycle(section):
-            self._memory.add_ambient(work, await self._linearity.sweep(section, scan))
-        work.ambient_attenuation_db = bench.meter.front(section).attenuation_db
-
-    def _wide_of(self, narrow: Work) -> Work:
-        section = narrow.section
-        return next(
-            each
-            for each in self._wide
-            if (each.section.input, each.section.band) == (section.input, section.band)
-        )
-
-    def _may_all_clear(self, narrow: Work) -> bool:
-        wide = self._wide_of(narrow)
-        return may_all_clear(narrow.section, wide.ambients(self._bench))
-
-    async def _scan_at_rest(self, narrow: Work) -> list[Hold]:
-        """Most of these ranges will not be searched, so they are swept only where they are high."""
-        wide, holds = self._wide_of(narrow), []
-        present = self._bench.motion.pose.polarization
-        for each in sorted(wide.ambient, key=lambda each: each.polarization != present):
-            limit_db = wide.section.lowest_limit_db(each.frequency_hz)
-            await self._bench.motion.go(each.pose(int((each.max_db - limit_db).argmax())))
-            holds.append(await sweep_at_rest(self._bench, narrow.section, 2))
-        return holds
-
     async def _switch_on(self) -> None:
         self._bench.journal.stage("warm-up")
         await self._bench.power(True)
         await asyncio.sleep(self._plan.eut.warm_up_s)
 
     async def _check_timing(self) -> None:
-        bench = self._bench
         for work in self._wide:
             await self._time(work)
-        markers = [self._marker(work, work.timing) for work in self._wide]
-        if not any(markers) and self._plan.eut.proof_of_life == "marker":
-            markers = [await self._hunt_marker()]
-        if not any(markers):
-            markers = [self._marker(work, work.timing, channels=True) for work in self._wide]
-        if self._needs_plc_signal:
-            markers = [self._plc_signal() or clearest(markers)]
-        life = self._life
-        await life.begin([marker for marker in markers if marker], self._named_hz is not None)
-        if life.marker and self._needs_second_proof and not life.failure:
-            life.transmission = Transmission(bench, self._plan.eut, checks=life.checks)
-            await life.transmission.start()
-            life.failure = life.transmission.failure
+        await self._first_proof.begin()
 
     async def _time(self, work: Work) -> None:
         self._bench.journal.stage("timing", work.section.label)
         await self._bench.connect(work.section.input)
         work.timing = await self._linearity.sweep(work.section, partial(self._watch, work))
         await self._learn_cycle(work)
-
-    @property
-    def _needs_plc_signal(self) -> bool:
-        """No marker that a plan has named, and so vouched for, proves the transmission."""
-        earlier = self._bench.transmission_marker
-        named = self._named_hz or (earlier and earlier.kind == "named")
-        by_marker = self._plan.eut.proof_of_life == "marker"
-        return self._bench.condition.prove_transmission and by_marker and not named
-
-    @property
-    def _needs_second_proof(self) -> bool:
-        """The operator's word and the EUT's own signal are about its test mode already."""
-        bench, marker = self._bench, self._life.marker
-        if not (bench.condition.prove_transmission and marker) or is_plc_signal(marker):
-            return False
-        # A named line above the modem's band may be a clock. It serves if there is nothing better.
-        return marker.kind == "any" or bench.transmission_marker is not None
-
-    def _plc_signal(self) -> Marker | None:
-        return clearest(find_plc_signal(w.section, w.ambient, w.timing) for w in self._wide)
 
     async def _watch(self, work: Work) -> list[Hold]:
         holds = []
@@ -326,53 +245,6 @@ class Survey:
     async def _pass(self, work: Work, start: Pose) -> list[Hold]:
         return [await self._search.prescan(work.section, start)]
 
-    async def _hunt_marker(self) -> Marker | None:
-        """The timing check may have stood in a null: turn once in each polarisation."""
-        for work in self._wide:
-            if marker := await self._weak_marker(work, work.timing):
-                return marker
-        for work in self._wide:
-            await self._bench.connect(work.section.input)
-            starts = {start.polarization: start for start in self._search.passes(work.section)}
-            for start in starts.values():
-                # A marker is steady, so this turn need not wait for bursts.
-                hurried = self._bench.meter.without_cycle(work.section)
-                with hurried if has_bursts(self._plan.eut) else nullcontext():
-                    turn = await self._search.prescan(work.section, start)
-                work.timing = with_bursts_of(work.section, work.timing, [turn])
-                if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
-                    await self._bench.motion.go(glimpse.pose)
-                    work.timing.append(await check_timing(self._bench, work.section))
-                    if marker := self._marker(work, work.timing):
-                        return marker
-                if marker := await self._weak_marker(work, [turn]):
-                    return marker
-        return None
-
-    async def _weak_marker(self, work: Work, holds: list[Hold]) -> Marker | None:
-        ambient = self._no_markers(work, holds)
-        return await find_weak_marker(self._bench, work.section, ambient, holds, self._named_hz)
-
-    def _marker(self, work: Work, holds: list[Hold], channels: bool = False) -> Marker | None:
-        ambient = self._no_markers(work, holds, channels)
-        return find_marker(work.section, ambient, holds, self._named_hz)
-
-    def _no_markers(self, work: Work, holds: list[Hold], channels: bool = False) -> list[Hold]:
-        """The ambient scan with the known ambients, and what looks like a transmitter's channel."""
-        if self._named_hz:
-            return work.ambient
-        ambients = replace(work.ambients(self._bench), on=holds)
-        over = ambients.on_db > ambients.limit_db
-        likely = [r for r in ambients.channels() if ambients.is_allocated(r) or over[r].any()]
-        return ambients.with_known([] if channels else likely)
-
-    @property
-    def _named_hz(self) -> float | None:
-        """The plan's marker, if these sections can see it."""
-        marker_hz = self._plan.eut.marker_hz or 0
-        sections = (work.section for work in self._works)
-        return marker_hz if any(s.start_hz <= marker_hz <= s.stop_hz for s in sections) else None
-
     async def _prescan(self) -> None:
         self._plan_holds()
         for work in self._works:
@@ -391,7 +263,7 @@ class Survey:
 
     async def _begin_narrow(self, work: Work) -> bool:
         """False if the wide prescan shows that a narrower bandwidth can settle nothing."""
-        wide = self._wide_of(work).ambients(self._bench)
+        wide = self._memory.wide_of(work).ambients(self._bench)
         if not (parts_hz := parts_worth_searching(work.section, work.ambient, wide)):
             return False
         await self._memory.keep_parts(work, parts_hz)
@@ -440,7 +312,9 @@ class Survey:
                 finals = [
                     m.emissions(meter) for m in memory.measured if m.suspect.section is section
                 ]
-                emissions = resolve(outcome, section, emissions, finals, self._wide_of(work).masks)
+                emissions = resolve(
+                    outcome, section, emissions, finals, self._memory.wide_of(work).masks
+                )
         emissions = self._record_masked(outcome, emissions)
         outcome.emissions += emissions
         outcome.details.setdefault("proof_of_life", []).extend(self._life.checks)

@@ -8,6 +8,7 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.standard import Space, StandardSearch
+from controller.methods.stages.ambient_scan import AmbientScan
 from controller.methods.stages.finalists import Finalists
 from controller.methods.stages.holds import floor_db
 from controller.methods.stages.survey import Survey
@@ -47,7 +48,7 @@ class RunningSurvey(Survey):
         if memory.resumed:
             raise StartOver("No emission of an EUT that stays on is known to be its own.")
         for work in self._works:
-            await self._scan_ambient_of(work)
+            await AmbientScan(memory, self._plan, self._search, self._linearity).scan(work)
             work.ambient = [replace(each, max_db=floor_db(each.max_db)) for each in work.ambient]
         await self._check_timing()
         if self._life.failure is None:

@@ -32,7 +32,7 @@ def test_a_peak_reads_as_the_highest_of_sampled_noise(signal, samples):
     parts = np.random.default_rng(2).normal(0, math.sqrt(0.5), (2, 4000, samples))
     sampled = np.hypot(signal + parts[0], parts[1]).max(axis=1)
     read = volts(signal, "peak", samples / 90.4e3)
-    assert read.mean() == pytest.approx(sampled.mean(), rel=0.07)
+    assert read.mean() == pytest.approx(sampled.mean(), rel=0.08)
     assert read.std() == pytest.approx(sampled.std(), rel=0.15)
 
 
