@@ -11,8 +11,8 @@ Level = TypeVar("Level", float, Floats)
 
 # A Gaussian filter's noise bandwidth, as a share of its width at −6 dB.
 NOISE_BANDWIDTH = 0.75
-# In rms: what noise adds to a line's quasi-peak, and the most that it adds to its peak.
-QUASI_PEAK_RMS, LONG_PEAK_RMS = 1.0, 3.0
+# What noise adds to a line under each detector, in its rms. To a peak it adds this much at most.
+ADDED_RMS = {"peak": 3.0, "qp": 1.0, "av": 0.0}
 # Nothing is taken off a level beyond this share of it.
 _LEAST_SHARE = 0.01
 

@@ -13,17 +13,23 @@ from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import PlainSearch, probes_in_turn, rest_at
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.linearity import Linearity
-from controller.methods.stages.looking import full_turn, higher, read_along, sweep_along
+from controller.methods.stages.looking import (
+    READING_DWELL_S,
+    READING_STEP_DEG,
+    READING_STEP_M,
+    full_turn,
+    higher,
+    read_along,
+    sweep_along,
+)
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe
 from controller.methods.stages.scanning import Stroke
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS, Polarization
 
-# The most that the axes may move during one sweep, and during one reading.
+# The most that the axes may move during one sweep.
 SWEEP_STEP_DEG, SWEEP_STEP_M = 15.0, 0.25
-READING_STEP_DEG, READING_STEP_M = 4.0, 0.05
-READING_DWELL_S = 0.1
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,8 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.fast.search import LEAST_RADIUS_M
-from controller.methods.searches.standard import READING_DWELL_S, READING_STEP_DEG
 from controller.methods.stages.holds import Hold
-from controller.methods.stages.looking import full_turn
+from controller.methods.stages.looking import READING_DWELL_S, READING_STEP_DEG, full_turn
 from controller.methods.stages.ranged import Fitted
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import Probe

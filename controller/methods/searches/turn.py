@@ -7,8 +7,8 @@ from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.shared import TableSearch, probe_of, rest_at
-from controller.methods.searches.standard import READING_STEP_DEG, SWEEP_STEP_DEG
-from controller.methods.stages.looking import full_turn, read_all_along
+from controller.methods.searches.standard import SWEEP_STEP_DEG
+from controller.methods.stages.looking import READING_STEP_DEG, full_turn, read_all_along
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.search import Brief
 from hal.devices import POLARIZATIONS

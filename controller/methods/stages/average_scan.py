@@ -14,7 +14,7 @@ from controller.cispr.units import format_range
 from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.meter import LONGEST_DWELL_S
 from controller.methods.stages.hiding import HidingRanges
-from controller.methods.stages.holds import Hold, floor_db, highest_db, noise_db
+from controller.methods.stages.holds import Hold, floor_db, highest_db, rayleigh_noise_db
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.reduction import Suspect, sightings_at
 from controller.methods.stages.refinement import LINE_DB, line_centre_hz, worst_tuning_hz
@@ -181,7 +181,7 @@ class AverageScan:
             margin_db,
             float(ambient_db[near]),
             on_ambient=bool(on_ambient(work.ambient)[near]),
-            noise_db=float(noise_db(work.ambient)[near]),
+            noise_db=float(rayleigh_noise_db(work.ambient)[near]),
             intermittent=self._slow or bool(swing_db > UNSTEADY_DB and not section.input.moves),
             period_s=self._cycle_s,
             broadband=True,

@@ -25,6 +25,8 @@ _MEDIAN_GAP = 0.954
 # An estimate from so few points may be this much too high.
 _LOCAL_ERROR_DB = 3.0
 NO_NOISE_DB = -300.0
+# The held peaks of noise never lie this far over its rms.
+MOST_CREST_DB = 14.0
 # A band comes and goes if it swings by the first. A line stands out of a sweep by the second, over
 # the points beside it.
 _SWING_DB, _LINE_DB, _BESIDE_POINTS = 9.0, 5.0, np.array([-5, -4, -3, 3, 4, 5])
@@ -158,6 +160,12 @@ def _noise_dbuv(sweeps: Sequence[Sweep]) -> Floats:
 def noise_db(holds: Sequence[Hold]) -> Floats:
     rms_db: Floats = np.max([each.noise_db for each in holds], axis=0)
     return rms_db
+
+
+def rayleigh_noise_db(ambient: Sequence[Hold]) -> Floats:
+    """Scatter that lies far under the floor is that of a level, and adds nothing to a peak."""
+    rms_db = noise_db(ambient)
+    return np.where(rms_db > held_floor_db(ambient) - MOST_CREST_DB, rms_db, NO_NOISE_DB)
 
 
 def background_db(ambient: Sequence[Hold]) -> Floats:

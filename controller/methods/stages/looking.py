@@ -19,6 +19,9 @@ from controller.methods.stages.scanning import Stroke, scan
 from hal.devices import Reading
 
 TUNING_S = 0.025
+# The most that the axes may move during one reading.
+READING_STEP_DEG, READING_STEP_M = 4.0, 0.05
+READING_DWELL_S = 0.1
 
 
 def full_turn(table: TrackedAxis, step_deg: float) -> Stroke:

@@ -10,9 +10,14 @@ from controller.cispr.final_reading import GUARD_DB
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s
-from controller.methods.searches.standard import READING_DWELL_S, READING_STEP_DEG, READING_STEP_M
 from controller.methods.stages.ambients import Ambients
-from controller.methods.stages.looking import higher, read_along
+from controller.methods.stages.looking import (
+    READING_DWELL_S,
+    READING_STEP_DEG,
+    READING_STEP_M,
+    higher,
+    read_along,
+)
 from controller.methods.stages.memory import Work
 from controller.methods.stages.reduction import Sighting, Suspect
 from controller.methods.stages.refinement import REFINE_DWELL_S, Probe, locate

@@ -25,6 +25,8 @@ FADE_DB = 3.0
 MARKER_DWELL_S = 0.2
 # The held peaks of noise lie at most this far over its rms.
 NOISE_CREST_DB = 11.0
+# In a marker's dwell, at least this far.
+LEAST_CREST_DB = 7.0
 
 
 def find_marker(
@@ -38,7 +40,11 @@ def find_marker(
         level_db = each.min_db if wanted_hz is None else each.max_db
         index = part.start + int(np.argmax((level_db - ambient_db)[part]))
         clearance_db = float(level_db[index] - ambient_db[index])
-        markers.append(_marker(section, each, index, float(level_db[index]), clearance_db, top_db))
+        # A band of noise reads far higher in a marker's dwell than in its lowest sweep.
+        held_db = min(each.noise_db[index] + LEAST_CREST_DB, each.max_db[index])
+        rise_db = max(0.0, float(held_db - level_db[index]))
+        levels_db = float(level_db[index]) + rise_db, clearance_db
+        markers.append(_marker(section, each, index, *levels_db, top_db))
     best = max(markers, key=lambda marker: marker.clearance_db, default=None)
     if best is None or best.clearance_db < CLEAR_DB:
         return None

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from controller.cispr.detectors import DETECTOR_NAMES
 from controller.cispr.final_reading import SLACK_DB, Doubt
-from controller.cispr.noise import LONG_PEAK_RMS, QUASI_PEAK_RMS
 from controller.cispr.outcome import Emission
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
@@ -33,10 +32,8 @@ def _has_crest(measured: Measured, seen: Observation) -> bool:
 
 
 def _own_peak_dbuv(measured: Measured, seen: Observation, peak_dbuv: float) -> float:
-    """Less what the receiver's noise adds to a peak, and does not add to this detector."""
-    times = LONG_PEAK_RMS - (QUASI_PEAK_RMS if seen.detector == "qp" else 0.0)
     correction_db = measured.correction_db
-    return measured.suspect.less_noise_db(peak_dbuv + correction_db, times) - correction_db
+    return measured.suspect.own_peak_db(peak_dbuv + correction_db, seen.detector) - correction_db
 
 
 def is_measured(line: Suspect, finals: list[Measured]) -> bool:

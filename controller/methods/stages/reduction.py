@@ -18,7 +18,7 @@ from controller.methods.stages.holds import (
     POINT_HOLDS,
     Hold,
     highest_db,
-    noise_db,
+    rayleigh_noise_db,
 )
 from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB, Signals, on_ambient
 from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS
@@ -93,12 +93,15 @@ class Suspect:
         """Switching the EUT on made next to no difference."""
         return self.seen.level_db < self.background_db + SAME_DB
 
-    def less_noise_db(self, level_db: float, times: float) -> float:
-        return float(noise.with_noise_db(level_db, self.noise_db, -times))
+    def own_peak_db(self, peak_db: float, detector: Detector) -> float:
+        """Less what the noise adds to a peak, and does not add to this detector."""
+        times = noise.ADDED_RMS["peak"] - noise.ADDED_RMS[detector]
+        return float(noise.with_noise_db(peak_db, self.noise_db, -times))
 
     def clear_of_ambient(self, level_db: float) -> bool:
         """Noise that has been measured needs less room than a signal does."""
-        return level_db > self.less_noise_db(self.ambient_db + ABOVE_NOISE_DB + SAME_DB, 2.0)
+        clear_db = self.ambient_db + ABOVE_NOISE_DB + SAME_DB
+        return bool(level_db > noise.with_noise_db(clear_db, self.noise_db, -2.0))
 
     def line_db(self, peak_db: Floats, dwell_s: float) -> Floats:
         """The line that gives these corrected peak readings in the noise here."""
@@ -143,7 +146,7 @@ def reduce(
             chosen.append(int(index))
 
     suspects, occupied = [], on_ambient(ambient)
-    ambient_db, off_noise_db = highest_db(ambient), noise_db(ambient)
+    ambient_db, off_noise_db = highest_db(ambient), rayleigh_noise_db(ambient)
     for index in chosen:
         at_hz = float(frequency_hz[index])
         near = slice(max(index - 1, 0), index + 2)

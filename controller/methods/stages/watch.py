@@ -80,20 +80,20 @@ class Watcher:
             crest_dbuv = peak_dbuv
         suspect = self._probe.suspect
         moves = suspect.section.input.moves
+        correction_db = suspect.section.correction_at_db(suspect.frequency_hz)
         least_crest_dbuv = crest_dbuv - slack_db(moves)
         if not (moves or suspect.broadband):
             # At a port only time parts the final from the prescan, so any difference is a swing.
-            seen_dbuv = suspect.seen.level_db - suspect.section.correction_at_db(
-                suspect.frequency_hz
-            )
+            seen_dbuv = suspect.seen.level_db - correction_db
             rose_db = peak_dbuv - seen_dbuv - step_loss_db(0.5, 1.0)
             unsteady |= max(short_db, rose_db) > FLUCTUATES_DB
         # By the peak: a burst that this one reading missed could still be over the limit.
-        steady = not unsteady and peak_dbuv < level_dbuv + SETTLED_DB
+        own_dbuv = suspect.own_peak_db(peak_dbuv + correction_db, self._detector) - correction_db
+        steady = not unsteady and own_dbuv < level_dbuv + SETTLED_DB
         focus_dbuv = self._limit_dbuv - suspect.section.later_rise_db
         if max(peak_dbuv, level_dbuv) + near_limit_db(steady) > focus_dbuv:
             await self._read_until(GLANCES * self._dwell_s)
-            pulsed = self._detector == "qp" and peak_dbuv > max(readings) + UNSTEADY_DB
+            pulsed = self._detector == "qp" and own_dbuv > max(readings) + UNSTEADY_DB
             rose = readings[-1] > readings[0] + RISE_DB
             if unsteady or pulsed or rose or max(readings) - min(readings) > FLUCTUATES_DB:
                 await self._read_until(WATCH_S)

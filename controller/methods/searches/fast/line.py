@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.cispr.noise import jitter_rms
+from controller.cispr.noise import ADDED_RMS, jitter_rms, with_noise_db
 from controller.cispr.outcome import Samples
 from controller.cispr.units import Floats
 from controller.methods.searches.fast.lobes import STEP, Lobes
@@ -89,6 +89,12 @@ class Line:
         return max(self._sure_db)
 
     @property
+    def expected_margin_db(self) -> float:
+        """Of its final reading, to which the noise adds."""
+        times = 0.0 if self.suspect.weighted else ADDED_RMS["qp"]
+        return self.limit_db - float(with_noise_db(self.top.level_db, self.suspect.noise_db, times))
+
+    @property
     def fails(self) -> bool:
         """Only a steady line's quasi-peak is as high as the peak that the search reads."""
         steady = self.centre_hz is not None and not self.suspect.intermittent
@@ -162,8 +168,11 @@ class Line:
         side = self._sides[vertical]
         # Under an ambient, all that can be asked is whether the sum is over the limit.
         least_db = self.limit_db + (0.0 if self.suspect.like_ambient else floor_db)
+        # A gain that the readings' own jitter hides is not worth a move.
+        jitter = jitter_rms(self.dwell_s, self.suspect.section.rbw_hz)
+        blurred_db = float(with_noise_db(self.sure_db, self.suspect.noise_db, jitter))
         small_db, large_db = (
-            round(max(self.sure_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
+            round(max(blurred_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
         )
         decides = self.decides and self.counts and self.sure_db < self.limit_db + OVER_DB
         if side.risks is None or side.target_db != (small_db, large_db, decides):

@@ -81,6 +81,8 @@ class Planner:
         # A place that would not hold still, and is taken as reached after one more leg.
         self._stuck: _Visit | None = None
         self._aim: tuple[Line, Place] | None = None
+        # The line that the last leg made for. Two whose tours tie would be swapped for ever.
+        self._approached: Line | None = None
         # An aim that a leg went wide of, as drives with few speeds can't keep to a straight one.
         self._missed: tuple[Line, Place] | None = None
 
@@ -109,6 +111,7 @@ class Planner:
         if stuck := self._stuck:
             self._stuck = None
             return self._act(stuck, here, [stuck.line])
+        approached, self._approached = self._approached, None
         failed = any(line.fails for line in self.lines)
         for line in self.lines:
             line.decides = not failed
@@ -118,7 +121,8 @@ class Planner:
         if rate * slowness > URGENT_RATE:
             return self._explore(here, end, floor_db)
         if visits := self._visits(floor_db):
-            visit = self._first(here, visits)
+            kept = [each for each in visits if each.line is approached]
+            visit = self._first(here, kept or visits)
             goal = self._entry(here, visit)
             rate, end = max((each.best(goal) for each in options), default=(0.0, here))
         if rate * slowness > WORTH_RATE:
@@ -202,7 +206,7 @@ class Planner:
 
     def _visit(self, line: Line) -> _Visit:
         top = line.top
-        if top.level_db < line.limit_db - CLIMB_WITHIN_DB:
+        if line.expected_margin_db > CLIMB_WITHIN_DB:
             return _Visit(line, top, climb=False)
         scanned = max((line.top_at(*climb) for climb in line.climbs), default=None)
         tired = line.own_climbs >= MOST_CLIMBS
@@ -252,6 +256,7 @@ class Planner:
         arrived = self._is_at(here, visit, goal)
         if not arrived and line.approaches > MOST_APPROACHES:
             self._stuck = visit
+        self._approached = None if arrived else line
         end = self._other_end(goal) if arrived else goal
         lines = self._worth_reading(end.vertical, self._gains(here, end, floor_db), floor_db)
         lines = [line, *(each for each in lines if each is not line)]
@@ -268,7 +273,7 @@ class Planner:
         good = line.expected_db(tried) > line.expected_db(place) - NEAR_ENOUGH_DB
         if visit.climb:
             return raised and (turned or good)
-        near_limit = line.top.level_db > line.limit_db - CLIMB_WITHIN_DB
+        near_limit = line.expected_margin_db < CLIMB_WITHIN_DB
         return (turned and raised) or (good and (turned or not near_limit))
 
     def _act(self, visit: _Visit, here: Place, lines: list[Line]) -> Climb | Rest:

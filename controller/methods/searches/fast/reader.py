@@ -13,8 +13,9 @@ from controller.methods.equipment.tasks import now_s, together
 from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
 from controller.methods.searches.fast.planner import READING_STEP, Leg, Planner
-from controller.methods.searches.standard import READING_STEP_M, SWEEP_STEP_M, Space
+from controller.methods.searches.standard import SWEEP_STEP_M, Space
 from controller.methods.stages.alignment import measure_lag
+from controller.methods.stages.looking import READING_STEP_M
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import Probe, read_in_motion
 from controller.methods.stages.scanning import Stroke, scan
