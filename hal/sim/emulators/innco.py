@@ -13,12 +13,14 @@ class InncoEmulator(RegisterEmulator):
     name = "innco"
 
     async def respond(self, line: str) -> bytes:
-        await asyncio.sleep(self.site.timing.command_s)
+        if not await self.outlasts(asyncio.sleep(self.site.timing.command_s)):
+            return b""
         try:
             answer = self._answer(line.strip(), asyncio.get_running_loop().time())
         except Refused as refusal:
             answer = f"E - {refusal}"
-        await self.drive.delay(line)
+        if not await self.outlasts(self.drive.delay(line)):
+            return b""
         return f"{self.take_error() or answer}\n".encode()
 
     def _answer(self, line: str, now_s: float) -> str:

@@ -22,11 +22,13 @@ class MaturoEmulator(RegisterEmulator):
         self.acknowledges = False
 
     async def respond(self, line: str) -> bytes:
-        await asyncio.sleep(self.site.timing.command_s)
+        if not await self.outlasts(asyncio.sleep(self.site.timing.command_s)):
+            return b""
         answer = self._answer(line.strip("\r\n\0 "), asyncio.get_running_loop().time())
         if answer is None:
             return b""
-        await self.drive.delay(line)
+        if not await self.outlasts(self.drive.delay(line)):
+            return b""
         end = "\0" if line.endswith("\0") else "\n"
         return f"{self.take_error() or answer:<5}{end}".encode()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Awaitable
 
 from hal.sim.emulators.drive import NUMBER, Drive
 from hal.sim.emulators.serving import Emulator
@@ -22,11 +23,19 @@ class RegisterEmulator(Emulator):
         # Given once, in place of the next reply.
         self.error = ""
         self._busy_until_s: dict[Drive, float] = {}
+        self._reboots = 0
 
     def reboot(self) -> None:
         for drive in self.drives:
             drive.reboot(asyncio.get_running_loop().time())
         self.drive, self.error = self.drives[0], "P"
+        self._reboots += 1
+
+    async def outlasts(self, wait: Awaitable[None]) -> bool:
+        """False if the power went meanwhile, and took the command that was under way with it."""
+        reboots = self._reboots
+        await wait
+        return reboots == self._reboots
 
     def read(self, register: str, now_s: float) -> str | None:
         drive = self.drive
