@@ -46,6 +46,13 @@ def scattered_db(frequency_hz: Floats, level_db: Floats, index: int, rbw_hz: flo
     return float(highest_db[skipped]) if len(highest_db) else -np.inf
 
 
+def roughness_db(frequency_hz: Floats, level_db: Floats, index: int, rbw_hz: float) -> float:
+    """The usual step from one point to the next, around a point."""
+    sides = _sides(frequency_hz, level_db, index, rbw_hz, SCATTER_RBW)
+    steps_db = np.abs(np.concatenate([np.zeros(1), *map(np.diff, sides)]))
+    return float(np.median(steps_db))
+
+
 def has_skirt(level_db: Floats, index: int) -> bool:
     """A line shows at the next point too, and a pulse that a sweep happened to catch does not."""
     near_db = np.sort(level_db[max(index - 1, 0) : index + 2])

@@ -30,6 +30,8 @@ PULSE_REACH_POINTS = 12
 SKIRT_POINTS = 3
 # A line stands this far out of a band, once the band's noise is taken off.
 STANDS_OUT_DB = 1.0
+# Spikes of random height stand up to this many times their roughness out of their own band.
+ROUGH_TIMES = 3.0
 
 
 class Signals:
@@ -77,6 +79,8 @@ class Signals:
             near = slice(max(index - NOISE_POINTS, 0), index + NOISE_POINTS)
             line_db = with_noise_db(steady_db[index], self._noise_db[near].max(), -FLICKER_RMS)
         beside_db = shapes.beside_db(frequency_hz, steady_db, *at)
+        if beside_db > self._top_db[index]:
+            line_db -= ROUGH_TIMES * shapes.roughness_db(frequency_hz, steady_db, *at)
         stands_out = self._steady[index] and line_db > beside_db + STANDS_OUT_DB
         if stands_out and shapes.has_skirt(steady_db, index) and not self._gates.explain(index):
             return False
