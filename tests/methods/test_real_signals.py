@@ -13,6 +13,7 @@ from hal.devices import Envelope
 from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
 from hal.sim.scenarios import open_site
 from tests.fields import quietest_receiver
+from tests.hard_sites import HardSite
 from tests.running import codes, measure, near
 
 pytestmark = pytest.mark.usefixtures("slow_instruments")
@@ -80,6 +81,12 @@ def test_a_line_under_impulses_with_another_pattern_fails(strategy):
     worst = run(emitters, scan="auto", strategy=strategy)["emissions"][0]
     assert worst["frequency_hz"] == pytest.approx(47.2e6, abs=30e3)
     assert worst["level_db"] == pytest.approx(true_db, abs=0.5)
+
+
+def test_a_line_among_spikes_of_random_height_is_not_taken_to_have_wandered():
+    """Together they are 1 dB under the limit at the line, and the spikes alone 4.6 dB."""
+    result = HardSite(1160, ["random-spikes"], (205, 255)).run()
+    assert near(result, 215.368e6, within_hz=30e3)["margin_db"] == pytest.approx(1.0, abs=1.0)
 
 
 @pytest.mark.parametrize("worse_db", [0, 12])

@@ -67,6 +67,9 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
             return suspect
         near_hz = found_hz or near_hz
         sweep = await lines_around(bench, suspect, near_hz, rbw_hz, dwell_s)
+        # What was found is no line that has wandered, but a high spike of a band.
+        if found_hz and (is_broad(sweep, near_hz, rbw_hz) or sweep.level_dbuv.max() < least_dbuv):
+            return replace(suspect, broadband=is_broad(sweep, near_hz, rbw_hz))
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
     return replace(
         suspect,
@@ -91,12 +94,20 @@ def _less_noise(suspect: Suspect, sweep: Sweep, dwell_s: float) -> Sweep:
 
 async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
     """The peak detector can't tune to a line beneath pulses. Any other suspect stays as it is."""
-    if suspect.average_db is None or suspect.intermittent:
+    # One that stood out of a band of quick pulses in the prescan is such a line too.
+    stood_out = suspect.uneven and not (suspect.in_band or suspect.drifting)
+    if suspect.average_db is None:
+        if not (stood_out and 0 < suspect.period_s < SLOW_S):
+            return suspect
+    elif suspect.intermittent:
         return suspect
     section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
     part_hz = section.clip_hz(near_hz - rbw_hz), section.clip_hz(near_hz + rbw_hz)
     sweep = await bench.meter.sweep_range(section, part_hz, "av", AVERAGE_DWELL_S)
-    if _top_db(section, sweep) < suspect.average_db - LINE_DB or np.ptp(sweep.level_dbuv) < LINE_DB:
+    faded = (
+        suspect.average_db is not None and _top_db(section, sweep) < suspect.average_db - LINE_DB
+    )
+    if faded or np.ptp(sweep.level_dbuv) < LINE_DB:
         return suspect
     top_hz = float(sweep.frequency_hz[sweep.level_dbuv.argmax()])
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, rbw_hz)
