@@ -63,7 +63,7 @@ def test_the_final_of_random_spikes_is_at_their_top_and_not_at_the_highest_one_s
 
 
 def test_a_switching_supply_has_room_for_all_its_lines():
-    result = trial("mains", "comb", 6.0, range_hz=(150e3, 6e6))
+    result = trial("mains", "comb", 9.0, range_hz=(150e3, 6e6))
     assert (result["verdict"], codes(result)) == ("fail", [])
     assert result["read_db"] == pytest.approx(result["true_db"], abs=0.5)
     assert len(result["emissions"]) > 2 * 60
