@@ -50,7 +50,8 @@ def centred(suspect: Suspect, holds: list[Hold]) -> tuple[Suspect, float | None]
         for each in strongest
         if (centre_hz := clean_centre_hz(suspect, each.frequency_hz, each.max_db))
     ]
-    if not centres_hz:
+    # A centre that lies further off is that of a higher neighbour.
+    if not centres_hz or abs(centres_hz[0] - suspect.seen_hz) > 0.6 * suspect.section.rbw_hz:
         return suspect, None
     weakest_db = strongest[len(centres_hz) - 1].level_near_db(
         suspect.seen_hz, suspect.section.rbw_hz
