@@ -28,6 +28,10 @@ SLOW_S = 0.2
 # Of at least so many random heights, none lies further over the median than this many times the
 # usual step from one to the next.
 RANDOM_COUNT, RANDOM_REACH, SMOOTH_SAMPLES = 40, 6.0, 100
+# Where only the tallest rise out of the noise, they reach this far, and leave no gap this wide.
+TAIL_REACH, TAIL_GAP_DB = 14.0, 2.0
+# On a line, a pulse shows if it adds this much, and this many times the line's own usual step.
+LEAST_PULSE_DB, PULSE_STEPS = 1.0, 5.0
 LONGEST_JOINED_S = 0.025
 
 
@@ -67,15 +71,29 @@ def burst_threshold_dbuv(envelope: Envelope, rbw_hz: float) -> float:
     joined = max(1, math.ceil(SMOOTH_SAMPLES / (envelope.step_s * rbw_hz))) if rbw_hz else 0
     if joined == 1 or 0 < joined * envelope.step_s < LONGEST_JOINED_S:
         level_dbuv = np.maximum.reduceat(level_dbuv, np.arange(0, len(level_dbuv), joined))
-        pulses_dbuv = level_dbuv[level_dbuv > np.median(level_dbuv) + ABOVE_NOISE_DB]
-        for heights_dbuv in (level_dbuv, pulses_dbuv):
-            if len(heights_dbuv) < RANDOM_COUNT:
-                continue
-            usual_dbuv, rough_db = np.median(heights_dbuv), np.median(np.abs(np.diff(heights_dbuv)))
-            # Greater steps are those of a signal that is keyed on and off.
-            if rough_db < ABOVE_NOISE_DB and top_dbuv < usual_dbuv + RANDOM_REACH * rough_db:
-                return float(min(usual_dbuv - 2 * rough_db, top_dbuv - BURST_DEPTH_DB))
+        rise_db = np.clip(PULSE_STEPS * _usual_step_db(level_dbuv), LEAST_PULSE_DB, ABOVE_NOISE_DB)
+        pulses_dbuv = level_dbuv[level_dbuv > np.median(level_dbuv) + rise_db]
+        for heights_dbuv, tail in ((level_dbuv, False), (pulses_dbuv, True)):
+            if _are_random(heights_dbuv, tail):
+                low_dbuv = np.median(heights_dbuv) - 2 * _usual_step_db(heights_dbuv)
+                return float(min(low_dbuv, top_dbuv - BURST_DEPTH_DB))
     return top_dbuv - BURST_DEPTH_DB
+
+
+def _usual_step_db(level_dbuv: Floats) -> float:
+    return float(np.median(np.abs(np.diff(level_dbuv)))) if len(level_dbuv) > 1 else 0.0
+
+
+def _are_random(heights_dbuv: Floats, tail: bool) -> bool:
+    """With `tail`, they may be only the tallest of their kind."""
+    step_db = _usual_step_db(heights_dbuv)
+    # Greater steps are those of a signal that is keyed on and off.
+    if len(heights_dbuv) < RANDOM_COUNT or step_db >= ABOVE_NOISE_DB:
+        return False
+    # The two highest may stand apart by chance. A burst that repeats gives more than two.
+    gapless = np.diff(np.sort(heights_dbuv)[:-2]).max() < TAIL_GAP_DB
+    reach = TAIL_REACH if tail and gapless else RANDOM_REACH
+    return bool(heights_dbuv.max() < np.median(heights_dbuv) + reach * step_db)
 
 
 def longest_wait_s(envelope: Envelope, rbw_hz: float = 0.0) -> float:
