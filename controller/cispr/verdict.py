@@ -14,7 +14,7 @@ Verdict = Literal["pass", "fail", "inconclusive"]
 # As a share of CISPR's bandwidth. The upper bound admits an analyser's 10 kHz for 9 kHz.
 NARROWEST_RBW, WIDEST_RBW = 0.99, 1.12
 
-_CLOSER = "Measure closer (KS X 3141 9.1.6, 9.2.6), or at an hour when the ambient is quiet."
+CLOSER = "Measure closer (KS X 3141 9.1.6, 9.2.6), or at an hour when the ambient is quiet."
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _judge_over(e: Evidence) -> Judgement:
             "inconclusive",
             "ambient",
             f"The ambient ({e.ambient_db:.1f} dB with the EUT off) masks it.",
-            _CLOSER,
+            CLOSER,
         )
     added_db = superposition_db(e.level_db, e.ambient_db, average=e.detector == "av")
     if e.level_db - added_db <= e.limit_db:
@@ -91,7 +91,7 @@ def _judge_over(e: Evidence) -> Judgement:
             "fail",
             "ambient-may-tip",
             f"The ambient can add {added_db:.1f} dB, and may have tipped it over the limit.",
-            _CLOSER,
+            CLOSER,
         )
     return Judgement("fail")
 

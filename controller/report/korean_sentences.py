@@ -168,6 +168,9 @@ SENTENCES = {
     "The ambient ({} dB with the EUT off) masks it.": (
         "주변 잡음(피시험기기를 끈 상태에서 {} dB)에 가려집니다."
     ),
+    "Readings with the EUT on and off show that the ambient adds {} dB.": (
+        "피시험기기를 켜고 끈 측정값에 따르면 주변 잡음이 {} dB를 더합니다."
+    ),
     "The ambient can add {} dB, and may have tipped it over the limit.": (
         "주변 잡음이 {} dB를 더할 수 있어, 그 때문에 허용기준을 넘었을 수 있습니다."
     ),

@@ -19,6 +19,7 @@ from tests.running import codes, measure, near
 pytestmark = pytest.mark.usefixtures("slow_instruments")
 
 LOW = {"start": "40 MHz", "stop": "60 MHz"}
+NOISY_DB = 20
 
 
 def run(emitters, worse_db=0.0, scan="stepped", **plan):
@@ -53,6 +54,15 @@ def test_spikes_of_random_height_have_no_long_period_and_a_burst_above_them_has(
     assert longest_wait_s(Envelope(level_dbuv, 0.022, False), 120e3) < 0.2
     level_dbuv[50::100] = 40 + 9 * spread_db
     assert longest_wait_s(Envelope(level_dbuv, 0.022, False), 120e3) == pytest.approx(2.2, abs=0.1)
+
+
+@given(st.floats(2, 4), st.floats(-6, 8), st.integers(0, 1000))
+def test_spikes_of_random_height_on_a_line_have_no_long_period(spread_db, over_db, seed):
+    """Every tenth millisecond has one, on a line."""
+    chance = np.random.default_rng(seed)
+    volts = 1 + chance.normal(0, 0.01, 15000)
+    volts[::10] += 10 ** (chance.normal(over_db, spread_db, 1500) / 20)
+    assert longest_wait_s(Envelope(20 * np.log10(volts), 0.001, False), 120e3) < 0.2
 
 
 @pytest.mark.parametrize(
@@ -94,6 +104,25 @@ def test_a_line_that_drifts_300_khz_as_it_warms_is_followed(worse_db):
     worst = run(product().warming_line(47e6, 2.5, 300e3, 300), worse_db)["emissions"][0]
     assert (worst["verdict"], worst["details"]["drifting"]) == ("fail", True)
     assert 32.0 < worst["level_db"] < 33.5
+
+
+@pytest.mark.parametrize("scan", ["stepped", "auto"])
+def test_a_line_that_drifts_among_higher_spikes_is_followed_by_its_average(scan):
+    drawn = product(3)
+    emitters = drawn.impulses(47e6, -8, 3e6, 3.0) + drawn.warming_line(47.2e6, 2.0, -400e3, 300)
+    worst = run(emitters, scan=scan)["emissions"][0]
+    assert (worst["verdict"], worst["details"]["drifting"]) == ("fail", True)
+    # The spikes add up to 2.4 dB where their lobe meets the line's.
+    assert 31.5 < worst["level_db"] < 34.6
+
+
+@pytest.mark.parametrize(("excess_db", "verdict"), [(-1.5, "inconclusive"), (0.6, "fail")])
+def test_a_line_that_noise_is_shown_to_tip_over_the_limit_does_not_fail(excess_db, verdict):
+    """The noise's quasi-peak is about 6 dB under the limit, which clause 7 allows."""
+    line = near(run(product().line(47e6, excess_db), worse_db=NOISY_DB, scan="auto"), 47e6)
+    assert line["margin_db"] < 0
+    assert line["level_db"] - line["ambient_db"] > 6
+    assert line["verdict"] == verdict
 
 
 def test_noise_makes_no_steady_line_intermittent_and_no_suspect_of_its_own():

@@ -10,6 +10,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.meter import MAINS_PERIOD_S
 from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.refinement import MOVED_RBW, locate_by_average
 from controller.methods.stages.shapes import band_share, smoothed_db
 from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import SLOW_S, find_period_s
@@ -26,14 +27,37 @@ WIDE_RBW, SPIKE_DB = 6.0, 12.0
 
 
 async def by_quasi_peak(bench: Bench, rough: Suspect) -> Suspect | None:
-    """8.4: a band of noise or quick pulses, which its peaks would rank badly. Else None."""
-    section = rough.section
+    """8.4: a band of noise or quick pulses, or a line in one, which peaks would rank badly.
+
+    None for any other suspect.
+    """
+    section, detectors = rough.section, bench.meter.receiver.abilities.detectors
     fits = [line.detector for line in section.lines] == ["qp"] and not section.narrow
-    fits &= "qp" in bench.meter.receiver.abilities.detectors and section.input.moves
-    if not (fits and rough.in_band and rough.uneven) or rough.like_ambient:
+    fits &= "qp" in detectors and section.input.moves and not rough.like_ambient
+    line = rough.own_db is not None and "av" in detectors and not rough.on_ambient
+    if not (fits and (line or (rough.in_band and rough.uneven))):
         return None
     await bench.connect(section.input)
     await bench.motion.go(rough.seen.pose)
+    return await (_line_in_band if line else _band)(bench, rough)
+
+
+async def _line_in_band(bench: Bench, rough: Suspect) -> Suspect | None:
+    """None unless the average shows it, as it does a steady line."""
+    line = replace(rough, intermittent=False, beneath=True)
+    if not (found := await locate_by_average(bench, line)):
+        return None
+    return _for_quasi_peak(found, MAINS_PERIOD_S)
+
+
+def _for_quasi_peak(suspect: Suspect, period_s: float) -> Suspect:
+    # How high their peaks are says nothing of which polarisation to leave out.
+    sightings = tuple(replace(each, level_db=suspect.seen.level_db) for each in suspect.sightings)
+    return replace(suspect, detector="qp", sightings=sightings, broadband=True, period_s=period_s)
+
+
+async def _band(bench: Bench, rough: Suspect) -> Suspect | None:
+    section = rough.section
     at_hz, cycle_s = rough.frequency_hz, bench.meter.cycle_s[section]
     dwell_s = max(MAINS_PERIOD_S, min(cycle_s, SLOW_S))
     sweep = await bench.meter.sweep_around(section, at_hz, WIDE_RBW * section.rbw_hz, dwell_s)
@@ -44,11 +68,23 @@ async def by_quasi_peak(bench: Bench, rough: Suspect) -> Suspect | None:
     ):
         return None
     period_s = await find_period_s(bench, section, at_hz, usual_dbuv - SAME_DB, cycle_s)
-    if period_s is None or period_s >= SLOW_S:
+    return None if period_s is None or period_s >= SLOW_S else _for_quasi_peak(rough, period_s)
+
+
+async def drifted_by_average(bench: Bench, suspect: Suspect) -> Suspect | None:
+    """After its search: a line beneath pulses that has left its tuning, and where it is now."""
+    if suspect.drifting or not suspect.tuned_by_average:
         return None
-    # How high their peaks are says nothing of which polarisation to leave out.
-    sightings = tuple(replace(each, level_db=rough.seen.level_db) for each in rough.sightings)
-    return replace(rough, detector="qp", sightings=sightings, broadband=True, period_s=period_s)
+    if not (found := await locate_by_average(bench, suspect)):
+        # The search then followed the pulses alone, perhaps into a null of the line.
+        pose = bench.motion.pose
+        await bench.motion.go(suspect.seen.pose)
+        found = await locate_by_average(bench, suspect)
+        await bench.motion.go(pose)
+    moved_hz = abs(found.frequency_hz - suspect.frequency_hz) if found else 0.0
+    if found and moved_hz > MOVED_RBW * suspect.section.rbw_hz:
+        return replace(found, drifting=True, samples=None)
+    return None
 
 
 async def retune_in_band(bench: Bench, suspect: Suspect, ambient: list[Hold]) -> Suspect:

@@ -13,7 +13,7 @@ from controller.methods.stages.memory import Memory
 from controller.methods.stages.refinement import locate
 from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import WATCH_S
-from controller.methods.stages.watch import final_dwell_s
+from controller.methods.stages.watch import DWELL_S, final_dwell_s
 from hal.devices import NoAnswer
 
 # Finals this near the limit, or over it, are read again with the EUT off.
@@ -155,3 +155,7 @@ async def _read_off(bench: Bench, measured: Measured) -> None:
     for detector, dwell_s in {"peak": max(PEAK_DWELL_S, final.period_s), **dwells_s}.items():
         reading = await bench.meter.read(section, final.frequency_hz, detector, dwell_s)
         measured.off_dbuv[detector] = reading.level_dbuv
+    (emission, *_) = measured.emissions(bench.meter)
+    if measured.average_dbuv is not None and emission.judgement.code == "ambient-may-tip":
+        reading = await bench.meter.read(section, final.frequency_hz, "av", DWELL_S)
+        measured.off_dbuv["av"] = reading.level_dbuv

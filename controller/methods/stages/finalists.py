@@ -7,9 +7,9 @@ import numpy as np
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
-from controller.methods.stages import combs, judging, lulls, ranking
+from controller.methods.stages import combs, judging, lulls, ranking, tipping
 from controller.methods.stages.average_scan import AverageScan
-from controller.methods.stages.bands import by_quasi_peak, retune_in_band
+from controller.methods.stages.bands import by_quasi_peak, drifted_by_average, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
 from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
@@ -162,16 +162,20 @@ class Finalists:
         """8.4: with the limit's own detector."""
         if not due:
             return
-        bench = self.memory.bench
+        bench, again = self.memory.bench, []
         bench.journal.expect("maximize", self._time_s(len(due)))
         async for suspect, level_db in self.search.maximize(due, Brief([], 0.0, [], None)):
             bench.journal.stage("final", format_frequency(suspect.frequency_hz))
+            if drifted := await drifted_by_average(bench, suspect):
+                again.append(drifted)
+                continue
             tuned = await self._retuned(await retune_by_average(bench, suspect))
             tuned = replace(tuned, weighted_db=level_db)
             probe = peak_probe(bench, tuned, SLOW_S)
             peak_db = probe.corrected_db(await probe.read())
             tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)
             await self._keep(await self._final(tuned, peak_db))
+        await self._maximize_weighted(again)
 
     async def _retuned(self, suspect: Suspect) -> Suspect:
         ambient = next(w.ambient for w in self.memory.works if w.section is suspect.section)
@@ -214,7 +218,8 @@ class Finalists:
     async def _due(self, taken: list[Suspect]) -> list[Suspect]:
         due = []
         for each in taken:
-            if self._is_measured(each) or self._is_measured(replace(each, detector="qp")):
+            weighted = replace(each, detector="qp")
+            if any(map(self._is_measured, (each, weighted, replace(weighted, beneath=True)))):
                 continue
             if await self._is_masked(each):
                 continue
@@ -281,6 +286,7 @@ class Finalists:
         measured = Measured(suspect, final, self.drift_db)
         if not getattr(self.plan, "eut_stays_on", False):
             bench = self.memory.bench
+            measured.average_dbuv = await tipping.read_average_dbuv(bench, suspect, final)
             work = next(each for each in self.memory.works if each.section is section)
             await attribute(bench, measured, work.ambients(bench))
         return measured

@@ -14,7 +14,7 @@ from controller.cispr.trace import Trace
 from controller.cispr.units import Floats, format_frequency, format_range
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
-from controller.methods.stages import geometry
+from controller.methods.stages import geometry, tipping
 from controller.methods.stages.ambients import ADDED_DB, Ambients, runs
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
@@ -51,6 +51,8 @@ class Measured:
     source: Source = "untested"
     # With the table turned away. No ambient was higher than that during the final.
     turned_dbuv: dict[Detector, float] = field(default_factory=dict)
+    # Of a line that an ambient may have tipped over the limit.
+    average_dbuv: float | None = None
 
     @property
     def correction_db(self) -> float:
@@ -123,6 +125,9 @@ class Measured:
         loss_db = max(loss_db, geometry.unsought_db(self.suspect, final, level_db))
         confirmed = seen.detector in self.off_dbuv
         passing = [_PASSING] if self.source in ("open", "ambient") else []
+        # An ambient that is higher than with the table turned away came after the final.
+        later = self.turned_dbuv.get(seen.detector, np.inf) < self.off_dbuv.get(seen.detector, 0.0)
+        added = [] if later else tipping.doubts(seen, self.average_dbuv, self.off_dbuv)
         return FinalReading(
             final.frequency_hz,
             level_db,
@@ -145,7 +150,7 @@ class Measured:
             search=search if section.input.moves else "nothing-moves",
             search_focus_db=focus_db,
             search_loss_db=loss_db,
-            doubts=(*geometry.doubts(self.suspect, final), *passing),
+            doubts=(*geometry.doubts(self.suspect, final), *passing, *added),
         )
 
     def _emission(self, seen: Observation, meter: Meter) -> Emission:

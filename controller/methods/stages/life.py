@@ -15,7 +15,7 @@ from controller.methods.equipment.bench import Bench, Eut, Marker
 from controller.methods.equipment.section import Section
 from controller.methods.equipment.tasks import now_s
 from controller.methods.stages.markers import CLEAR_DB, FADE_DB, MARKER_DWELL_S
-from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
+from controller.methods.stages.reduction import wander_hz
 from controller.methods.stages.timing import watch_s
 from hal.devices import Detector, Interlock, NoAnswer, Prompt
 
@@ -147,7 +147,7 @@ class Life:
         level_db = await self._read(marker, watch_s(meter.cycle_s.get(section, 0.0)))
         if level_db >= least_db:
             return level_db
-        reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * marker.frequency_hz)
+        reach_hz = wander_hz(section, marker.frequency_hz)
         at_hz = marker.frequency_hz
         sweep = await meter.sweep_around(section, at_hz, reach_hz, GLANCE_S, marker.detector)
         seen_db = sweep.level_dbuv + section.correction_db(sweep.frequency_hz)

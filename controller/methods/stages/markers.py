@@ -15,7 +15,7 @@ from controller.methods.stages.holds import (
     noise_db,
     noise_top_db,
 )
-from controller.methods.stages.refinement import WANDER_RBW, WANDER_SHARE
+from controller.methods.stages.reduction import wander_hz
 from controller.methods.stages.signals import on_ambient
 
 # A marker stands this far above what is there with the EUT off...
@@ -90,7 +90,7 @@ def _marker(
 ) -> Marker:
     frequency_hz = float(held.frequency_hz[index])
     offset_hz = np.abs(held.frequency_hz - frequency_hz)
-    reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * frequency_hz) + section.rbw_hz
+    reach_hz = wander_hz(section, frequency_hz) + section.rbw_hz
     beside = (offset_hz > 1.5 * section.rbw_hz) & (offset_hz < reach_hz)
     beside &= held.max_db > np.maximum(level_db - 2 * FADE_DB, top_db)
     beside_hz = tuple(held.frequency_hz[beside].tolist())

@@ -26,6 +26,8 @@ from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
+# A line that has gone is sought this far off: in bandwidths, or as a share of its frequency.
+WANDER_RBW, WANDER_SHARE = 12, 0.005
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Suspect:
     # The sweeps show it as a part of a band, and as noise or pulses.
     in_band: bool = False
     uneven: bool = False
+    # Of a steady line that stood out of pulses about as high as it is: its level without them.
+    own_db: float | None = None
+    # The other lines near such a one, which are not where it has drifted to.
+    neighbours_hz: tuple[float, ...] = ()
     # The level of an ambient that comes and goes at its frequency.
     passing_db: float | None = None
 
@@ -78,6 +84,11 @@ class Suspect:
     @property
     def weighted(self) -> bool:
         return self.detector != "peak"
+
+    @property
+    def tuned_by_average(self) -> bool:
+        """The peak detector can't tune to a line beneath pulses, nor the average to a burst."""
+        return self.average_db is not None and not self.intermittent
 
     @property
     def seen(self) -> Sighting:
@@ -147,9 +158,11 @@ def reduce(
 
     suspects, occupied = [], on_ambient(ambient)
     ambient_db, off_noise_db = highest_db(ambient), rayleigh_noise_db(ambient)
+    lines_hz = [float(frequency_hz[index]) for index in chosen if not signals.in_band(index)]
     for index in chosen:
-        at_hz = float(frequency_hz[index])
+        at_hz, own_db = float(frequency_hz[index]), signals.line_among_pulses_db(index)
         near = slice(max(index - 1, 0), index + 2)
+        reach_hz = 0.0 if own_db is None else wander_hz(section, at_hz)
         suspects.append(
             Suspect(
                 section,
@@ -162,12 +175,18 @@ def reduce(
                 noise_db=float(off_noise_db[index]),
                 in_band=signals.in_band(index),
                 uneven=bool(signals.uneven[index]),
+                own_db=own_db,
+                neighbours_hz=tuple(hz for hz in lines_hz if 0 < abs(hz - at_hz) <= reach_hz),
                 intermittent=bool(signals.intermittent[index]),
                 turns_with_eut=not signals.intermittent[index]
                 and _lobed_turns(prescan, index, ambient_db) > 1,
             )
         )
     return sorted(suspects, key=lambda suspect: suspect.margin_db)
+
+
+def wander_hz(section: Section, at_hz: float) -> float:
+    return max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * at_hz)
 
 
 def _with_a_limit_hz(section: Section, at_hz: float) -> float:

@@ -10,27 +10,28 @@ from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
-from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.reduction import Suspect, wander_hz
 from controller.methods.stages.timing import ABOVE_NOISE_DB, SLOW_S, find_period_s, measure_period_s
 from hal.devices import Reading, Sweep
 
 REFINE_DWELL_S = 0.02
 # A sighting in motion is not quite where the axes then come to rest.
 SHORTFALL_DB = 6.0
-# A line that has gone is sought this far off: in bandwidths, or as a share of its frequency.
-WANDER_RBW, WANDER_SHARE = 12, 0.005
 # This far off tune, a line reads 0.4 dB low.
 MOVED_RBW = 0.125
 FOLLOW_RBW = 2.0
 # A line stands this far out of an average scan.
 LINE_DB = 1.5
-AVERAGE_DWELL_S = 0.2
+# For tuning by the average; and for following or seeking by it, two periods of the mains.
+AVERAGE_DWELL_S, QUICK_AVERAGE_DWELL_S = 0.2, 0.04
 # What a weighting detector's meter needs to follow a level.
 METER_S = 0.5
 
 
 async def refine(bench: Bench, suspect: Suspect) -> Suspect:
     """The axes must be where the suspect can be seen."""
+    if suspect.weighted and suspect.tuned_by_average:
+        return await locate_by_average(bench, suspect) or suspect
     if suspect.weighted:
         return await retune_by_average(bench, suspect)
     section, frequency_hz = suspect.section, suspect.frequency_hz
@@ -96,10 +97,8 @@ async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
     """The peak detector can't tune to a line beneath pulses. Any other suspect stays as it is."""
     # One that stood out of a band of quick pulses in the prescan is such a line too.
     stood_out = suspect.uneven and not (suspect.in_band or suspect.drifting)
-    if suspect.average_db is None:
-        if not (stood_out and 0 < suspect.period_s < SLOW_S):
-            return suspect
-    elif suspect.intermittent:
+    stood_out &= suspect.average_db is None and 0 < suspect.period_s < SLOW_S
+    if not (stood_out or suspect.tuned_by_average):
         return suspect
     section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
     part_hz = section.clip_hz(near_hz - rbw_hz), section.clip_hz(near_hz + rbw_hz)
@@ -114,18 +113,57 @@ async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
     return replace(suspect, frequency_hz=worst_tuning_hz(section, centre_hz, near_hz))
 
 
+async def locate_by_average(bench: Bench, suspect: Suspect) -> Suspect | None:
+    """The nearest line that could be this one, with its highest average. None if none shows."""
+    section, near_hz, rbw_hz = suspect.section, suspect.frequency_hz, suspect.section.rbw_hz
+    seen_db = -np.inf if suspect.average_db is None else suspect.average_db
+    least_dbuv = _least_dbuv(suspect, seen_db if suspect.own_db is None else suspect.own_db)
+    for reach_hz in (FOLLOW_RBW * rbw_hz, wander_hz(section, near_hz)):
+        sweep = await bench.meter.sweep_around(
+            section, near_hz, reach_hz, QUICK_AVERAGE_DWELL_S, "av"
+        )
+        least_dbuv = max(least_dbuv, float(sweep.level_dbuv.min()) + LINE_DB)
+        top_hz = _nearest_top_hz(suspect, sweep, least_dbuv)
+        if top_hz is None or is_broad(_around(sweep, top_hz, rbw_hz), top_hz, rbw_hz):
+            continue
+        centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, rbw_hz)
+        level_db = _top_db(section, _around(sweep, top_hz, rbw_hz))
+        return replace(
+            suspect,
+            frequency_hz=worst_tuning_hz(section, centre_hz, near_hz),
+            average_db=max(level_db, seen_db),
+            drifting=suspect.drifting or abs(centre_hz - near_hz) > 0.6 * rbw_hz,
+        )
+    return None
+
+
+def _around(sweep: Sweep, at_hz: float, reach_hz: float) -> Sweep:
+    near = np.abs(sweep.frequency_hz - at_hz) <= 1.01 * reach_hz
+    columns = sweep.frequency_hz[near], sweep.level_dbuv[near], sweep.time_s[near]
+    return Sweep(*columns, sweep.overload)
+
+
 def _top_db(section: Section, sweep: Sweep) -> float:
     return float((sweep.level_dbuv + section.correction_db(sweep.frequency_hz)).max())
 
 
 async def _seek(bench: Bench, suspect: Suspect, least_dbuv: float) -> float | None:
     """The nearest peak that is high enough to be the one that was lost."""
-    section, near_hz = suspect.section, suspect.frequency_hz
-    reach_hz = max(WANDER_RBW * section.rbw_hz, WANDER_SHARE * near_hz)
+    near_hz = suspect.frequency_hz
+    reach_hz = wander_hz(suspect.section, near_hz)
     sweep = await lines_around(bench, suspect, near_hz, reach_hz, REFINE_DWELL_S / 2)
-    tops = find_peaks(sweep.frequency_hz, sweep.level_dbuv, section.rbw_hz)
-    found_hz = sweep.frequency_hz[tops[sweep.level_dbuv[tops] >= least_dbuv]].tolist()
-    return min(found_hz, key=lambda at_hz: abs(at_hz - near_hz), default=None)
+    return _nearest_top_hz(suspect, sweep, least_dbuv)
+
+
+def _nearest_top_hz(suspect: Suspect, sweep: Sweep, least_dbuv: float) -> float | None:
+    rbw_hz = suspect.section.rbw_hz
+    tops = find_peaks(sweep.frequency_hz, sweep.level_dbuv, rbw_hz)
+    found_hz = [
+        at_hz
+        for at_hz in sweep.frequency_hz[tops[sweep.level_dbuv[tops] >= least_dbuv]].tolist()
+        if all(abs(at_hz - other_hz) > 0.6 * rbw_hz for other_hz in suspect.neighbours_hz)
+    ]
+    return min(found_hz, key=lambda at_hz: abs(at_hz - suspect.frequency_hz), default=None)
 
 
 def _least_dbuv(suspect: Suspect, expected_db: float) -> float:
@@ -183,7 +221,7 @@ class Probe:
     async def read(self) -> Reading:
         if self.suspect.drifting:
             peak = await self._follow()
-            if not self.suspect.weighted:
+            if not (self.suspect.weighted or self.suspect.tuned_by_average):
                 return peak
         suspect = self.suspect
         if not self.at_rest:
@@ -194,12 +232,16 @@ class Probe:
     async def _follow(self) -> Reading:
         suspect, meter = self.suspect, self.bench.meter
         section, at_hz = suspect.section, suspect.frequency_hz
-        dwell_s = max(REFINE_DWELL_S, suspect.period_s)
-        sweep = await meter.sweep_around(section, at_hz, FOLLOW_RBW * section.rbw_hz, dwell_s)
+        dwell_s, reach_hz = max(REFINE_DWELL_S, suspect.period_s), FOLLOW_RBW * section.rbw_hz
+        if suspect.tuned_by_average:
+            sweep = await meter.sweep_around(section, at_hz, reach_hz, QUICK_AVERAGE_DWELL_S, "av")
+            line_dbuv = sweep.level_dbuv
+        else:
+            sweep = await meter.sweep_around(section, at_hz, reach_hz, dwell_s)
+            line_dbuv = _less_noise(suspect, sweep, dwell_s).level_dbuv
         top = int(sweep.level_dbuv.argmax())
         top_hz, level_dbuv = float(sweep.frequency_hz[top]), float(sweep.level_dbuv[top])
         # In a null there is nothing to follow.
-        line_dbuv = _less_noise(suspect, sweep, dwell_s).level_dbuv
         if line_dbuv[top] > line_dbuv.min() + ABOVE_NOISE_DB:
             centre_hz = line_centre_hz(sweep.frequency_hz, line_dbuv, top_hz, section.rbw_hz)
             level_dbuv += step_loss_db(2 * (centre_hz - top_hz), section.rbw_hz)

@@ -1,7 +1,6 @@
 """What the held sweeps show at each point: noise, a steady line, pulses, or a part of a band."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from controller.cispr.bands import BAND_B
@@ -88,14 +87,24 @@ class Signals:
         burst = self._pulsed[index] and self._sure_db[index] > pulse_db + 2 * SAME_DB
         return not (burst and shapes.has_skirt(self._max_db, index))
 
+    def line_among_pulses_db(self, index: int) -> float | None:
+        """The level of a steady line by itself, if a band around it could lead a search by peak."""
+        steady_db, at = float(self._steady_db[index]), (index, self._rbw_hz)
+        beside_db = shapes.beside_db(self.frequency_hz, self._steady_db, *at)
+        band_db = max(beside_db, shapes.scattered_db(self.frequency_hz, self._pulses_db, *at))
+        rivals = band_db > max(self._top_db[index] + SAME_DB, steady_db - 2 * SAME_DB)
+        if not (rivals and self._steady[index]) or self.in_band(index):
+            return None
+        return float(with_noise_db(steady_db, beside_db, -1.0))
+
     def _pulse_peaks(self) -> list[int]:
-        reach = PULSE_REACH_POINTS
-        padded_db = np.pad(
-            np.where(self._pulsed, self.excess_db, -np.inf), reach, constant_values=-np.inf
-        )
-        windows = sliding_window_view(padded_db, 2 * reach + 1)
-        tops = find_peaks(self.frequency_hz, windows.max(axis=1), self._rbw_hz)
-        return [int(top - reach + np.argmax(windows[top])) for top in tops]
+        reach, excess_db = PULSE_REACH_POINTS, np.where(self._pulsed, self.excess_db, -np.inf)
+        tops = find_peaks(self.frequency_hz, shapes.envelope_db(excess_db, reach), self._rbw_hz)
+        firsts = np.maximum(tops - reach, 0)
+        return [
+            int(first + excess_db[first : top + reach + 1].argmax())
+            for first, top in zip(firsts, tops, strict=True)
+        ]
 
 
 def on_ambient(ambient: list[Hold]) -> NDArray[np.bool_]:

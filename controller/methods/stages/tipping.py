@@ -1,0 +1,49 @@
+"""Whether the ambient did tip a reading over the limit, where clause 7 lets it: CISPR 16-2-3 A.5.
+
+Clause 7 fails a reading whose ambient is 6 dB under it, and that can have added 6 dB.
+"""
+
+from controller.cispr.ambient import superposition_db
+from controller.cispr.final_reading import Doubt
+from controller.cispr.verdict import CLOSER
+from controller.methods.equipment.bench import Bench
+from controller.methods.stages.final import Final
+from controller.methods.stages.reduction import Suspect
+from controller.methods.stages.watch import DWELL_S, Observation
+from hal.devices import Detector
+
+# An ambient that is 4 dB under the limit lifts a level at the limit by no more than this.
+MOST_TIPPED_DB = 4.3
+# A steady line's average is no further than this under the least that its quasi-peak can be.
+STEADY_DB = 1.0
+# Less than this is lost in the scatter of two readings.
+LEAST_DB = 0.1
+
+
+async def read_average_dbuv(bench: Bench, suspect: Suspect, final: Final) -> float | None:
+    """Straight after the final of a line whose quasi-peak is a little over the limit."""
+    section, at_hz, seen = suspect.section, final.frequency_hz, final.observations[0]
+    over_db = seen.level_dbuv + section.correction_at_db(at_hz) - section.lowest_limit_at_db(at_hz)
+    line = not (suspect.broadband or suspect.intermittent or final.vanished)
+    readable = "av" in bench.meter.receiver.abilities.detectors and len(final.observations) == 1
+    if not (line and readable and seen.detector == "qp" and 0 < over_db <= MOST_TIPPED_DB):
+        return None
+    return (await bench.meter.read(section, at_hz, "av", DWELL_S)).level_dbuv
+
+
+def doubts(
+    seen: Observation, average_dbuv: float | None, off_dbuv: dict[Detector, float]
+) -> list[Doubt]:
+    """From the readings with the EUT on and off, what the ambient is shown to have added."""
+    if seen.detector not in off_dbuv or seen.level_dbuv <= off_dbuv[seen.detector]:
+        return []
+    level_dbuv, ambient_dbuv = seen.level_dbuv, off_dbuv[seen.detector]
+    # Whatever the two signals are, their powers add.
+    added_db = superposition_db(level_dbuv, ambient_dbuv, average=True)
+    if average_dbuv is not None and "av" in off_dbuv:
+        line_dbuv = average_dbuv - superposition_db(average_dbuv, off_dbuv["av"], average=True)
+        most_db = superposition_db(level_dbuv, ambient_dbuv)
+        if level_dbuv - line_dbuv < most_db + STEADY_DB:
+            added_db = max(added_db, min(level_dbuv - line_dbuv, most_db))
+    reason = f"Readings with the EUT on and off show that the ambient adds {added_db:.1f} dB."
+    return [Doubt("ambient", reason, CLOSER, lower_db=added_db)] if added_db > LEAST_DB else []
