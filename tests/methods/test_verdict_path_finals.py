@@ -9,6 +9,7 @@ from controller.cispr.outcome import Outcome
 from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
 from controller.methods.stages.final import Final
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.selection import Selection
 from controller.methods.stages.watch import Observation
 from tests.verdict_path import BILOG, FACTOR_DB, LINE, PORT, POSE, SECTION, held, suspect
@@ -28,7 +29,7 @@ def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, ski
     final = Final(100e6, POSE, Front(10, False), dbuv, *sought, 0.0, (reading,))
     off_dbuv = {detector: db - FACTOR_DB for detector, db in (off or {}).items()}
     facts = {"left_early": True} if left_early else {"maximized": False} if skipped else {}
-    return judging.Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **facts)
+    return Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **facts)
 
 
 def judged(each, meter=METER):

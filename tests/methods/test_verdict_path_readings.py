@@ -12,6 +12,7 @@ from controller.methods.equipment.bench import Eut
 from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
 from controller.methods.stages.final import measure_final
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.reduction import Sighting
 from controller.methods.stages.watch import final_dwell_s, rises, without_spike
 from hal.devices import Envelope, Reading, Sweep
@@ -64,7 +65,7 @@ def taken(levels_db, peaks_db=None, sought_db=None, of=None, eut=None, **options
     sought_db = sought_db or bench.levels_db["peak"][-1]
     each = suspect(sought_db, **of or {})
     final = run_virtual(measure_final(bench, each, sought_db, Eut.model_validate(eut or {})))
-    emissions = judging.finals(Outcome(), [judging.Measured(each, final)], bench)
+    emissions = judging.finals(Outcome(), [Measured(each, final)], bench)
     return SimpleNamespace(final=final, emissions=emissions, bench=bench)
 
 

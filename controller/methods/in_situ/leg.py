@@ -16,8 +16,8 @@ from controller.methods.in_situ.tripod import AXES, Tripod
 from controller.methods.in_situ.verdicts import Judge, Reading, merged
 from controller.methods.in_situ.visit import AT_REST, Visit, covers, heights_of
 from controller.methods.stages import judging
-from controller.methods.stages.judging import Measured
 from controller.methods.stages.life import Life
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.parts import absorb
 from controller.methods.stages.reach import record_reach

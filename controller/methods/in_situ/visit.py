@@ -19,11 +19,12 @@ from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.confirmation import confirm
 from controller.methods.stages.final import measure_final
 from controller.methods.stages.holds import Hold, floor_db, highest_db
-from controller.methods.stages.judging import Measured, record_left_out
+from controller.methods.stages.judging import record_left_out
 from controller.methods.stages.life import Life
 from controller.methods.stages.linearity import Linearity
 from controller.methods.stages.looking import sweep_at_rest
 from controller.methods.stages.markers import find_marker
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.ranking import is_measured
 from controller.methods.stages.reach import Coverage, has_bursts, plan_holds

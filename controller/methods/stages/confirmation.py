@@ -8,7 +8,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s
 from controller.methods.stages.final import PEAK_DWELL_S
-from controller.methods.stages.judging import Measured
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.refinement import locate
 from controller.methods.stages.signals import SAME_DB

@@ -6,8 +6,8 @@ from controller.cispr.units import format_frequency
 from controller.methods.equipment.journal import StartOver
 from controller.methods.stages.final import measure_final
 from controller.methods.stages.holds import highest_db
-from controller.methods.stages.judging import Measured
 from controller.methods.stages.markers import CLEAR_DB
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.refinement import locate
 from controller.methods.stages.timing import check_timing

@@ -11,8 +11,8 @@ from controller.methods.stages import combs, judging, lulls, ranking, tipping
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.bands import by_quasi_peak, drifted_by_average, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
-from controller.methods.stages.judging import Measured
 from controller.methods.stages.linearity import Linearity
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.reduction import Sighting, Suspect, reduce
 from controller.methods.stages.refinement import has_moved, locate, refine, retune_by_average

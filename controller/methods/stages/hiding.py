@@ -12,7 +12,7 @@ from controller.cispr.units import Floats
 from controller.methods.equipment.meter import Meter
 from controller.methods.stages.ambients import bridged, inside
 from controller.methods.stages.holds import background_db, highest_db, noise_top_db
-from controller.methods.stages.judging import Measured
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Work
 from controller.methods.stages.ranking import is_pulsed
 from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB

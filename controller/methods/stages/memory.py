@@ -19,8 +19,8 @@ from controller.methods.equipment.section import Section
 from controller.methods.stages.ambients import Ambients
 from controller.methods.stages.final import Final
 from controller.methods.stages.holds import Hold, highest_db
-from controller.methods.stages.judging import Measured
 from controller.methods.stages.life import Life
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.resolving import within
 

@@ -11,7 +11,7 @@ from controller.cispr.final_reading import SLACK_DB, Doubt
 from controller.cispr.outcome import Emission
 from controller.methods.equipment.meter import Meter
 from controller.methods.equipment.section import Section
-from controller.methods.stages.judging import Measured
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import LINE_DB
 from controller.methods.stages.selection import WINDOW_DB

@@ -25,7 +25,7 @@ MOST_CHANCE, AIMED_CHANCE = 0.01, 0.003
 # The chance is that of a line whose peak is this far over the limit where it is highest.
 OVER_DB = 2.0
 # The shortest time constant of an average detector's meter.
-METER_S = 0.1
+METER_TIME_CONSTANT_S = 0.1
 # How far under its highest such a line still shows, until the ambient scan tells.
 USUAL_DEPTH_DB = 12.0
 # The sweeps for bursts in one section, and in one view of a tripod.
@@ -69,7 +69,9 @@ def depth_db(work: Work, eut: Eut, noise_rise_db: float) -> float:
         return USUAL_DEPTH_DB
     section, frequency_hz = work.section, work.ambient[0].frequency_hz
     # The most that an average meter shows of it: its duty, and the swing that one burst gives.
-    average_db = 20 * math.log10(min(1.0, burst_s(eut) * (1 / eut.cycle_s + 1 / math.e / METER_S)))
+    average_db = 20 * math.log10(
+        min(1.0, burst_s(eut) * (1 / eut.cycle_s + 1 / math.e / METER_TIME_CONSTANT_S))
+    )
     peaks_db = [
         line.level_db(frequency_hz) + OVER_DB - (average_db if line.detector == "av" else 0.0)
         for line in section.lines

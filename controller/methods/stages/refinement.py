@@ -122,8 +122,12 @@ async def locate_by_average(bench: Bench, suspect: Suspect) -> Suspect | None:
         sweep = await bench.meter.sweep_around(
             section, near_hz, reach_hz, QUICK_AVERAGE_DWELL_S, "av"
         )
-        least_dbuv = max(least_dbuv, float(sweep.level_dbuv.min()) + LINE_DB)
-        top_hz = _nearest_top_hz(suspect, sweep, least_dbuv)
+        floor_dbuv = float(sweep.level_dbuv.min())
+        # Its highest sighting may be that of a pulse, at a position where the line is weak.
+        clear_dbuv = floor_dbuv + ABOVE_NOISE_DB if reach_hz <= FOLLOW_RBW * rbw_hz else np.inf
+        top_hz = _nearest_top_hz(
+            suspect, sweep, max(min(least_dbuv, clear_dbuv), floor_dbuv + LINE_DB)
+        )
         if top_hz is None or is_broad(_around(sweep, top_hz, rbw_hz), top_hz, rbw_hz):
             continue
         centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, top_hz, rbw_hz)

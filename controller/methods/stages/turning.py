@@ -9,7 +9,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages.ambients import Ambients
-from controller.methods.stages.judging import Measured
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import SLOW_S
