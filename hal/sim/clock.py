@@ -31,13 +31,14 @@ class _VirtualSelector(selectors.DefaultSelector):
         self.now_s = 0.0
         self.holds = 0
         self._speed = speed
+        self.paced = speed < math.inf
         # Real times: of the last poll, and up to which waiting has been turned into loop time.
         self._polled_s = self._spent_s = time.monotonic()
 
     def select(self, timeout: float | None = None) -> Events:
         if timeout is not None and timeout <= 0:
             return self._poll()
-        if self._speed < math.inf:
+        if self.paced:
             return self._pace(math.inf if timeout is None else timeout)
         if timeout is None or self.holds:
             return super().select(None)
@@ -84,6 +85,18 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._clock.now_s
 
+    def skip(self, duration_s: float) -> bool:
+        """Jump ahead at once, if nothing else can happen meanwhile. Returns whether it did."""
+        clock, end_s = self._clock, self._clock.now_s + duration_s
+        # asyncio has no public view of what is waiting.
+        ready, timers = self._ready, self._scheduled  # type: ignore[attr-defined]
+        if ready or (timers and timers[0].when() <= end_s + self._clock_resolution):
+            return False
+        if clock.holds or clock.paced or not 0 < duration_s < _LONG_JUMP_S:
+            return False
+        clock.now_s += end_s - clock.now_s
+        return True
+
     def run_in_executor(  # type: ignore[override]
         self, executor: Any, func: Callable[..., T], *args: Any
     ) -> asyncio.Future[T]:
@@ -102,6 +115,13 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def _release(self, _job: object) -> None:
         self._clock.holds -= 1
+
+
+async def sleep(duration_s: float) -> None:
+    """Like `asyncio.sleep`, but cheaper in virtual time, for the wait in every exchange."""
+    loop = asyncio.get_running_loop()
+    if not (isinstance(loop, VirtualLoop) and loop.skip(duration_s)):
+        await asyncio.sleep(duration_s)
 
 
 def run_virtual(coro: Coroutine[Any, Any, T], speed: float = math.inf) -> T:

@@ -3,6 +3,7 @@
 import asyncio
 import re
 
+from hal.sim import clock
 from hal.sim.emulators.drive import NUMBER
 from hal.sim.emulators.ets import EtsDrive
 from hal.sim.emulators.serving import Emulator
@@ -30,7 +31,7 @@ class EmCenterEmulator(Emulator):
             drive.reboot(asyncio.get_running_loop().time())
 
     async def respond(self, line: str) -> bytes:
-        await asyncio.sleep(self.site.timing.command_s)
+        await clock.sleep(self.site.timing.command_s)
         line = line.strip().upper()
         answer = self._answer(line, asyncio.get_running_loop().time())
         if drive := self.drives.get(line[:2]):
@@ -74,9 +75,9 @@ class EmCenterEmulator(Emulator):
         return "OK"
 
     def _report(self, drive: EtsDrive, query: str, now_s: float) -> str:
-        positions = drive.limits | {"CP": drive.position(now_s)}
-        if query[:-1] in positions:
-            return f"{positions[query[:-1]]:.2f} {'CM' if drive.is_mast else 'DEGREES'}"
+        position = drive.position(now_s) if query == "CP?" else drive.limits.get(query[:-1])
+        if position is not None:
+            return f"{position:.2f} {'CM' if drive.is_mast else 'DEGREES'}"
         if query == "SPEED?":
             return f"{drive.speed_share * 100:g}"
         if query == "*IDN?":

@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
+from hal.sim import clock
 from hal.sim.emulators.scpi_values import Parser, ScpiError, Value, short_form, shown
 from hal.sim.emulators.serving import Emulator
 from hal.sim.site import SimulatedSite
@@ -105,7 +106,7 @@ class ScpiEmulator(Emulator):
     async def wait(self, duration_s: float) -> float:
         """Let the time owed and `duration_s` pass in one sleep, and return the time."""
         duration_s, self._owed_s = duration_s + self._owed_s, 0.0
-        await asyncio.sleep(duration_s)
+        await clock.sleep(duration_s)
         return asyncio.get_running_loop().time()
 
     async def respond(self, line: str) -> bytes:

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from hal.sim.clock import ScaledLoop, VirtualLoop, run_virtual
+from hal.sim.clock import ScaledLoop, VirtualLoop, run_virtual, sleep
 
 
 def now():
@@ -104,3 +104,16 @@ def test_a_scaled_clock_is_continuous_and_keeps_the_pace():
 def test_an_impossible_speed_is_refused(speed):
     with pytest.raises(ValueError, match="above 0"):
         VirtualLoop(speed)
+
+
+def test_the_cheap_sleep_lets_whatever_is_due_meanwhile_go_first():
+    async def main():
+        loop, seen = asyncio.get_running_loop(), []
+        loop.call_soon(lambda: seen.append(loop.time()))
+        await sleep(0.125)
+        loop.call_later(0.125, lambda: seen.append(loop.time()))
+        await sleep(0.25)
+        await sleep(0.125)
+        return [*seen, loop.time()]
+
+    assert run_virtual(main()) == [0.0, 0.25, 0.5]
