@@ -178,6 +178,8 @@ class SimAxis:
 
     def _bounded(self, position: float) -> float:
         # The bounds absorb rounding, and a stepper's few steps to its home switch.
+        if self.low <= position <= self.high:
+            return position
         return min(max(position, self.low - self.quirks.coast), self.high + self.quirks.coast)
 
     def _load(self, t_s: float) -> float:
@@ -190,6 +192,8 @@ class SimAxis:
         self._path.append(_Stretch(t_s, position, velocity, rate, self._load(t_s)))
 
     def _stretch(self, t_s: float) -> _Stretch:
+        if (last := self._path[-1]).start_s <= t_s:
+            return last
         index, first = bisect_right(self._path, t_s, key=_START), self._path[0]
         return self._path[index - 1] if index else _Stretch(t_s, first.position, load=first.load)
 
@@ -260,4 +264,6 @@ class Polarizer:
         return to_deg + sway_deg * math.sin(math.tau * _SWAY_HZ * after_s)
 
     def _latest(self, t_s: float) -> _Swing:
+        if (last := self._swings[-1]).start_s <= t_s:
+            return last
         return self._swings[max(0, bisect_right(self._swings, t_s, key=_START) - 1)]

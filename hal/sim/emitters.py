@@ -40,7 +40,7 @@ class Pulse:
                 f"a pulse {self.width_s} s wide does not fit a period of {self.period_s} s"
             )
 
-    def falls_in(self, from_s: Floats, to_s: Floats) -> NDArray[np.bool_]:
+    def falls_in(self, from_s: Floats | float, to_s: Floats | float) -> NDArray[np.bool_] | bool:
         into_s = (from_s - self.phase_s) % self.period_s
         return (into_s < self.width_s) | (-into_s % self.period_s <= to_s - from_s)
 

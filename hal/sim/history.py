@@ -22,6 +22,9 @@ class History(Generic[T]):
             self._steps.append((now_s, value))
 
     def at(self, t_s: float) -> T:
+        since_s, value = self._steps[-1]
+        if since_s <= t_s:
+            return value
         for since_s, value in reversed(self._steps):
             if since_s <= t_s:
                 return value

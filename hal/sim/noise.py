@@ -50,8 +50,10 @@ def read_power(
     meter_s = band_at(tuned_hz).meter_s
     alone: Floats | float
     if detector == "peak":
-        drawn = chance.integers(_QUANTILES, size=count, dtype=np.uint16)
-        in_phase, alone = (each[drawn] for each in _highest_of(round(4 * math.log2(samples))))
+        # One number is drawn several times quicker than an array of one.
+        drawn = chance.integers(_QUANTILES, size=count if count > 1 else None, dtype=np.uint16)
+        in_phase, alone = _highest_of(round(4 * math.log2(samples)))
+        in_phase, alone = in_phase.take(drawn), alone.take(drawn)
     else:
         # The meter averages over its own time constant at most, and shows its furthest swing.
         averaged = max(1.0, NOISE_BANDWIDTH * rbw_hz * min(dwell_s, 4 * meter_s))
@@ -109,9 +111,14 @@ class SpikeHeights:
 
     def read(self, detector: Detector, first: Floats, count: int) -> Floats:
         """For each dwell, the highest that the detector shows of `count` impulses from `first`."""
-        starts, which = np.unique(first.astype(np.int64), return_inverse=True)
-        met = starts[:, None] + np.arange(min(count, self.COUNT))
-        return np.asarray(self._shown[detector].take(met, mode="wrap").max(axis=1)[which])
+        starts, shown = first.astype(np.int64) % self.COUNT, self._shown[detector]
+        if count == 1:
+            return shown[starts]
+        onward = np.arange(min(count, self.COUNT))
+        if len(starts) == 1:
+            return np.asarray(shown.take(starts + onward, mode="wrap").max(keepdims=True))
+        starts, which = np.unique(starts, return_inverse=True)
+        return np.asarray(shown.take(starts[:, None] + onward, mode="wrap").max(axis=1)[which])
 
     def _smoothed(self, values: Floats) -> Floats:
         age = np.arange(self.COUNT) / self._REMEMBERED

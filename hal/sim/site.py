@@ -62,13 +62,15 @@ class _Points(NamedTuple):
     start_s: Floats
     dwell_s: float
     rbw_hz: float
+    # By time, as the emitters of one measurement share them.
+    poses: dict[float, Pose]
 
     def near(self, low_hz: float, high_hz: float) -> tuple[slice, "_Points"]:
         tuned_hz = self.frequency_hz
-        if low_hz <= tuned_hz[0] and tuned_hz[-1] <= high_hz:
+        if low_hz <= tuned_hz.item(0) and tuned_hz.item(-1) <= high_hz:
             return slice(None), self
         part = slice(tuned_hz.searchsorted(low_hz), tuned_hz.searchsorted(high_hz, "right"))
-        return part, _Points(tuned_hz[part], self.start_s[part], self.dwell_s, self.rbw_hz)
+        return part, _Points(tuned_hz[part], self.start_s[part], *self[2:])
 
 
 class SimulatedSite:
@@ -192,7 +194,7 @@ class SimulatedSite:
         Neither frequencies nor times may fall. The pose is that at the middle of each dwell, and
         the port is the one selected when the first dwell starts.
         """
-        points = _Points(frequency_hz, start_s, dwell_s, rbw_hz)
+        points = _Points(frequency_hz, start_s, dwell_s, rbw_hz, {})
         port = self.ports[self._selections.at(start_s.item(0))]
         front = self.front_end
         floor_db = (
@@ -230,7 +232,7 @@ class SimulatedSite:
         tuned_hz, rbw_hz = points.frequency_hz, points.rbw_hz
         # Two signals beat: the crests add, while the mean stays near the sum of the powers.
         powers_add = noise_like or detector == "av"
-        total = np.zeros(len(tuned_hz))
+        total, transfer = np.zeros(len(tuned_hz)), None
         for emitter in port.within_reach(tuned_hz.item(0), tuned_hz.item(-1), rbw_hz):
             if (self.rayleigh and emitter.kind == "noise") != noise_like:
                 continue
@@ -238,8 +240,11 @@ class SimulatedSite:
             low_hz = high_hz = emitter.frequency_hz
             if emitter.drift_hz:
                 drift_hz = _slowly(emitter.drift_hz, points.start_s + points.dwell_s / 2)
-                centre_hz = np.broadcast_to(centre_hz + drift_hz, tuned_hz.shape)
-                low_hz, high_hz = centre_hz.min(), centre_hz.max()
+                centre_hz = centre_hz + drift_hz
+                if isinstance(centre_hz, np.ndarray):
+                    low_hz, high_hz = centre_hz.min(), centre_hz.max()
+                else:
+                    low_hz = high_hz = centre_hz
             reach_hz = emitter.reach_hz(rbw_hz)
             part, near = points.near(low_hz - reach_hz, high_hz + reach_hz)
             if not len(near.frequency_hz):
@@ -250,8 +255,11 @@ class SimulatedSite:
             weight = emitter.weight(middle_hz, rbw_hz, detector)
             voltage = emitter.shape(near.frequency_hz - centre_hz, rbw_hz)
             voltage *= weight * self._field(emitter, near)
-            voltage *= emitter.height(detector, near.start_s, near.dwell_s)
-            voltage *= np.exp(port.transfer_db(near.frequency_hz) * _NEPERS_PER_DB)
+            if emitter.heights:
+                voltage *= emitter.height(detector, near.start_s, near.dwell_s)
+            if transfer is None:
+                transfer = np.exp(port.transfer_db(tuned_hz) * _NEPERS_PER_DB)
+            voltage *= transfer[part]
             total[part] += voltage * voltage if powers_add else voltage
         return total if powers_add else total * total
 
@@ -290,7 +298,8 @@ class SimulatedSite:
 
         def level(start_s: float) -> float:
             t_s = start_s + dwell_s / 2
-            pose, drive = self.pose(t_s), emitter.drive(self.mode.at(t_s), self.supply_v.at(t_s))
+            pose = points.poses.get(t_s) or points.poses.setdefault(t_s, self.pose(t_s))
+            drive = emitter.drive(self.mode.at(t_s), self.supply_v.at(t_s))
             varied_db = emitter.highest_variation_db(start_s, dwell_s)
             return drive * _linear(emitter.pattern(pose) + varied_db)
 
@@ -301,6 +310,9 @@ class SimulatedSite:
         levels = _slowly(level, points.start_s)
         if emitter.pulse is None and spells_s[0] == (first_s, last_s):
             return levels
+        if emitter.pulse and len(points.start_s) == 1:
+            # The spells of a single dwell lie within it.
+            return levels if any(emitter.pulse.falls_in(*each) for each in spells_s) else 0.0
         seen = np.zeros(len(points.start_s), dtype=np.bool_)
         for on_s, off_s in spells_s:
             from_s = np.maximum(points.start_s, on_s)

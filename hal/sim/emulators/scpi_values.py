@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 
 Value = bool | float | str
 Parser = Callable[[str], Value]
@@ -45,6 +46,7 @@ def boolean(text: str) -> bool:
     return text in ("ON", "1")
 
 
+@cache
 def keyword(*mnemonics: str) -> Callable[[str], str]:
     """Take the short or the long form, and give the short one."""
     forms = {form: short_form(m) for m in mnemonics for form in (short_form(m), m.upper())}

@@ -33,7 +33,8 @@ class Emulator(ABC):
 
     @property
     def booting(self) -> bool:
-        return asyncio.get_running_loop().time() < self.booting_until_s
+        until_s = self.booting_until_s
+        return until_s > -math.inf and asyncio.get_running_loop().time() < until_s
 
     async def serve(self, line: bytes) -> bytes:
         """Respond to a line from a wire. A reply does not outlive a reboot."""
