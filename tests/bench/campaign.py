@@ -1,6 +1,7 @@
 """No false pass, no false fail: python -m tests.bench.campaign [--sites 2000] [--first 0]"""
 
 import argparse
+import gc
 import json
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -45,7 +46,8 @@ def main():
     options = parser.parse_args()
     plan = {"strategy": options.strategy} if options.strategy else {}
     seeds, trials = range(options.first, options.first + options.sites), []
-    with ProcessPoolExecutor(options.jobs) as pool:
+    # A simulated run makes millions of short-lived objects, and next to no cycles.
+    with ProcessPoolExecutor(options.jobs, initializer=partial(gc.set_threshold, 50_000)) as pool:
         for each in pool.map(partial(trial, **plan), seeds):
             trials.append(each)
             undecided = each["quiet"] and each["verdict"] == "inconclusive"
