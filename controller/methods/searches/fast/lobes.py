@@ -16,6 +16,8 @@ STEP = 0.5
 # Shares of the tone's variance: a reading's own error, and noise that calls for another reading.
 NOISE_SHARE, BLURRED_SHARE = 0.003, 0.01
 ROWS_AT_ONCE = 12
+# Kept free in L⁻¹, so that it is not copied for every few readings.
+SPARE_ROWS = 24
 # The usual spread of a pattern's tone, and as how many readings that counts.
 SPREAD, SPREAD_WEIGHT = 0.275, 15
 
@@ -36,6 +38,7 @@ class Lobes:
         # With L the Cholesky factor of the readings' covariance: L⁻¹, and L⁻¹ times the tones
         # and times ones.
         self._inverse, self._white = np.empty((0, 0)), np.empty((0, 2))
+        self._room = self._inverse
         # The same two, carried over to the grid.
         self._sums = np.zeros((2, *self.unseen.shape))
         # The share of each cell's variance that no reading has explained.
@@ -77,8 +80,8 @@ class Lobes:
         own = covariance[:, known:] - shared @ shared.T + np.diag(NOISE_SHARE + blur)
         inverse = np.linalg.inv(np.linalg.cholesky(own))
         white = inverse @ (np.stack([tone, np.ones(count)], 1) - shared @ self._white)
-        grown = np.zeros((known + count, known + count))
-        grown[:known, :known], grown[known:, known:] = self._inverse, inverse
+        grown = self._grown(known + count)
+        grown[known:, known:] = inverse
         grown[known:, :known] = -inverse @ (shared @ self._inverse)
         self._inverse, self._white = grown, np.vstack([self._white, white])
         across, up = self.prior.factors(self._at_deg, self._at_m, self.azimuth_deg, self.height_m)
@@ -91,6 +94,14 @@ class Lobes:
             links = (across @ weighted).reshape(len(across), len(rows), -1)
             self._sums += np.einsum("arh,rk->kah", links, white[first : first + ROWS_AT_ONCE])
             self._open -= np.einsum("arh,arh->ah", links, links)
+
+    def _grown(self, size: int) -> Floats:
+        """L⁻¹ with zeros around it, up to this size."""
+        if size > len(self._room):
+            known = len(self._inverse)
+            self._room = np.zeros((size + SPARE_ROWS, size + SPARE_ROWS))
+            self._room[:known, :known] = self._inverse
+        return self._room[:size, :size]
 
     def _predict(self) -> None:
         tones, ones = self._white.T
