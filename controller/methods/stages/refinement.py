@@ -197,6 +197,10 @@ async def read_in_motion(bench: Bench, suspect: Suspect, dwell_s: float) -> Read
     return await bench.meter.read(section, at_hz, suspect.detector, dwell_s)
 
 
+def search_dwell_s(suspect: Suspect, least_s: float) -> float:
+    return max(least_s, suspect.period_s + (METER_S if suspect.weighted else 0.0))
+
+
 @dataclass
 class Probe:
     """Readings of one suspect with its detector, while the axes move. A drift is followed."""
@@ -209,8 +213,7 @@ class Probe:
 
     @property
     def dwell_s(self) -> float:
-        meter_s = METER_S if self.suspect.weighted else 0.0
-        return max(self.least_dwell_s, self.suspect.period_s + meter_s)
+        return search_dwell_s(self.suspect, self.least_dwell_s)
 
     @property
     def time_s(self) -> float:

@@ -12,7 +12,7 @@ from controller.cispr.units import Floats
 from controller.methods.searches.fast.lobes import STEP, Lobes
 from controller.methods.searches.fast.prior import Prior, Scene
 from controller.methods.stages.reduction import Suspect
-from controller.methods.stages.refinement import METER_S
+from controller.methods.stages.refinement import search_dwell_s
 
 # To miss the maximum by the first is a small fault, and by the second this many times worse.
 SMALL_DB, LARGE_DB, LARGE_WEIGHT = 0.4, 1.35, 40.0
@@ -113,7 +113,7 @@ class Line:
 
     @property
     def dwell_s(self) -> float:
-        return max(LEAST_DWELL_S, self.suspect.period_s + (METER_S if self.suspect.weighted else 0))
+        return search_dwell_s(self.suspect, LEAST_DWELL_S)
 
     def add(self, samples: Samples, sweep_dwell_s: float | None = None) -> bool:
         """All in one polarisation. False if they told nothing new."""

@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 from collections import defaultdict
+from collections.abc import AsyncIterator
 
 import numpy as np
 
 from controller.cispr.outcome import Samples
+from controller.cispr.units import format_frequency
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s, together
 from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
-from controller.methods.searches.fast.planner import READING_STEP, Leg, Planner
+from controller.methods.searches.fast.planner import READING_STEP, Climb, Leg, Planner, Rest
 from controller.methods.searches.standard import SWEEP_STEP_M, Space
 from controller.methods.stages.alignment import measure_lag
 from controller.methods.stages.looking import READING_STEP_M
@@ -50,6 +52,27 @@ class Reader:
         self._bench, self._motion, self._space = bench, bench.motion, space
         self._mechanics, self._planner = mechanics, planner
         self._taken: dict[Line, list[tuple[float, float]]] = defaultdict(list)
+
+    async def tour(self) -> AsyncIterator[Line]:
+        """Yield each line when the axes rest at its highest."""
+        bench, planner, readings = self._bench, self._planner, Readings()
+
+        def decide(here: Place) -> Leg | Climb | Rest | None:
+            planner.learn(readings)
+            return planner.next(here)
+
+        # In a thread, as the stop path shares the event loop.
+        while step := await asyncio.to_thread(decide, place_of(bench.motion.pose)):
+            if isinstance(step, Rest):
+                readings = []
+                yield step.line
+            elif isinstance(step, Climb):
+                at = format_frequency(step.lines[0].suspect.frequency_hz)
+                bench.journal.stage("maximize", f"height scan at {at}")
+                readings = await self.climb(step.lines)
+            else:
+                bench.journal.stage("maximize", f"reading {len(step.lines)} suspects")
+                readings = await self.along(step)
 
     async def along(self, leg: Leg) -> Readings:
         """Ends at rest, with one more reading of each line."""

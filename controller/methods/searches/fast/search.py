@@ -19,17 +19,11 @@ from controller.methods.equipment.section import Section
 from controller.methods.equipment.steps import Step
 from controller.methods.searches.fast.legs import Mechanics
 from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
-from controller.methods.searches.fast.planner import Climb, Leg, Planner, Rest
+from controller.methods.searches.fast.planner import Leg, Planner
 from controller.methods.searches.fast.prior import Scene
-from controller.methods.searches.fast.reader import (
-    Reader,
-    Readings,
-    measure_lags,
-    place_of,
-    pose_of,
-)
+from controller.methods.searches.fast.reader import Reader, measure_lags, place_of
 from controller.methods.searches.fast.tuning import centred, has_left, may_have_left
-from controller.methods.searches.fast.weave import Weave, halves, weave
+from controller.methods.searches.fast.weave import Weave, halves, turning_points, weave
 from controller.methods.searches.standard import Space, StandardSearch
 from controller.methods.stages.alignment import peak_up
 from controller.methods.stages.holds import Hold, highest_db
@@ -134,7 +128,7 @@ class FastSearch:
             await measure_lags(self.bench, self.space, batch)
             lines = await self._lines(batch, suspects, drifting)
             planner = Planner(lines, self._scenes, self._mechanics, brief.window_db, home)
-            async for line in self._tour(planner):
+            async for line in Reader(self.bench, self.space, self._mechanics, planner).tour():
                 sought_db = float(line.samples.level_db.max())
                 found = await locate(self.bench, line.suspect, sought_db)
                 if has_left(line, found):
@@ -169,11 +163,11 @@ class FastSearch:
         reader = Reader(bench, self.space, self._mechanics, planner)
         vertical = bench.motion.pose.polarization == "vertical"
         for scene in self._scenes[:: -1 if vertical else 1]:
-            first, middle, last = turning_points(self.space, scene)
-            await bench.motion.go(pose_of(first))
-            for end in (middle, last):
+            start, *ends = turning_points(self.space, scene)
+            await bench.motion.go(start)
+            for end in map(place_of, ends):
                 await asyncio.to_thread(planner.learn, await reader.along(Leg(end, lines)))
-        async for line in self._tour(planner):
+        async for line in reader.tour():
             await peak_up(Probe(bench, line.suspect, LEAST_DWELL_S), line.samples)
             yield replace(line.suspect, samples=line.samples), float(line.samples.level_db.max())
 
@@ -233,28 +227,6 @@ class FastSearch:
                 line.add(_best_sighting(suspect, scene))
         return line
 
-    async def _tour(self, planner: Planner) -> AsyncIterator[Line]:
-        """Yield each line when the axes rest at its highest."""
-        bench, readings = self.bench, Readings()
-        reader = Reader(bench, self.space, self._mechanics, planner)
-
-        def decide(here: Place) -> Leg | Climb | Rest | None:
-            planner.learn(readings)
-            return planner.next(here)
-
-        # In a thread, as the stop path shares the event loop.
-        while step := await asyncio.to_thread(decide, place_of(bench.motion.pose)):
-            if isinstance(step, Rest):
-                readings = []
-                yield step.line
-            elif isinstance(step, Climb):
-                at = format_frequency(step.lines[0].suspect.frequency_hz)
-                bench.journal.stage("maximize", f"height scan at {at}")
-                readings = await reader.climb(step.lines)
-            else:
-                bench.journal.stage("maximize", f"reading {len(step.lines)} suspects")
-                readings = await reader.along(step)
-
     @property
     def _scenes(self) -> tuple[Scene, Scene]:
         space, turn = self.space, self.space.turn(1.0)
@@ -276,17 +248,6 @@ class FastSearch:
             swings_on_the_way=pace.polarize_while_moving,
             reads_in_motion=table.device.reports_in_motion and mast.device.reports_in_motion,
         )
-
-
-def turning_points(space: Space, scene: Scene) -> list[Place]:
-    """Of the prescan's path, from the nearer end of the table."""
-    start_deg, end_deg = space.turn(1.0).ends()
-    corners = (
-        (start_deg, scene.low_m),
-        ((start_deg + end_deg) / 2, scene.high_m),
-        (end_deg, scene.low_m),
-    )
-    return [Place(*each, scene.vertical) for each in corners]
 
 
 def _rivals(due: list[Suspect], brief: Brief) -> list[Suspect]:

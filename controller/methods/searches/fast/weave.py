@@ -56,11 +56,20 @@ def halves(space: Space, scene: Scene) -> list[Stroke]:
     return both if turn.ends()[0] == turn.low else both[::-1]
 
 
+def turning_points(space: Space, scene: Scene) -> list[Pose]:
+    """The start, the top and the end of the path."""
+    first, second = halves(space, scene)
+    rising = first.low < second.low
+    start_deg, top_deg = (first.low, first.high) if rising else (first.high, first.low)
+    facing = Pose(polarization="vertical" if scene.vertical else "horizontal")
+    end = second.at(second.high if rising else second.low, facing)
+    return [first.at(start_deg, facing), first.at(top_deg, facing), end]
+
+
 async def weave(bench: Bench, section: Section, space: Space, scene: Scene) -> tuple[Hold, Weave]:
     meter, motion, sweeps = bench.meter, bench.motion, []
     first, second = halves(space, scene)
-    start_deg = first.low if first.low < second.low else first.high
-    await motion.go(Pose(start_deg, scene.low_m, "vertical" if scene.vertical else "horizontal"))
+    await motion.go(turning_points(space, scene)[0])
     for half in (first, second):
         sweeps += await scan(
             motion, half, lambda: meter.sweep(section), meter.sweep_time_s(section)
