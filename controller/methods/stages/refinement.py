@@ -96,7 +96,7 @@ def _less_noise(suspect: Suspect, sweep: Sweep, dwell_s: float) -> Sweep:
 async def retune_by_average(bench: Bench, suspect: Suspect) -> Suspect:
     """The peak detector can't tune to a line beneath pulses. Any other suspect stays as it is."""
     # One that stood out of a band of quick pulses in the prescan is such a line too.
-    stood_out = suspect.uneven and not (suspect.in_band or suspect.drifting)
+    stood_out = (suspect.uneven or suspect.broadband) and not (suspect.in_band or suspect.drifting)
     stood_out &= suspect.average_db is None and 0 < suspect.period_s < SLOW_S
     if not (stood_out or suspect.tuned_by_average):
         return suspect
