@@ -149,8 +149,13 @@ async def _falls_short(probe: Probe, samples: Samples) -> bool:
         np.abs(samples.height_m - (pose.height_m or 0.0)) / STEP_M,
     )
     close = (steps < REACH_STEPS / 2) & (samples.vertical == (pose.polarization == "vertical"))
-    least_db = samples.level_db[close].max(initial=-np.inf) - MISPLACED_DB
-    near = least_db > suspect.section.lowest_limit_at_db(suspect.frequency_hz) - NEAR_LIMIT_DB
+    seen_db = samples.level_db[close].max(initial=-np.inf)
+    limit_db = suspect.section.lowest_limit_at_db(suspect.frequency_hz)
+    least_db = seen_db - MISPLACED_DB
+    near = least_db > limit_db - NEAR_LIMIT_DB
+    # Where the search saw it over the limit, no shortfall that brings it under is too small.
+    if seen_db > limit_db:
+        least_db = max(least_db, limit_db)
     if suspect.broadband or suspect.intermittent or suspect.drifting or not near:
         return False
     # The search's last reading may have been taken at rest here.

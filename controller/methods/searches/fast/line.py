@@ -24,6 +24,19 @@ OVER_DB = 0.3
 TAIL, MOST_SURPRISE = 2.13, 5.0
 LEAST_RISK = 1e-4
 LEAST_DWELL_S = 0.01
+# Nulls are mapped no deeper than this under the limit, or under the line's highest sighting.
+# Deeper ones would only make its lobes seem steeper, and the search longer on a quieter site.
+NULL_UNDER_LIMIT_DB, NULL_UNDER_SIGHTING_DB = 23.0, 6.0
+# A sweep's readings jitter this many times more than their dwell explains: they are corrected for
+# lying off tune, which raises their noise too, and that noise is known only roughly.
+SWEPT_JITTER = 1.4
+# Fewer readings in a row than this don't tell their scatter.
+SCATTER_READINGS = 8
+# The verdict is at stake for a line this near the limit, until one has failed.
+AT_STAKE_DB = 7.0
+# Such a line's azimuth is then suspect in the other polarisation too, by this many standard
+# deviations, and half as many where the line is this far under its best.
+CROSS_LEAN, CROSS_HALF_DB = 2.2, 0.4
 
 
 class Place(NamedTuple):
@@ -44,7 +57,8 @@ AZIMUTH_DEG, HEIGHT_M, RISK, PER_DEG, PER_M = range(5)
 @dataclass(eq=False)
 class _Side:
     lobes: Lobes
-    target_db: tuple[float, float, bool] | None = None
+    # What the risks were worked out for.
+    targets: tuple[float, float, bool] | None = None
     risks: Floats | None = None
 
 
@@ -57,6 +71,8 @@ class Line:
         self._samples: list[Samples] = []
         self._top: Spot | None = None
         self._sure_db = [-math.inf, -math.inf]
+        # Of its readings with a weighting detector, as a share of their amplitude.
+        self._scatter = 0.0
         # Where it had a full height scan.
         self.climbs: list[tuple[float, bool]] = []
         # What was expected where its final reading was taken.
@@ -64,6 +80,8 @@ class Line:
         self.approaches = self.own_climbs = 0
         # No line has failed yet, so a better place for this one could change the verdict.
         self.decides = True
+        # Whether the limit's detector read it over the limit too, once that has been tried.
+        self.confirmed: bool | None = None
         # If the prescan showed it.
         self.centre_hz: float | None = None
 
@@ -100,6 +118,7 @@ class Line:
         steady = self.centre_hz is not None and not self.suspect.intermittent
         return (
             self.counts
+            and self.confirmed is not False
             and (steady or self.suspect.weighted)
             and self.sure_db > self.limit_db + OVER_DB
         )
@@ -118,26 +137,44 @@ class Line:
     def add(self, samples: Samples, sweep_dwell_s: float | None = None) -> bool:
         """All in one polarisation. False if they told nothing new."""
         self._samples.append(samples)
-        vertical, noise_db = bool(samples.vertical[0]), self.suspect.noise_db
-        side, reading = (
-            self._sides[vertical],
-            (sweep_dwell_s or self.dwell_s, self.suspect.section.rbw_hz),
-        )
-        level_db = self.suspect.line_db(samples.level_db, reading[0])
-        jitter, brief = jitter_rms(*reading) * 10 ** (noise_db / 20), reading[0] < LEAST_DWELL_S
+        vertical, dwell_s = bool(samples.vertical[0]), sweep_dwell_s or self.dwell_s
+        lobes, brief = self.lobes(vertical), dwell_s < LEAST_DWELL_S
+        jitter: Floats | float
         if self.suspect.weighted:
-            level_db, jitter = samples.level_db, 0.0
-        if not side.lobes.add(samples.azimuth_deg, samples.height_m, level_db, jitter, brief):
+            level_db, jitter = samples.level_db, self._weighted_jitter(samples.level_db)
+        else:
+            level_db, jitter = self._less_noise(samples.level_db, dwell_s, brief)
+        if not lobes.add(samples.azimuth_deg, samples.height_m, level_db, jitter, brief):
             return False
-        side.target_db, self._top, self._sure_db[vertical] = None, None, side.lobes.sure_db
+        self._top, self._sure_db[vertical] = None, lobes.sure_db
+        for side in self._sides if self._at_stake else [self._sides[vertical]]:
+            side.targets = None
         return True
+
+    def _less_noise(self, peak_db: Floats, dwell_s: float, brief: bool) -> tuple[Floats, float]:
+        """The line's own levels, and the standard deviation of their amplitudes."""
+        suspect = self.suspect
+        null_db = min(
+            self.limit_db - NULL_UNDER_LIMIT_DB, suspect.seen.level_db - NULL_UNDER_SIGHTING_DB
+        )
+        jitter = jitter_rms(dwell_s, suspect.section.rbw_hz) * 10 ** (suspect.noise_db / 20)
+        level_db = np.maximum(suspect.line_db(peak_db, dwell_s), null_db)
+        return level_db, jitter * (SWEPT_JITTER if brief else 1.0)
+
+    def _weighted_jitter(self, level_db: Floats) -> Floats:
+        """Random pulses scatter in proportion to their level, by as much as the readings show."""
+        if len(level_db) >= SCATTER_READINGS:
+            # Half of the second differences of independent errors exceed 1.65 deviations.
+            scatter_db = float(np.median(np.abs(np.diff(level_db, 2)))) / 1.65
+            self._scatter = 10 ** (scatter_db / 20) - 1
+        return np.asarray(self._scatter * 10 ** (level_db / 20))
 
     def dismiss(self, place: Place) -> None:
         """The axes can't get near enough to it to learn anything."""
         side = self._sides[place.vertical]
         column = np.abs(side.lobes.azimuth_deg - place.azimuth_deg).argmin()
         side.lobes.unseen[column, np.abs(side.lobes.height_m - place.height_m).argmin()] = False
-        side.target_db = None
+        side.targets = None
 
     @property
     def top(self) -> Spot:
@@ -174,23 +211,45 @@ class Line:
         small_db, large_db = (
             round(max(blurred_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
         )
-        decides = self.decides and self.counts and self.sure_db < self.limit_db + OVER_DB
-        if side.risks is None or side.target_db != (small_db, large_db, decides):
+        targets = small_db, large_db, self._could_decide
+        if side.risks is None or side.targets != targets:
             weights = [(large_db, LARGE_WEIGHT)]
-            weights += [(max(small_db, self.limit_db + OVER_DB), VERDICT_WEIGHT)] * decides
-            side.risks = _risks(side.lobes, small_db, weights)
-            side.target_db = small_db, large_db, decides
+            if self._could_decide:
+                weights.append((max(small_db, self.limit_db + OVER_DB), VERDICT_WEIGHT))
+            side.risks = _risks(side.lobes, small_db, weights, self._cross_lean(vertical))
+            side.targets = targets
         return side.risks
 
+    @property
+    def _could_decide(self) -> bool:
+        return self.decides and self.counts and self.sure_db < self.limit_db + OVER_DB
 
-def _risks(lobes: Lobes, small_db: float, weights: list[tuple[float, float]]) -> Floats:
+    @property
+    def _at_stake(self) -> bool:
+        return self._could_decide and self.sure_db > self.limit_db - AT_STAKE_DB
+
+    def _cross_lean(self, vertical: bool) -> Floats | float:
+        """How many standard deviations likelier a lobe is where the other polarisation has one.
+
+        A prescan that passes it at a height where the ground cancels it shows no trace of it.
+        """
+        if not self._at_stake:
+            return 0.0
+        under_db = np.maximum(self.sure_db - self.lobes(not vertical).outline_db, 0.0)
+        lean = CROSS_LEAN * 0.5 ** (under_db / CROSS_HALF_DB)
+        return np.asarray(lean[:, None] * self.lobes(vertical).unexplained)
+
+
+def _risks(
+    lobes: Lobes, small_db: float, weights: list[tuple[float, float]], lean: Floats | float
+) -> Floats:
     """`weights`: higher levels, each with how many times worse it is to miss."""
-    small = lobes.surprise(small_db)
+    small = lobes.surprise(small_db) - lean
     cells = np.flatnonzero((small < MOST_SURPRISE) & lobes.unseen)
     if not len(cells):
         return np.empty((0, 5))
     risk = np.zeros(len(cells))
-    for surprise, weight in [(small, 1.0), *((lobes.surprise(db), w) for db, w in weights)]:
+    for surprise, weight in [(small, 1.0), *((lobes.surprise(db) - lean, w) for db, w in weights)]:
         risk += weight / (1 + np.exp(TAIL * np.clip(surprise.flat[cells], -9, 30)))
     # The top of a lobe is about four square lobe widths.
     risk *= STEP**2 / 4

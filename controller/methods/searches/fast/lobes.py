@@ -47,7 +47,12 @@ class Lobes:
         self._mean = self._knee = 0.0
 
     def add(
-        self, azimuth_deg: Floats, height_m: Floats, level_db: Floats, jitter: float, brief: bool
+        self,
+        azimuth_deg: Floats,
+        height_m: Floats,
+        level_db: Floats,
+        jitter: Floats | float,
+        brief: bool,
     ) -> bool:
         """False if they told nothing new. `jitter` is the standard deviation of their amplitudes.
 
@@ -133,6 +138,17 @@ class Lobes:
     def sure_db(self) -> float:
         """A level that is very likely reached somewhere."""
         return self._db((np.expm1(self._tone - self._doubt) * self._usual).max())
+
+    @property
+    def outline_db(self) -> Floats:
+        """For each azimuth, the highest level to expect at any height."""
+        amplitude = (np.expm1(self._tone) * self._usual).max(axis=1) * self._knee
+        return np.asarray(20 * np.log10(np.maximum(amplitude, 1e-6)))
+
+    @property
+    def unexplained(self) -> Floats:
+        """For each cell, the share of its standard deviation that the readings have left."""
+        return np.asarray(np.sqrt(np.clip(self._open, 0.0, 1.0)))
 
     def top(self) -> tuple[float, float, float]:
         """The highest level to expect, with its azimuth and height."""

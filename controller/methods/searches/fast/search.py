@@ -9,8 +9,6 @@ import numpy as np
 
 from controller.cispr.bands import step_loss_db
 from controller.cispr.final_reading import GUARD_DB
-from controller.cispr.outcome import Samples
-from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.bench import Bench
@@ -22,6 +20,12 @@ from controller.methods.searches.fast.line import LEAST_DWELL_S, Line, Place
 from controller.methods.searches.fast.planner import Leg, Planner
 from controller.methods.searches.fast.prior import Scene
 from controller.methods.searches.fast.reader import Reader, measure_lags, place_of
+from controller.methods.searches.fast.suspects import (
+    DEEPEST_DB,
+    best_sighting,
+    is_over_limit,
+    rivals,
+)
 from controller.methods.searches.fast.tuning import centred, has_left, may_have_left
 from controller.methods.searches.fast.weave import Weave, halves, turning_points, weave
 from controller.methods.searches.standard import Space, StandardSearch
@@ -32,6 +36,7 @@ from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.refinement import Probe, has_moved, locate, refine
 from controller.methods.stages.search import Brief
 from controller.methods.stages.signals import on_ambient
+from controller.methods.stages.timing import watch_s
 from hal.devices import POLARIZATIONS
 
 # The lobes of a smaller EUT are no broader for the search: its cables radiate too.
@@ -40,12 +45,12 @@ LEAST_RADIUS_M = 0.75
 # under the limit there is 6 dB under it at any height.
 QUIET_DB = 18.0
 AMBIENT_SWEEPS = 2
-# A peak this far under those that count is not followed: no prescan has missed so much.
-DEEPEST_DB = 13.0
 # Each costs memory, so more than this are searched in batches.
 MOST_LINES = 24
 # With a longer cycle, it pays to time each suspect by itself.
 SHORT_CYCLE_S = 0.1
+# A line that repeats with the EUT's cycle is read about this often, for a whole cycle each time.
+CYCLE_READINGS = 100
 
 
 @dataclass
@@ -80,12 +85,15 @@ class FastSearch:
         mechanics, space = self._mechanics, self.space
         turn_s = mechanics.trip_s(Place(0, 0, False), Place(360, 0, False))
         climb_s = mechanics.trip_s(Place(0, space.low_m, False), Place(0, space.high_m, False))
-        stepping = (1.0 if mechanics.reads_in_motion else 3.0) * bool(suspects)
+        stepping = 1.0 if mechanics.reads_in_motion else 3.0
         shared = min(suspects, (12 * suspects) ** 0.5)
         swing_s = mechanics.swing_s * (1.2 if mechanics.swings_on_the_way else 2.4)
         legs_s = (0.3 + 0.8 * shared) * turn_s + suspects * swing_s
         # The more there are, the more of them are near the limit.
-        return float(stepping * (legs_s + max(0.2 * suspects, suspects - 5) * climb_s))
+        moves_s = stepping * (legs_s + max(0.2 * suspects, suspects - 5) * climb_s)
+        cycle_s = max(self.bench.meter.cycle_s.values(), default=0.0)
+        timing_s = suspects * (turn_s / 3 + watch_s(cycle_s)) if cycle_s > SHORT_CYCLE_S else 0.0
+        return float(moves_s + timing_s + CYCLE_READINGS * cycle_s) if suspects else 0.0
 
     async def scan_ambient(self, section: Section) -> list[Hold]:
         """From where the mast stands, if that shows that there is next to none."""
@@ -116,7 +124,7 @@ class FastSearch:
         self, suspects: list[Suspect], brief: Brief
     ) -> AsyncIterator[tuple[Suspect, float]]:
         finished = [each for each in brief.finished if each.samples and not each.drifting]
-        waiting, drifting = [*suspects, *finished, *_rivals(suspects, brief)], list[Suspect]()
+        waiting, drifting = [*suspects, *finished, *rivals(suspects, brief)], list[Suspect]()
         # The maps begin with the prescan's peaks, which another detector's readings can't join.
         weighted = [each for each in suspects if each.weighted]
         waiting = [each for each in waiting if not each.weighted]
@@ -136,6 +144,8 @@ class FastSearch:
                     drifting.append(replace(found, drifting=True))
                 else:
                     await peak_up(Probe(self.bench, found, LEAST_DWELL_S), line.samples)
+                    if line.fails and not any(each.confirmed for each in lines):
+                        line.confirmed = await is_over_limit(self.bench, found)
                     yield replace(found, samples=line.samples), sought_db
             for line in lines:
                 if line.final_db is None and await may_have_left(self.bench, line):
@@ -157,6 +167,8 @@ class FastSearch:
         """They get a prescan of their own, along the path of the first."""
         bench = self.bench
         await bench.connect(batch[0].section.input)
+        # Pulses around a line spoil the tuning that a search by peak found for it.
+        batch = [await self._refined(s) if s.broadband and not s.in_band else s for s in batch]
         bench.journal.stage("maximize", f"reading {len(batch)} suspects")
         lines = [await asyncio.to_thread(Line, each, self._scenes, due=True) for each in batch]
         planner = Planner(lines, self._scenes, self._mechanics, GUARD_DB, None)
@@ -224,7 +236,7 @@ class FastSearch:
                 samples = woven[1].samples(self.bench, index, scene.vertical, offset_db)
                 line.add(samples, self.bench.meter.sweep_dwell_s(section))
             else:
-                line.add(_best_sighting(suspect, scene))
+                line.add(best_sighting(suspect, scene))
         return line
 
     @property
@@ -248,20 +260,3 @@ class FastSearch:
             swings_on_the_way=pace.polarize_while_moving,
             reads_in_motion=table.device.reports_in_motion and mast.device.reports_in_motion,
         )
-
-
-def _rivals(due: list[Suspect], brief: Brief) -> list[Suspect]:
-    """Those that a better place could bring into the record."""
-    others = sorted((s for s in brief.others if not s.like_ambient), key=lambda s: s.margin_db)
-    margins_db = sorted(s.margin_db for s in due + brief.finished + others if not s.on_ambient)
-    sixth_db = margins_db[RECORD_COUNT - 1] if len(margins_db) >= RECORD_COUNT else np.inf
-    return [s for s in others if s.margin_db < max(brief.window_db, sixth_db) + DEEPEST_DB]
-
-
-def _best_sighting(suspect: Suspect, scene: Scene) -> Samples:
-    """Where the sweeps are lost, or missed most bursts, the search starts from their highest."""
-    own = (s for s in suspect.sightings if place_of(s.pose).vertical == scene.vertical)
-    seen = next(own, suspect.seen)
-    place = place_of(seen.pose)
-    columns = (np.array([each]) for each in (place.azimuth_deg, max(place.height_m, scene.low_m)))
-    return Samples.of(next(columns), next(columns), scene.vertical, np.array([seen.level_db]))
