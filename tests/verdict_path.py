@@ -45,5 +45,8 @@ def held(tops=(), floor_db=0.0, lows=None):
         for index, db in dict(levels).items():
             level_db[index] = db
     places = np.full(101, POSE.azimuth_deg), np.full(101, POSE.height_m)
-    levels_db, more_db = (max_db, min_db, min_db), (np.full(101, NO_NOISE_DB), np.zeros(101))
+    levels_db, more_db = (
+        (max_db, min_db, min_db),
+        (np.full(101, NO_NOISE_DB), np.zeros(101), min_db),
+    )
     return Hold(100e6 + 60e3 * np.arange(101), *levels_db, *places, POSE.polarization, *more_db)

@@ -19,7 +19,9 @@ RECORD_COUNT = 6
 RECORD_DEPTH_DB = 20.0
 
 
-def find_peaks(frequency_hz: Floats, excess_db: Floats, rbw_hz: float) -> Indices:
+def find_peaks(
+    frequency_hz: Floats, excess_db: Floats, rbw_hz: float, excursion_db: float = EXCURSION_DB
+) -> Indices:
     """One index for each emission, worst first.
 
     `excess_db` is level − limit, and minus infinity for points to leave out. Searching it rather
@@ -37,7 +39,7 @@ def find_peaks(frequency_hz: Floats, excess_db: Floats, rbw_hz: float) -> Indice
 
     # A maximum joins a higher neighbour that no deep dip parts it from; a pass about halves them.
     while len(peaks) > 1:
-        joined = np.minimum(top_db[:-1], top_db[1:]) < dip_db + EXCURSION_DB
+        joined = np.minimum(top_db[:-1], top_db[1:]) < dip_db + excursion_db
         joined |= np.diff(peak_hz) < SEPARATION_RBW * rbw_hz
         if not joined.any():
             break

@@ -40,10 +40,14 @@ class Logbook(Timekeeper):
         self.budget_s = math.inf
 
     def stage(self, stage: Stage, detail: str = "") -> None:
-        if self.work_s > self.budget_s and stage != "confirm":
+        if stage != "confirm":
+            self.check_budget()
+        super().stage(stage, detail)
+
+    def check_budget(self) -> None:
+        if self.work_s > self.budget_s:
             self.budget_s = math.inf
             raise OutOfTime
-        super().stage(stage, detail)
 
     def update(self, **changes: object) -> None:
         self.result = self.result | changes

@@ -27,7 +27,7 @@ class BreakOff(Exception):
 
 
 class OutOfTime(Exception):
-    """The run has used up its time budget. `stage` raises it, once."""
+    """The run has used up its time budget. `stage` or `check_budget` raises it, once."""
 
 
 class Journal(Protocol):
@@ -36,6 +36,9 @@ class Journal(Protocol):
         """The run's time so far, without its waiting, and with what was credited."""
 
     def stage(self, stage: Stage, detail: str = "") -> None: ...
+
+    def check_budget(self) -> None:
+        """For work within a stage that may take hours."""
 
     def part(self, noun: str, number: int, count: int, name: str) -> AbstractContextManager[None]:
         """Within it, progress names this part, unless it is the only one."""

@@ -72,7 +72,7 @@ def bridged(holds: Sequence[Hold], hidden: Marks) -> list[Hold]:
             return np.full(len(hidden), level_db.min())
         return np.minimum(level_db, np.interp(points, points[~hidden], level_db[~hidden]))
 
-    names = ("max_db", "min_db", "steady_db", "noise_db")
+    names = ("max_db", "min_db", "steady_db", "noise_db", "mean_db")
     return [replace(h, **{name: across(getattr(h, name)) for name in names}) for h in holds]  # type: ignore[arg-type]
 
 

@@ -51,6 +51,8 @@ class Hold:
     noise_db: Floats
     # What was added to the receiver's readings.
     correction_db: Floats
+    # Over all sweeps. Each source that is always there lifts it, however low its peaks.
+    mean_db: Floats
     # Lines that single sweeps showed under a band that was higher in others: index, level, pose.
     lines: tuple[tuple[int, float, Pose], ...] = ()
 
@@ -78,13 +80,14 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
     first = sweeps[0]
     max_db, min_db, time_s = first.level_dbuv.copy(), first.level_dbuv.copy(), first.time_s.copy()
     steady_db = np.full(len(max_db), -np.inf) if len(sweeps) > 1 else max_db.copy()
-    before_db = steady_dbuv(first)
+    before_db, sum_db = steady_dbuv(first), steady_dbuv(first).copy()
     for sweep in sweeps[1:]:
         np.copyto(time_s, sweep.time_s, where=sweep.level_dbuv > max_db)
         np.maximum(max_db, sweep.level_dbuv, out=max_db)
         np.minimum(min_db, sweep.level_dbuv, out=min_db)
         np.maximum(steady_db, np.minimum(before_db, steady_dbuv(sweep)), out=steady_db)
         before_db = steady_dbuv(sweep)
+        sum_db += before_db
         # A time-domain receiver gives hundreds of sweeps, and the stop path shares the loop.
         await asyncio.sleep(0)
     correction_db = section.correction_db(first.frequency_hz)
@@ -97,6 +100,7 @@ async def hold(section: Section, sweeps: Sequence[Sweep], motion: Motion) -> Hol
         motion.pose.polarization,
         _noise_dbuv(sweeps) + correction_db,
         correction_db,
+        sum_db / len(sweeps) + correction_db,
         _lines_between(section, sweeps, max_db, min_db, motion),
     )
 

@@ -21,6 +21,7 @@ from controller.methods.stages.holds import (
     rayleigh_noise_db,
 )
 from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB, Signals, on_ambient
+from controller.methods.stages.sources import further_sources
 from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS
 from hal.devices import Detector
 
@@ -129,7 +130,7 @@ def reduce(
     """Every emission that might matter, worst first."""
     signals, holds = Signals(section, ambient, timing, prescan), timing + prescan
     frequency_hz, excess_db = signals.frequency_hz, signals.excess_db
-    chosen: list[int] = []
+    chosen, occupied = list[int](), on_ambient(ambient)
     for index in signals.peaks():
         # A faint line beside a burst must not take its place.
         lone = signals.intermittent[index] and not signals.in_band(index)
@@ -149,6 +150,9 @@ def reduce(
         banded = [index for index in chosen if signals.in_band(index)]
         kept = shapes.one_for_each_band(frequency_hz, heard_db, banded, 2 * PULSE_REACH_POINTS)
         chosen = [index for index in chosen if index in kept or index not in banded]
+        near_limit = (heard_db > -shapes.BROAD_WITHIN_DB) & ~occupied
+        further = further_sources(prescan, section.rbw_hz, near_limit, chosen)
+        chosen += [index for index in further if _apart(frequency_hz, index, chosen, section)]
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
     tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
     for hint_hz in (*hints_hz, *frequency_hz[tops]):
@@ -156,7 +160,7 @@ def reduce(
         if np.isfinite(excess_db[index]) and _apart(frequency_hz, index, chosen, section):
             chosen.append(int(index))
 
-    suspects, occupied = [], on_ambient(ambient)
+    suspects = []
     ambient_db, off_noise_db = highest_db(ambient), rayleigh_noise_db(ambient)
     lines_hz = [float(frequency_hz[index]) for index in chosen if not signals.in_band(index)]
     for index in chosen:

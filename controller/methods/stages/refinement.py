@@ -26,6 +26,8 @@ LINE_DB = 1.5
 AVERAGE_DWELL_S, QUICK_AVERAGE_DWELL_S = 0.2, 0.04
 # What a weighting detector's meter needs to follow a level.
 METER_S = 0.5
+# One stroke of such readings can take hours, and the axes all but rest during each.
+LONG_DWELL_S = 2.0
 
 
 async def refine(bench: Bench, suspect: Suspect) -> Suspect:
@@ -192,6 +194,8 @@ def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
 async def read_in_motion(bench: Bench, suspect: Suspect, dwell_s: float) -> Reading:
     """The axes go far during a long dwell, so a burst is placed by the time at which it came."""
     section, at_hz = suspect.section, suspect.frequency_hz
+    if dwell_s >= LONG_DWELL_S:
+        bench.journal.check_budget()
     if suspect.period_s >= SLOW_S and not suspect.weighted:
         return await bench.meter.read_burst(section, at_hz, dwell_s)
     return await bench.meter.read(section, at_hz, suspect.detector, dwell_s)
@@ -240,6 +244,8 @@ class Probe:
         suspect, meter = self.suspect, self.bench.meter
         section, at_hz = suspect.section, suspect.frequency_hz
         dwell_s, reach_hz = max(REFINE_DWELL_S, suspect.period_s), FOLLOW_RBW * section.rbw_hz
+        if dwell_s >= LONG_DWELL_S:
+            self.bench.journal.check_budget()
         if suspect.tuned_by_average:
             sweep = await meter.sweep_around(section, at_hz, reach_hz, QUICK_AVERAGE_DWELL_S, "av")
             line_dbuv = sweep.level_dbuv

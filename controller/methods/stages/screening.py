@@ -36,6 +36,8 @@ from controller.methods.stages.watch import DWELL_S
 # Pulses at the mains' rate have a peak at most this far over their quasi-peak.
 PULSE_CREST_DB = 14.0
 GLANCE_S = 0.5
+# The peaks of a transmitter's channel differ by less than this from one glance to the next.
+LEVEL_DB = 1.5
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,9 @@ class Screening:
         # Short bursts are left to the stages that time them.
         if not channel and steady_db.max() < ambients.on_db[run].max() - ABOVE_NOISE_DB:
             return False
-        return not await self._turns((run.start + run.stop - 1) // 2)
+        return not await self._turns((run.start + run.stop - 1) // 2, known)
 
-    async def _turns(self, index: int) -> bool:
+    async def _turns(self, index: int, known: bool) -> bool:
         """True also if it comes in bursts, or if there is no table to test it by."""
         bench, section = self.bench, self.work.section
         at_hz = section.clip_hz(float(self.ambients.frequency_hz[index]))
@@ -131,7 +133,12 @@ class Screening:
                     return True
         if not can_turn(bench, section):
             return True
-        return await turn.lowest_dbuv(level_dbuv, level_dbuv - FALL_DB) is not None
+        del turn.readings_dbuv[:-1]
+        if await turn.lowest_dbuv(level_dbuv, level_dbuv - FALL_DB) is not None:
+            return True
+        # Sources that overlap fill each other's nulls. An ambient is level while it is there.
+        there_dbuv = [each for each in turn.readings_dbuv if each > level_dbuv - FALL_DB]
+        return not known and max(there_dbuv) - min(there_dbuv) > LEVEL_DB
 
     def suspects(self) -> list[Suspect]:
         """Those outside the masks, and what the EUT adds to a steady ambient inside them."""

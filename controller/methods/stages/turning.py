@@ -1,6 +1,6 @@
 """Telling the EUT from an ambient by turning the table, which changes only the EUT's level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,10 +42,13 @@ class Turn:
     frequency_hz: float
     detector: Detector
     dwell_s: float
+    readings_dbuv: list[float] = field(default_factory=list)
 
     async def read_dbuv(self) -> float:
         meter, at_hz = self.bench.meter, self.frequency_hz
-        return (await meter.read(self.section, at_hz, self.detector, self.dwell_s)).level_dbuv
+        reading = await meter.read(self.section, at_hz, self.detector, self.dwell_s)
+        self.readings_dbuv.append(reading.level_dbuv)
+        return reading.level_dbuv
 
     async def lowest_dbuv(self, level_dbuv: float, wanted_dbuv: float) -> float | None:
         """Turn away until the level is down to `wanted_dbuv`, and back if it fell at all.
