@@ -1,6 +1,8 @@
 """Emissions of real products, read through Rayleigh noise. Class B is 30 dBµV/m at 10 m."""
 
+import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from controller.cispr import noise
 from controller.methods.stages.timing import longest_wait_s
 from hal.devices import Envelope
 from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
-from hal.sim.scenarios import open_site
+from hal.sim.scenarios import ambient_line, open_site
 from tests.fields import quietest_receiver
 from tests.hard_sites import HardSite
 from tests.running import codes, measure, near
@@ -75,6 +77,33 @@ def test_a_hump_is_read_at_its_true_top_with_a_few_finals(kind, more):
     assert result["verdict"] == "fail"
     assert result["emissions"][0]["level_db"] == pytest.approx(32.5, abs=0.6)
     assert len(result["emissions"]) <= 8
+    assert result["site_time_s"] < 1500
+
+
+@pytest.mark.parametrize("scan", ["stepped", "auto"])
+@pytest.mark.parametrize("kind", ["hump", "spread clock"])
+def test_a_source_beside_impulses_with_higher_peaks_is_measured(kind, scan):
+    """The impulses' peaks are 7 dB over the limit, and their quasi-peak 4.5 dB under it."""
+    drawn = product(4)
+    beside = drawn.hump(218e6, 2, 1.5e6) if kind == "hump" else drawn.spread_clock(218.5e6, 2)
+    emitters = drawn.impulses(214e6, -4.5, 5e6) + beside + drawn.line(222.5e6, -8)
+    worst = run(emitters, scan=scan, start="210 MHz", stop="224 MHz")["emissions"][0]
+    assert worst["verdict"] == "fail"
+    assert worst["frequency_hz"] == pytest.approx(218e6, abs=0.8e6)
+    assert 31.4 < worst["level_db"] < 33.5
+
+
+def test_a_line_whose_level_rises_for_many_minutes_does_not_pass():
+    (line,) = product().line(47e6, 2.0)
+    result = run([replace(line, variation_db=lambda t_s: -5 * math.exp(-t_s / 400))])
+    assert near(result, 47e6)["verdict"] == "fail"
+
+
+def test_a_search_of_slow_readings_keeps_to_the_time_budget():
+    """A carrier on the air for 12 s in every 40 s is followed with dwells of half a minute."""
+    keyed = ambient_line(47e6, 38.0, variation_db=lambda t_s: 0 if (t_s - 30) % 40 < 12 else -80)
+    result = run([keyed], time_budget="15 min")
+    assert result["verdict"] == "inconclusive"
     assert result["site_time_s"] < 1500
 
 

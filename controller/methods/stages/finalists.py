@@ -7,7 +7,7 @@ import numpy as np
 from controller.cispr.final_reading import GUARD_DB
 from controller.cispr.peaks import RECORD_COUNT
 from controller.cispr.units import format_frequency
-from controller.methods.stages import combs, judging, lulls, ranking, tipping
+from controller.methods.stages import combs, judging, lulls, ranking, tipping, warming
 from controller.methods.stages.average_scan import AverageScan
 from controller.methods.stages.bands import by_quasi_peak, drifted_by_average, retune_in_band
 from controller.methods.stages.final import measure_final, peak_probe
@@ -77,9 +77,22 @@ class Finalists:
             left_out = [each for each in selection.left_out() if not self._is_measured(each)]
             left_out += await self._measure_lines_beneath(selection.room - len(selection.taken))
             await self._maximize_weighted(ranking.unranked(memory.measured, memory.bench.meter))
+            await self._measure_risen()
         except _Died:
             return
         judging.record_left_out(memory.remarks, left_out)
+
+    async def _measure_risen(self) -> None:
+        memory, bench = self.memory, self.memory.bench
+        for each in await warming.risen(memory):
+            at_hz = each.final.frequency_hz
+            bench.journal.stage("final", format_frequency(at_hz))
+            if not await warming.settles(bench, each):
+                memory.remarks.findings.append(warming.unsettled(at_hz))
+            again = await self._final(
+                replace(each.suspect, frequency_hz=at_hz), each.final.sought_db
+            )
+            await self._keep(replace(again, maximized=each.maximized))
 
     async def _suspects(self, work: Work) -> list[Suspect]:
         bench = self.memory.bench
