@@ -28,11 +28,8 @@ async def confirm(memory: Memory) -> None:
     bench, life = memory.bench, memory.life
     bench.journal.stage("confirm")
 
-    def margin_db(measured: Measured) -> float:
-        return min(emission.margin_db for emission in measured.emissions(bench.meter))
-
     # An ambient that came after the first scan, and leaves before the second, looks like the EUT.
-    unattributed = [m for m in memory.measured if margin_db(m) < 0 and not m.surely_eut]
+    unattributed = [m for m in memory.measured if m.margin_db(bench.meter) < 0 and not m.surely_eut]
     if life.failure is None:
         await _visit(bench, unattributed, lambda each: each.final.pose, _read_on)
     await life.check("end")
@@ -51,7 +48,7 @@ async def confirm(memory: Memory) -> None:
         if each.suspect.on_ambient
         or each.suspect.like_ambient
         or each.suspect.passing_db is not None
-        or margin_db(each) < CONFIRM_WITHIN_DB
+        or each.margin_db(bench.meter) < CONFIRM_WITHIN_DB
     ]
     await _visit(bench, doubtful, _pose_when_off, _read_off)
     await _switch_again(memory)
@@ -92,8 +89,7 @@ async def _switch_again(memory: Memory) -> None:
 async def _is_over(bench: Bench, measured: Measured) -> bool:
     """With the detector of its worst final reading."""
     section, final = measured.suspect.section, measured.final
-    both = zip(final.observations, measured.emissions(bench.meter), strict=True)
-    seen, worst = min(both, key=lambda pair: pair[1].margin_db)
+    seen, worst = measured.worst(bench.meter)
     dwell_s = final_dwell_s(final.period_s)
     reading = await bench.meter.read(section, final.frequency_hz, seen.detector, dwell_s)
     return reading.level_dbuv + measured.correction_db > worst.evidence.limit_db
@@ -143,7 +139,7 @@ async def _read_on(bench: Bench, measured: Measured) -> None:
 
 async def _read_off(bench: Bench, measured: Measured) -> None:
     section, final = measured.suspect.section, measured.final
-    over = any(each.margin_db < 0 for each in measured.emissions(bench.meter))
+    over = measured.margin_db(bench.meter) < 0
     end_s = now_s() + (LEAVING_S if over and measured.clearly_eut else 0.0)
     while now_s() < end_s:
         # What is higher than the final was not there during it, and may leave again.

@@ -223,7 +223,7 @@ class Finalists:
         pose = rough.seen.pose
         await bench.motion.go(section.input.pose_for_ambient(pose) if rough.like_ambient else pose)
         measured = await self._final(await refine(bench, rough), rough.seen.level_db)
-        if all(emission.margin_db >= 0 for emission in measured.emissions(bench.meter)):
+        if measured.margin_db(bench.meter) >= 0:
             return False
         await self._keep(replace(measured, maximized=False))
         return True

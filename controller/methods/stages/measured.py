@@ -89,6 +89,13 @@ class Measured:
     def emissions(self, meter: Meter) -> list[Emission]:
         return [self._emission(each, meter) for each in self.final.observations]
 
+    def worst(self, meter: Meter) -> tuple[Observation, Emission]:
+        both = zip(self.final.observations, self.emissions(meter), strict=True)
+        return min(both, key=lambda pair: pair[1].margin_db)
+
+    def margin_db(self, meter: Meter) -> float:
+        return self.worst(meter)[1].margin_db
+
     def _ambient_db(self, detector: Detector) -> float:
         turned_db = self.turned_dbuv.get(detector, np.inf) + self.correction_db
         return min(self._off_db(detector), turned_db)

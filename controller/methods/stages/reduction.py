@@ -150,6 +150,8 @@ def reduce(
         banded = [index for index in chosen if signals.in_band(index)]
         kept = shapes.one_for_each_band(frequency_hz, heard_db, banded, 2 * PULSE_REACH_POINTS)
         chosen = [index for index in chosen if index in kept or index not in banded]
+    # At a port, sweeps are too few for their mean to be smooth, and the average scan does this.
+    if section.input.moves and not section.narrow:
         near_limit = (heard_db > -shapes.BROAD_WITHIN_DB) & ~occupied
         further = further_sources(prescan, section.rbw_hz, near_limit, chosen)
         chosen += [index for index in further if _apart(frequency_hz, index, chosen, section)]

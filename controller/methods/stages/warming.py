@@ -3,6 +3,7 @@
 import asyncio
 
 from controller.cispr.final_reading import CLOSE_DB
+from controller.cispr.noise import with_noise_db
 from controller.cispr.outcome import Finding
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.bench import Bench
@@ -11,19 +12,20 @@ from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.watch import DWELL_S, MINUTE_S, MOST_SETTLING_S
 
-# A line has risen if it reads this much over all that the timing check saw of it.
-RISEN_DB = 0.7
+# A line has risen if it reads this much over all that the timing check saw of it. Its longer dwell
+# adds up to so many times the noise's rms.
+RISEN_DB, DWELL_RMS = 0.4, 0.5
 # Less than this in a minute is scatter.
 SCATTER_DB = 0.05
 
 
 async def risen(memory: Memory) -> list[Measured]:
-    """The passing finals near the limit whose lines are higher than when the EUT was new on.
+    """The passing finals near the limit whose lines are higher than in the timing check.
 
     They are read where the marker is about to be proved, so no move is added.
     """
     bench, marker, found = memory.bench, memory.life.marker, []
-    margins_db = {each: _margin_db(bench, each) for each in memory.measured}
+    margins_db = {each: each.margin_db(bench.meter) for each in memory.measured}
     if min(margins_db.values(), default=0.0) < 0:
         return []
     for each in (each for each, margin_db in margins_db.items() if margin_db < CLOSE_DB):
@@ -39,7 +41,7 @@ async def risen(memory: Memory) -> list[Measured]:
         await bench.motion.go(bench.motion.nearest_alike(held.pose(index)))
         reading = await bench.meter.read(section, at_hz, "peak", PEAK_DWELL_S)
         level_db = reading.level_dbuv + section.correction_at_db(at_hz)
-        if suspect.own_peak_db(level_db, "av") > held.max_db[index] + RISEN_DB:
+        if with_noise_db(level_db, suspect.noise_db, -DWELL_RMS) > held.max_db[index] + RISEN_DB:
             found.append(each)
     return found
 
@@ -47,12 +49,12 @@ async def risen(memory: Memory) -> list[Measured]:
 async def settles(bench: Bench, measured: Measured) -> bool:
     """Wait at its worst position until it is over the limit, or rises too slowly to get there."""
     section, at_hz = measured.suspect.section, measured.final.frequency_hz
-    seen = min(measured.emissions(bench.meter), key=lambda each: each.margin_db).evidence
+    seen, worst = measured.worst(bench.meter)
     await bench.motion.go(measured.final.pose)
 
     async def margin_db() -> float:
         reading = await bench.meter.read(section, at_hz, seen.detector, DWELL_S)
-        return seen.limit_db - reading.level_dbuv - measured.correction_db
+        return worst.evidence.limit_db - reading.level_dbuv - measured.correction_db
 
     minutes, now_db = round(MOST_SETTLING_S / MINUTE_S), await margin_db()
     for _ in range(minutes):
@@ -68,7 +70,3 @@ async def settles(bench: Bench, measured: Measured) -> bool:
 def unsettled(at_hz: float) -> Finding:
     reason = f"{format_frequency(at_hz)}: Its level was still rising after ten minutes."
     return Finding("unsettled", reason, "Give the EUT a longer warm_up.")
-
-
-def _margin_db(bench: Bench, measured: Measured) -> float:
-    return min(each.margin_db for each in measured.emissions(bench.meter))
