@@ -134,8 +134,8 @@ def test_the_depth_of_a_null_does_not_lengthen_the_search():
         lobes_db = 22 + 20 * np.log10(np.abs(np.cos(np.radians(TURN_DEG))) ** 3 + 1e-9)
         return mapped(np.maximum(lobes_db, null_db)).risks(True, -20.0)[:, RISK].sum()
 
-    assert risk(-30.0) == pytest.approx(risk(5.0))
-    assert risk(5.0) > 0
+    assert risk(-30.0) == pytest.approx(risk(3.0))
+    assert risk(3.0) > 0
 
 
 def test_the_scatter_of_quasi_peak_readings_is_not_taken_for_a_lobe():

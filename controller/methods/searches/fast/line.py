@@ -26,14 +26,15 @@ LEAST_RISK = 1e-4
 LEAST_DWELL_S = 0.01
 # Nulls are mapped no deeper than this under the limit, or under the line's highest sighting.
 # Deeper ones would only make its lobes seem steeper, and the search longer on a quieter site.
-NULL_UNDER_LIMIT_DB, NULL_UNDER_SIGHTING_DB = 23.0, 6.0
+NULL_UNDER_LIMIT_DB, NULL_UNDER_SIGHTING_DB = 25.0, 12.0
 # A sweep's readings jitter this many times more than their dwell explains: they are corrected for
 # lying off tune, which raises their noise too, and that noise is known only roughly.
 SWEPT_JITTER = 1.4
 # Fewer readings in a row than this don't tell their scatter.
 SCATTER_READINGS = 8
-# The verdict is at stake for a line this near the limit, until one has failed.
-AT_STAKE_DB = 7.0
+# Until a line has failed, the verdict is at stake for one this near the limit, and for the
+# highest one from further off.
+AT_STAKE_DB, LEADER_AT_STAKE_DB = 3.0, 7.0
 # Such a line's azimuth is then suspect in the other polarisation too, by this many standard
 # deviations, and half as many where the line is this far under its best.
 CROSS_LEAN, CROSS_HALF_DB = 2.2, 0.4
@@ -58,7 +59,7 @@ AZIMUTH_DEG, HEIGHT_M, RISK, PER_DEG, PER_M = range(5)
 class _Side:
     lobes: Lobes
     # What the risks were worked out for.
-    targets: tuple[float, float, bool] | None = None
+    targets: tuple[float, float, bool, bool] | None = None
     risks: Floats | None = None
 
 
@@ -80,6 +81,8 @@ class Line:
         self.approaches = self.own_climbs = 0
         # No line has failed yet, so a better place for this one could change the verdict.
         self.decides = True
+        # Of the lines that count, it is the highest against its limit.
+        self.leads = False
         # Whether the limit's detector read it over the limit too, once that has been tried.
         self.confirmed: bool | None = None
         # If the prescan showed it.
@@ -211,7 +214,7 @@ class Line:
         small_db, large_db = (
             round(max(blurred_db + by_db, least_db), 1) for by_db in (SMALL_DB, LARGE_DB)
         )
-        targets = small_db, large_db, self._could_decide
+        targets = small_db, large_db, self._could_decide, self._at_stake
         if side.risks is None or side.targets != targets:
             weights = [(large_db, LARGE_WEIGHT)]
             if self._could_decide:
@@ -226,7 +229,8 @@ class Line:
 
     @property
     def _at_stake(self) -> bool:
-        return self._could_decide and self.sure_db > self.limit_db - AT_STAKE_DB
+        within_db = LEADER_AT_STAKE_DB if self.leads else AT_STAKE_DB
+        return self._could_decide and self.sure_db > self.limit_db - within_db
 
     def _cross_lean(self, vertical: bool) -> Floats | float:
         """How many standard deviations likelier a lobe is where the other polarisation has one.

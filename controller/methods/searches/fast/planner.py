@@ -113,8 +113,9 @@ class Planner:
             return self._act(stuck, here, [stuck.line])
         approached, self._approached = self._approached, None
         failed = any(line.fails for line in self.lines)
+        leader = max(self._counting, key=lambda line: line.sure_db - line.limit_db, default=None)
         for line in self.lines:
-            line.decides = not failed
+            line.decides, line.leads = not failed, line is leader
         floor_db = self._floor_db([line.sure_db - line.limit_db for line in self._counting])
         options, slowness = self._options(here, floor_db)
         rate, end = max((each.best() for each in options), default=(0.0, here))
