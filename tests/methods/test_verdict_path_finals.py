@@ -82,6 +82,36 @@ def test_a_final(level_db, changes, expected):
     assert found.margin_db == 30 - level_db
 
 
+@pytest.mark.parametrize(
+    ("level_db", "off", "average_db", "added_db", "code"),
+    [
+        # Powers: −10 lg(1 − 10^−0.65) = 1.10 dB, and with 6.7 dB between them, 1.04 dB.
+        (31.0, {"qp": 24.5}, None, 1.10, "ambient"),
+        (31.2, {"qp": 24.5}, None, 1.04, "ambient-may-tip"),
+        # The line's own average is 28.74 dB, 30.65 dB and 26.65 dB. Voltages add 5.14 dB at most.
+        (32.0, {"qp": 25.0, "av": 24.0}, 30.0, 3.26, "ambient"),
+        (32.0, {"qp": 25.0, "av": 24.0}, 31.5, 1.35, "ambient-may-tip"),
+        (32.0, {"qp": 25.0, "av": 20.0}, 27.5, 5.14, "ambient"),
+        # An average of 25.4 dB is too low for a steady line, and one of 31.7 dB adds nothing.
+        (32.0, {"qp": 25.0, "av": 20.0}, 26.5, 0.97, "ambient-may-tip"),
+        (32.0, {"qp": 25.0, "av": 20.0}, 32.0, 0.97, "ambient-may-tip"),
+        (32.0, {"qp": 25.0}, 30.0, 0.97, "ambient-may-tip"),
+    ],
+)
+def test_a_reading_that_the_ambient_is_shown_to_tip_over_does_not_fail(
+    level_db, off, average_db, added_db, code
+):
+    each = measured(level_db, off={"peak": 26.0} | off)
+    found = judged(replace(each, average_dbuv=average_db and average_db - FACTOR_DB))
+    assert found.judgement.code == code
+    assert [doubt.lower_db for doubt in found.final.doubts] == [pytest.approx(added_db, abs=0.01)]
+
+
+def test_an_ambient_that_came_after_the_final_tips_nothing():
+    each = replace(measured(31, off={"peak": 30, "qp": 29}), turned_dbuv={"qp": 10 - FACTOR_DB})
+    assert (judged(each).judgement.verdict, judged(each).final.doubts) == ("fail", ())
+
+
 def test_a_compressed_preamplifier_proves_nothing():
     assert judged(measured(10), COMPRESSED).judgement.code == "overload"
 

@@ -14,7 +14,8 @@ from controller.cispr.outcome import Json, rounded
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.section import Section
-from controller.methods.stages.holds import Hold, background_db, highest_db, noise_db
+from controller.methods.stages.floors import background_db, noise_db
+from controller.methods.stages.holds import Hold, highest_db
 from controller.methods.stages.shapes import envelope_db
 from controller.methods.stages.signals import SAME_DB
 from controller.methods.stages.timing import ABOVE_NOISE_DB

@@ -13,8 +13,9 @@ from controller.cispr.trace import index_range
 from controller.cispr.units import format_range
 from controller.methods.equipment.average_section import AverageSection
 from controller.methods.equipment.meter import LONGEST_DWELL_S
+from controller.methods.stages.floors import rayleigh_noise_db
 from controller.methods.stages.hiding import HidingRanges
-from controller.methods.stages.holds import Hold, floor_db, highest_db, rayleigh_noise_db
+from controller.methods.stages.holds import Hold, floor_db, highest_db
 from controller.methods.stages.memory import Memory, Work
 from controller.methods.stages.reduction import Suspect, sightings_at
 from controller.methods.stages.refinement import LINE_DB, line_centre_hz, worst_tuning_hz

@@ -11,7 +11,8 @@ from controller.cispr.ranges import Range
 from controller.cispr.units import Floats
 from controller.methods.equipment.meter import Meter
 from controller.methods.stages.ambients import bridged, inside
-from controller.methods.stages.holds import background_db, highest_db, noise_top_db
+from controller.methods.stages.floors import background_db, noise_top_db
+from controller.methods.stages.holds import highest_db
 from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Work
 from controller.methods.stages.ranking import is_pulsed

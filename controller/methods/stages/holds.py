@@ -25,14 +25,10 @@ _MEDIAN_GAP = 0.954
 # An estimate from so few points may be this much too high.
 _LOCAL_ERROR_DB = 3.0
 NO_NOISE_DB = -300.0
-# The held peaks of noise never lie this far over its rms.
-MOST_CREST_DB = 14.0
 # A band comes and goes if it swings by the first. A line stands out of a sweep by the second, over
 # the points beside it.
 _SWING_DB, _LINE_DB, _BESIDE_POINTS = 9.0, 5.0, np.array([-5, -4, -3, 3, 4, 5])
 _MOST_LINES = 40
-# A prescan holds this many times as many readings as the ambient scan: of one point, and of all.
-POINT_HOLDS, ALL_HOLDS = 400, 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,35 +155,6 @@ def _noise_dbuv(sweeps: Sequence[Sweep]) -> Floats:
     # Beside television channels, it is the wide estimate that is too high.
     own = (local_db > wide_db + _LOCAL_ERROR_DB) | (local_db < wide_db - 3 * _LOCAL_ERROR_DB)
     return np.where(own, local_db, wide_db)
-
-
-def noise_db(holds: Sequence[Hold]) -> Floats:
-    rms_db: Floats = np.max([each.noise_db for each in holds], axis=0)
-    return rms_db
-
-
-def rayleigh_noise_db(ambient: Sequence[Hold]) -> Floats:
-    """Scatter that lies far under the floor is that of a level, and adds nothing to a peak."""
-    rms_db = noise_db(ambient)
-    return np.where(rms_db > held_floor_db(ambient) - MOST_CREST_DB, rms_db, NO_NOISE_DB)
-
-
-def background_db(ambient: Sequence[Hold]) -> Floats:
-    """What the ambient and the noise usually reach at each point, in a longer hold than theirs."""
-    return noise.longer_hold_db(highest_db(ambient), noise_db(ambient), POINT_HOLDS)
-
-
-def noise_top_db(ambient: Sequence[Hold]) -> Floats:
-    """The most that the floor reaches anywhere in a prescan: only what is higher is a signal."""
-    correction_db = ambient[0].correction_db
-    rms_db = floor_db(noise_db(ambient) - correction_db) + correction_db
-    return noise.longer_hold_db(held_floor_db(ambient), rms_db, ALL_HOLDS)
-
-
-def held_floor_db(holds: Sequence[Hold]) -> Floats:
-    """The floor is flat at the receiver, and follows the antenna's factor however steep that is."""
-    correction_db = holds[0].correction_db
-    return floor_db(highest_db(holds) - correction_db) + correction_db
 
 
 def highest_db(holds: Sequence[Hold]) -> Floats:

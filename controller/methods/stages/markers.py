@@ -8,13 +8,8 @@ from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.section import Section
-from controller.methods.stages.holds import (
-    Hold,
-    background_db,
-    held_floor_db,
-    noise_db,
-    noise_top_db,
-)
+from controller.methods.stages.floors import background_db, held_floor_db, noise_db, noise_top_db
+from controller.methods.stages.holds import Hold
 from controller.methods.stages.reduction import wander_hz
 from controller.methods.stages.signals import on_ambient
 

@@ -6,7 +6,8 @@ from controller.cispr.peaks import find_peaks
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.section import Section
 from controller.methods.stages.ambients import widened
-from controller.methods.stages.holds import background_db, held_floor_db, highest_db
+from controller.methods.stages.floors import background_db, held_floor_db
+from controller.methods.stages.holds import highest_db
 from controller.methods.stages.memory import Work
 from controller.methods.stages.refinement import REFINE_DWELL_S, is_broad
 from controller.methods.stages.shapes import scattered_db

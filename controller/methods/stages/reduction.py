@@ -13,13 +13,8 @@ from controller.cispr.units import Floats
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages import shapes
-from controller.methods.stages.holds import (
-    NO_NOISE_DB,
-    POINT_HOLDS,
-    Hold,
-    highest_db,
-    rayleigh_noise_db,
-)
+from controller.methods.stages.floors import POINT_HOLDS, rayleigh_noise_db
+from controller.methods.stages.holds import NO_NOISE_DB, Hold, highest_db
 from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB, Signals, on_ambient
 from controller.methods.stages.sources import further_sources
 from controller.methods.stages.timing import ABOVE_NOISE_DB, SWING_RMS

@@ -9,15 +9,9 @@ from controller.cispr.peaks import find_peaks
 from controller.cispr.units import Floats
 from controller.methods.equipment.section import Section
 from controller.methods.stages import shapes
+from controller.methods.stages.floors import held_floor_db, noise_db, noise_top_db
 from controller.methods.stages.gates import Gates
-from controller.methods.stages.holds import (
-    NOISE_POINTS,
-    Hold,
-    held_floor_db,
-    highest_db,
-    noise_db,
-    noise_top_db,
-)
+from controller.methods.stages.holds import NOISE_POINTS, Hold, highest_db
 from controller.methods.stages.timing import ABOVE_NOISE_DB, intermittent
 
 # Levels this close are taken for the same signal.
