@@ -7,14 +7,15 @@ from controller.cispr.noise import with_noise_db
 from controller.cispr.outcome import Finding
 from controller.cispr.units import format_frequency
 from controller.methods.equipment.bench import Bench
-from controller.methods.stages.final import PEAK_DWELL_S
+from controller.methods.stages.holds import hold
 from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory
+from controller.methods.stages.reduction import Suspect
 from controller.methods.stages.watch import DWELL_S, MINUTE_S, MOST_SETTLING_S
 
-# A line has risen if it reads this much over all that the timing check saw of it. Its longer dwell
-# adds up to so many times the noise's rms.
-RISEN_DB, DWELL_RMS = 0.4, 0.5
+# A line has risen if the mean of so many sweeps is this much over that of the timing check,
+# beyond the scatter of so many times the noise's rms.
+SWEEPS, RISEN_DB, SCATTER_RMS = 3, 0.3, 0.7
 # Less than this in a minute is scatter.
 SCATTER_DB = 0.05
 
@@ -28,22 +29,28 @@ async def risen(memory: Memory) -> list[Measured]:
     margins_db = {each: each.margin_db(bench.meter) for each in memory.measured}
     if min(margins_db.values(), default=0.0) < 0:
         return []
-    for each in (each for each, margin_db in margins_db.items() if margin_db < CLOSE_DB):
-        suspect, section = each.suspect, each.suspect.section
-        unsteady = suspect.intermittent or suspect.drifting or suspect.weighted
-        timing = next(work.timing for work in memory.works if work.section is section)
-        if unsteady or suspect.on_ambient or section.input is not bench.connected or not timing:
+    close = [each for each, db in margins_db.items() if db < CLOSE_DB and _is_steady(each.suspect)]
+    view = (marker.pose if marker else bench.motion.pose).polarization
+    for work in memory.works:
+        section = work.section
+        own = [each for each in close if each.suspect.section is section]
+        if not (own and work.timing and section.input is bench.connected):
             continue
-        view = marker.pose.polarization if marker else bench.motion.pose.polarization
-        held = next((held for held in timing if held.polarization == view), timing[0])
-        index = held.highest_near(suspect.seen_hz, section.rbw_hz)
-        at_hz = section.clip_hz(float(held.frequency_hz[index]))
-        await bench.motion.go(bench.motion.nearest_alike(held.pose(index)))
-        reading = await bench.meter.read(section, at_hz, "peak", PEAK_DWELL_S)
-        level_db = reading.level_dbuv + section.correction_at_db(at_hz)
-        if with_noise_db(level_db, suspect.noise_db, -DWELL_RMS) > held.max_db[index] + RISEN_DB:
-            found.append(each)
+        before = next((held for held in work.timing if held.polarization == view), work.timing[0])
+        await bench.motion.go(bench.motion.nearest_alike(before.pose(0)))
+        sweeps = [await bench.meter.sweep_once(section) for _ in range(SWEEPS)]
+        now = await hold(section, sweeps, bench.motion)
+        for each in own:
+            index = before.highest_near(each.suspect.seen_hz, section.rbw_hz)
+            sure_db = with_noise_db(now.mean_db[index], each.suspect.noise_db, -SCATTER_RMS)
+            if sure_db > before.mean_db[index] + RISEN_DB:
+                found.append(each)
     return found
+
+
+def _is_steady(suspect: Suspect) -> bool:
+    rough = suspect.intermittent or suspect.uneven or suspect.weighted
+    return not (rough or suspect.drifting or suspect.on_ambient)
 
 
 async def settles(bench: Bench, measured: Measured) -> bool:
