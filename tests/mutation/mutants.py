@@ -99,12 +99,15 @@ def _parsed(module: ModuleType) -> list[ast.stmt]:
 
 
 def _rebind(module: ModuleType, changed: ast.stmt, patch: pytest.MonkeyPatch) -> None:
-    """Set a constant and those that follow from it, also wherever they were imported."""
+    """Set a constant and those that follow from it, also where they are imported or defaults."""
     before = dict(vars(module))
     after = _run(changed, dict(before))
     for later in _parsed(module):
         if later.lineno > changed.lineno and _constant(later):
             _run(later, after)
+        elif isinstance(later, FUNCTIONS) and later.args.defaults and not later.decorator_list:
+            made = _run(later, dict(after))[later.name]
+            patch.setattr(before[later.name], "__defaults__", made.__defaults__)
     others = [m for name, m in sys.modules.items() if name.startswith(("controller", "tests"))]
     for name in [name for name in before if after[name] is not before[name]]:
         for other in others:
