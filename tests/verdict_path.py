@@ -1,19 +1,25 @@
 """What the deciding functions take, made by hand: KS X 3141 class B, 30 dBµV/m at 100 MHz."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
 from controller.cispr.bands import BAND_CD
 from controller.cispr.final_reading import FinalReading
 from controller.cispr.limits import Geometry
-from controller.cispr.outcome import Emission
+from controller.cispr.outcome import Emission, Outcome
 from controller.cispr.transducers import Chain, Transducer
 from controller.formats.limit_files import load_limits
+from controller.methods.equipment.meter import Front
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Input, Section
+from controller.methods.stages import judging
+from controller.methods.stages.final import Final
 from controller.methods.stages.holds import NO_NOISE_DB, Hold
+from controller.methods.stages.measured import Measured
 from controller.methods.stages.reduction import Sighting, Suspect
+from controller.methods.stages.watch import Observation
 
 FACTOR_DB = 10.0
 _FACTOR = Transducer("af", "antenna-factor", np.array([9e3, 2e9]), np.full(2, FACTOR_DB))
@@ -23,6 +29,7 @@ SECTION = Section(BILOG, BAND_CD, 30e6, 1e9, [LINE], 120e3)
 # With the same limit, but nothing that moves.
 PORT = replace(SECTION, input=replace(BILOG, kind="mains", line="N"))
 POSE = Pose(90.0, 2.0, "vertical")
+METER = SimpleNamespace(compressed=set(), overloaded=set())
 
 
 def suspect(level_db=30.0, **changes):
@@ -36,6 +43,22 @@ def emission(level_db, at_hz=100e6, span=LINE.spans[0], details=None, **changes)
     span = replace(span, segment=replace(span.segment, detector=detector))
     reading = replace(FinalReading(at_hz, level_db, "qp", 120e3, 120e3), **changes)
     return replace(Emission.of(reading, span), details={"kind": "narrowband"} | (details or {}))
+
+
+def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, skipped=False, **seen):
+    """`gone_db` is a peak that the search saw and the final did not; `of` changes the suspect."""
+    dbuv = level_db - FACTOR_DB
+    reading = replace(Observation("qp", "qp", (dbuv,) * 3, 1.0, dbuv, False), **seen)
+    sought = (gone_db or level_db, gone_db is not None)
+    final = Final(100e6, POSE, Front(10, False), dbuv, *sought, 0.0, (reading,))
+    off_dbuv = {detector: db - FACTOR_DB for detector, db in (off or {}).items()}
+    facts = {"left_early": True} if left_early else {"maximized": False} if skipped else {}
+    return Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **facts)
+
+
+def judged(each, meter=METER):
+    (found,) = judging.finals(Outcome(), [each], meter)
+    return found
 
 
 def held(tops=(), floor_db=0.0, lows=None):

@@ -42,3 +42,31 @@ def test_a_run_reaches_as_far_as_its_weakest_scan():
 def test_what_comes_after_the_class_was_decided_withdraws_it(met, late, stated):
     assert Outcome(details={"class_met": met}, **late).as_json()["details"]["class_met"] == stated
     assert Outcome(**late).as_json()["details"] == {}
+
+
+@pytest.mark.parametrize(
+    ("level_db", "ambient_db", "at_hz", "ambient_only", "apart"),
+    [
+        (29, 29, 50e6, True, True),
+        (29, 29, 100e6, False, False),
+        # A fail is always the EUT's.
+        (40, 0, 100e6, True, False),
+        # One that is inconclusive stays in sight unless it lies in a masked range.
+        (40, 40, 87e6, True, False),
+        (40, 40, 88e6, True, True),
+        (40, 40, 108e6, True, True),
+        (40, 40, 109e6, True, False),
+        (40, 40, 100e6, False, False),
+    ],
+)
+def test_a_reading_of_only_an_ambient_gives_no_worst_margin(
+    level_db, ambient_db, at_hz, ambient_only, apart
+):
+    found = emission(level_db, at_hz, details={"ambient_only": ambient_only}, ambient_db=ambient_db)
+    masked = [{"start_hz": 88e6, "stop_hz": 108e6}, {"start_hz": 174e6, "stop_hz": 216e6}]
+    outcome = Outcome([emission(20, 40e6), found], masked=masked)
+    assert outcome.margin_db == (10 if apart else 30 - level_db)
+    result = outcome.as_json()
+    listed = result["emissions"], result["details"].get("ambient_readings", [])
+    listed_hz = [[row["frequency_hz"] for row in rows] for rows in listed]
+    assert listed_hz == ([[40e6], [at_hz]] if apart else [[at_hz, 40e6], []])

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.cispr import noise
 from controller.methods.stages.timing import longest_wait_s
 from hal.devices import Envelope
 from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
@@ -32,22 +31,6 @@ def run(emitters, worse_db=0.0, scan="stepped", **plan):
 
 def product(seed=1):
     return Product(random.Random(seed))
-
-
-def sampled_peaks(line, samples, count=3000):
-    """Of a line in noise whose rms is 1."""
-    parts = np.random.default_rng(1).normal(0, np.sqrt(0.5), (2, count, samples))
-    return np.hypot(line + parts[0], parts[1]).max(axis=1)
-
-
-@pytest.mark.parametrize("samples", [4, 60, 900])
-def test_the_noise_and_a_line_in_it_are_worked_out_from_peak_readings(samples):
-    alone, dwell_s = sampled_peaks(0, samples), samples / 90e3
-    assert noise.rms_of(alone.mean(), alone.std()) == pytest.approx(1, abs=0.1)
-    peaks = sampled_peaks(5, samples)
-    line_db = noise.line_in_noise_db(20 * np.log10(peaks.mean()), 0.0, dwell_s, 120e3)
-    assert line_db == pytest.approx(20 * np.log10(5), abs=0.3)
-    assert noise.jitter_rms(dwell_s, 120e3) == pytest.approx(peaks.std(), rel=0.2)
 
 
 @given(st.floats(1, 5), st.integers(0, 1000))

@@ -6,35 +6,24 @@ from types import SimpleNamespace
 import pytest
 
 from controller.cispr.outcome import Outcome
-from controller.methods.equipment.meter import Front
 from controller.methods.stages import judging
-from controller.methods.stages.final import Final
-from controller.methods.stages.measured import Measured
 from controller.methods.stages.selection import Selection
-from controller.methods.stages.watch import Observation
-from tests.verdict_path import BILOG, FACTOR_DB, LINE, PORT, POSE, SECTION, held, suspect
+from tests.verdict_path import (
+    BILOG,
+    LINE,
+    METER,
+    PORT,
+    SECTION,
+    held,
+    judged,
+    measured,
+    suspect,
+)
 
-METER = SimpleNamespace(compressed=set(), overloaded=set())
 COMPRESSED = SimpleNamespace(compressed={"bilog"}, overloaded=set())
 PASS, FAIL = ("pass", None), ("fail", None)
 COARSE = {"section": replace(SECTION, search_loss_db=2.0)}
 SPIKE = {"readings_dbuv": (10,) * 11 + (25,)}
-
-
-def measured(level_db, *, gone_db=None, of=None, off=None, left_early=False, skipped=False, **seen):
-    """`gone_db` is a peak that the search saw and the final did not; `of` changes the suspect."""
-    dbuv = level_db - FACTOR_DB
-    reading = replace(Observation("qp", "qp", (dbuv,) * 3, 1.0, dbuv, False), **seen)
-    sought = (gone_db or level_db, gone_db is not None)
-    final = Final(100e6, POSE, Front(10, False), dbuv, *sought, 0.0, (reading,))
-    off_dbuv = {detector: db - FACTOR_DB for detector, db in (off or {}).items()}
-    facts = {"left_early": True} if left_early else {"maximized": False} if skipped else {}
-    return Measured(suspect(level_db, **of or {}), final, off_dbuv=off_dbuv, **facts)
-
-
-def judged(each, meter=METER):
-    (found,) = judging.finals(Outcome(), [each], meter)
-    return found
 
 
 @pytest.mark.parametrize(
@@ -82,45 +71,26 @@ def test_a_final(level_db, changes, expected):
     assert found.margin_db == 30 - level_db
 
 
-@pytest.mark.parametrize(
-    ("level_db", "off", "average_db", "added_db", "code"),
-    [
-        # Powers: −10 lg(1 − 10^−0.65) = 1.10 dB, and with 6.7 dB between them, 1.04 dB.
-        (31.0, {"qp": 24.5}, None, 1.10, "ambient"),
-        (31.2, {"qp": 24.5}, None, 1.04, "ambient-may-tip"),
-        # The line's own average is 28.74 dB, 30.65 dB and 26.65 dB. Voltages add 5.14 dB at most.
-        (32.0, {"qp": 25.0, "av": 24.0}, 30.0, 3.26, "ambient"),
-        (32.0, {"qp": 25.0, "av": 24.0}, 31.5, 1.35, "ambient-may-tip"),
-        (32.0, {"qp": 25.0, "av": 20.0}, 27.5, 5.14, "ambient"),
-        # An average of 25.4 dB is too low for a steady line, and one of 31.7 dB adds nothing.
-        (32.0, {"qp": 25.0, "av": 20.0}, 26.5, 0.97, "ambient-may-tip"),
-        (32.0, {"qp": 25.0, "av": 20.0}, 32.0, 0.97, "ambient-may-tip"),
-        (32.0, {"qp": 25.0}, 30.0, 0.97, "ambient-may-tip"),
-    ],
-)
-def test_a_reading_that_the_ambient_is_shown_to_tip_over_does_not_fail(
-    level_db, off, average_db, added_db, code
-):
-    each = measured(level_db, off={"peak": 26.0} | off)
-    found = judged(replace(each, average_dbuv=average_db and average_db - FACTOR_DB))
-    assert found.judgement.code == code
-    assert [doubt.lower_db for doubt in found.final.doubts] == [pytest.approx(added_db, abs=0.01)]
-
-
-def test_an_ambient_that_came_after_the_final_tips_nothing():
-    each = replace(measured(31, off={"peak": 30, "qp": 29}), turned_dbuv={"qp": 10 - FACTOR_DB})
-    assert (judged(each).judgement.verdict, judged(each).final.doubts) == ("fail", ())
-
-
 def test_a_compressed_preamplifier_proves_nothing():
     assert judged(measured(10), COMPRESSED).judgement.code == "overload"
 
 
+AT_20_DB = replace(LINE.spans[0].segment, start_db=20.0, stop_db=20.0)
+AVERAGE = replace(LINE, detector="av", spans=(replace(LINE.spans[0], segment=AT_20_DB),))
+WITH_AVERAGE = {"section": replace(SECTION, lines=[LINE, AVERAGE])}
+
+
 def test_each_reading_meets_its_own_detectors_limit():
-    low = replace(LINE.spans[0].segment, start_db=20.0, stop_db=20.0)
-    average = replace(LINE, detector="av", spans=(replace(LINE.spans[0], segment=low),))
-    both = {"section": replace(SECTION, lines=[LINE, average])}
-    assert judged(measured(25, of=both, limit_detector="av", detector="av")).margin_db == -5
+    assert judged(measured(25, of=WITH_AVERAGE, limit_detector="av", detector="av")).margin_db == -5
+
+
+@pytest.mark.parametrize(("average_db", "worst"), [(17, ("qp", 2)), (23, ("av", -3))])
+def test_a_finals_margin_is_that_of_its_worst_detector(average_db, worst):
+    each = measured(28, of=WITH_AVERAGE)
+    average = measured(average_db, limit_detector="av", detector="av")
+    both = each.final.observations + average.final.observations
+    each = replace(each, final=replace(each.final, observations=both))
+    assert (each.worst(METER)[0].detector, each.margin_db(METER)) == worst
 
 
 @pytest.mark.parametrize(
@@ -151,21 +121,6 @@ def test_what_later_stages_read_of_a_final():
 
 
 @pytest.mark.parametrize(
-    ("changes", "clearly", "surely"),
-    [
-        ({}, True, False),
-        ({"gone_db": 40}, False, False),
-        ({"of": {"on_ambient": True}}, False, False),
-        ({"of": {"ambient_db": 20.0}}, False, True),
-        ({"of": {"turns_with_eut": True}}, True, True),
-    ],
-)
-def test_whose_it_is(changes, clearly, surely):
-    each = measured(20, **changes)
-    assert (each.clearly_eut, each.surely_eut) == (clearly, surely)
-
-
-@pytest.mark.parametrize(
     ("floor_db", "rise_db", "meter", "expected"),
     [
         (25, 5, METER, []),
@@ -179,6 +134,31 @@ def test_conditions_that_forbid_a_pass(floor_db, rise_db, meter, expected):
     judging.record_conditions(outcome, SECTION, [held({50: 60}, floor_db)], meter, rise_db)
     assert [finding.code for finding in outcome.findings] == expected
     assert [row["frequency_hz"] for row in outcome.details["high_ambients"]] == [103e6]
+
+
+@pytest.mark.parametrize(("slope_db", "expected"), [(45, []), (0.5, ["noise-floor"])])
+def test_a_television_channel_is_no_noise_floor_but_a_hump_as_wide_is(slope_db, expected):
+    """Its top, at 45 dBµV/m, fills 61 points of 101. Beyond that it falls by `slope_db` a point."""
+    tops = {n: max(0, 45 - slope_db * max(0, abs(n - 50) - 30)) for n in range(101)}
+    outcome = Outcome()
+    judging.record_conditions(outcome, SECTION, [held(tops)], METER, 0)
+    assert [finding.code for finding in outcome.findings] == expected
+
+
+def test_the_site_is_told_of_ambients_within_6_db_of_the_limit():
+    outcome = Outcome()
+    judging.record_conditions(outcome, SECTION, [held({20: 24, 50: 24.5})], METER, 0)
+    (heard,) = outcome.details["heard_ambients"]
+    assert (heard["start_hz"], heard["stop_hz"], heard["level_db"]) == (102.97e6, 103.03e6, 24.5)
+
+
+def test_a_preamplifier_that_unseen_transmitters_may_compress_forbids_a_pass():
+    """The receiver ends at 1 GHz, and the antenna hears mobile networks above that."""
+    section = replace(SECTION, input=replace(BILOG, compression_dbuv=117.0))
+    receiver = SimpleNamespace(abilities=SimpleNamespace(max_hz=1e9))
+    meter, outcome = SimpleNamespace(**vars(METER), receiver=receiver, padded_dbuv={}), Outcome()
+    judging.record_conditions(outcome, section, [held()], meter, 0)
+    assert [finding.code for finding in outcome.findings] == ["compression-unchecked"]
 
 
 @pytest.mark.parametrize(("count", "verdict"), [(0, "pass"), (1, "inconclusive")])

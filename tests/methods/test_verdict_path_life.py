@@ -251,6 +251,28 @@ def test_a_modems_band_falls_3_db_within_a_minute_of_standby(options, marker, al
     assert (life.failure is None, bench.used) == (alive, {(detector, 1)} if detector else set())
 
 
+class TwoBands(Modem):
+    """The marker's band goes on in standby. The modem's, at 105 MHz, falls from `level_db`."""
+
+    def __init__(self, level_db):
+        super().__init__(fall_db=0)
+        self.level_db = level_db
+
+    async def read(self, section, frequency_hz, detector, dwell_s):
+        if frequency_hz != 105e6:
+            return await super().read(section, frequency_hz, detector, dwell_s)
+        return SimpleNamespace(level_dbuv=(0 if self.mode else self.level_db) - FACTOR_DB)
+
+
+@pytest.mark.parametrize(("level_db", "alive"), [(22, True), (21.75, False)])
+def test_another_band_proves_the_modems_signal_if_it_has_lasted_from_the_start(level_db, alive):
+    marker = replace(BAND, other_bands=((105e6, 25.0),))
+    life = Life(TwoBands(level_db), Eut.model_validate({}), marker)
+    run_virtual(life.check_standby())
+    assert (life.failure is None) is alive
+    assert life.marker == (replace(BAND, frequency_hz=105e6, level_db=25) if alive else marker)
+
+
 def test_standby_is_not_tried_once_the_proof_has_failed():
     bench = Modem(0)
     run_virtual(Life(bench, Eut.model_validate({}), BAND, Finding("x", "", "")).check_standby())

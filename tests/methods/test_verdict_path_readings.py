@@ -84,6 +84,10 @@ def prescanned(level_db, section=PORT, **changes):
     return {"of": {"section": section, "sightings": (Sighting(level_db, POSE),)} | changes}
 
 
+def bursts_every(period_s):
+    return {"of": {"period_s": period_s, "intermittent": True}}
+
+
 BURSTY, NOISE = {"of": {"intermittent": True}}, {"of": {"broadband": True}}
 UNREST = ramp(20, 0.5, 15) + [26, 27] * 292
 DIP = ramp(28, -0.4, 7) + ramp(25.6, 0.4, 7)
@@ -153,9 +157,9 @@ GROWING = ramp(10, 0.5, 15) + [
             (26.4375, 600, "unsettled"),
         ),
         # With dwells of 2.5 s, 15 s hold six readings.
-        (ramp(26, 0.5, 9), {"of": {"period_s": 1.5, "intermittent": True}}, (30, 90, "pass")),
+        (ramp(26, 0.5, 9), bursts_every(1.5), (30, 90, "pass")),
         ([28, 28, 28.9, *[29.75] * 9, 28.9, 29.75, 29.75], BURSTY, (29.75, 75, "pass")),
-        (ramp(26, 0.5, 9), {"of": {"period_s": 1.75, "intermittent": True}}, (30, 93.5, "pass")),
+        (ramp(26, 0.5, 9), bursts_every(1.75), (30, 93.5, "pass")),
         # A level that swings is watched until its top has stayed within 0.3 dB for two minutes.
         (UNREST, {"peaks_db": [25]} | BURSTY, (27, 180, "pass")),
         ([*UNREST[:170], 27.29, *UNREST[171:]], {"peaks_db": [25]} | BURSTY, (27.29, 180, "pass")),
@@ -178,7 +182,11 @@ GROWING = ramp(10, 0.5, 15) + [
         # A level that falls from within 3 dB of the limit is watched for a minute.
         (ramp(27, -0.05, 15), BURSTY, (27, 15, "pass")),
         (ramp(27.05, -0.05, 15), BURSTY, (27.05, 60, "pass")),
-        (ramp(28, -0.2, 6), {"of": {"period_s": 1.5, "intermittent": True}}, (28, 60, "pass")),
+        (ramp(28, -0.2, 6), bursts_every(1.5), (28, 60, "pass")),
+        # Four readings in 15 s can't show which way it goes, so moving by over 0.5 dB is enough.
+        ([28, 28.5, 28], bursts_every(3.0), (28.5, 16, "pass")),
+        ([28, 28.55, 28], bursts_every(3.0), (28.55, 60, "pass")),
+        ([28, 28.55, 28], bursts_every(2.0), (28.55, 15, "pass")),
         # No watch ends on a rise: of five readings, of a minute, or of a swing.
         ([25.4] * 10 + ramp(25, 0.1, 5), BURSTY, (25.4, 17, "pass")),
         (
@@ -198,7 +206,7 @@ GROWING = ramp(10, 0.5, 15) + [
         ([*ramp(25, 0.03, 80), 35, 27], BURSTY, (27.37, 96, "pass")),
         (
             [*ramp(25, 0.08, 30), 35],
-            {"of": {"period_s": 1.0, "intermittent": True}},
+            bursts_every(1.0),
             (35, 78, "fail"),
         ),
         # A rise is followed after a spike too.

@@ -91,6 +91,12 @@ def test_a_run_keeps_its_parts_tables():
     assert details["parts"][0]["margin_db"] == 5
 
 
+def test_a_run_keeps_its_parts_masked_ranges():
+    masked = {"start_hz": 88e6, "stop_hz": 108e6}
+    whole = ran(parts(outcome_of(masked=[masked]), outcome_of()))
+    assert whole.masked == [masked | {"part": "radiated"}]
+
+
 COMPLIANT = SimpleNamespace(cispr_compliant=True)
 
 

@@ -30,7 +30,7 @@ TESTS = [ROOT / "tests/cispr", *sorted(ROOT.glob("tests/methods/test_verdict_pat
 TARGETS = {f"cispr.{each.name}": "" for each in pkgutil.iter_modules(cispr.__path__)} | {
     "methods.stages.judging": "record_limits record_holds record_high_ambients",
     "methods.stages.measured": "",
-    "methods.stages.tipping": "read_average_dbuv",
+    "methods.stages.tipping": "",
     "methods.stages.final": "",
     "methods.stages.selection": "",
     "methods.stages.watch": "",
