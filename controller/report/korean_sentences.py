@@ -171,6 +171,9 @@ SENTENCES = {
     "Readings with the EUT on and off show that the ambient adds {} dB.": (
         "피시험기기를 켜고 끈 측정값에 따르면 주변 잡음이 {} dB를 더합니다."
     ),
+    "Within {}, no gated line was sought beneath the pulses.": (
+        "{}에서는 펄스 아래의 단속 협대역 방해를 탐색하지 않았습니다."
+    ),
     "The ambient can add {} dB, and may have tipped it over the limit.": (
         "주변 잡음이 {} dB를 더할 수 있어, 그 때문에 허용기준을 넘었을 수 있습니다."
     ),

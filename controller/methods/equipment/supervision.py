@@ -106,7 +106,9 @@ class Move:
         # A person who moves one axis may have kept the other's poll waiting.
         if self._at_aim:
             return None
-        patience_s = self._start_s if self._headway is self._origin else STALL_S
+        # A slow reply may bring the last of the move before.
+        started = abs(self._headway.position - self._origin.position) > travel.tolerance
+        patience_s = STALL_S if started else max(self._start_s, STALL_S)
         blind = state.moving and not reports_in_motion
         if not blind and state.time_s - self._headway.time_s > patience_s:
             return "has stalled"

@@ -126,6 +126,7 @@ class LegRun:
     def _record(self) -> None:
         plan, group, whole, own = self.plan, self.leg.group, self._memory, self.outcome
         own.notes += whole.remarks.notes
+        own.departures += whole.remarks.departures
         own.findings += filter(None, [*whole.remarks.findings, whole.life.failure])
         own.details["proof_of_life"] = whole.life.checks
         sections = [w.section for w in self.works_at(group.anchor) if not w.section.narrow]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.cispr.final_reading import GUARD_DB
-from controller.cispr.outcome import Finding
+from controller.cispr.limits import LimitLine
+from controller.cispr.outcome import Departure, Finding
 from controller.cispr.peaks import RECORD_DEPTH_DB, find_peaks
-from controller.cispr.ranges import Range
+from controller.cispr.ranges import Range, joined
 from controller.cispr.trace import index_range
 from controller.cispr.units import format_range
 from controller.methods.equipment.average_section import AverageSection
@@ -25,11 +26,17 @@ from controller.methods.stages.selection import WINDOW_DB
 from controller.methods.stages.shapes import beside_db
 from controller.methods.stages.signals import on_ambient
 from controller.methods.stages.timing import SLOW_S, UNSTEADY_DB
+from controller.methods.stages.watch import DWELL_S
 
 # For the scans of one section.
 LONGEST_S = 3600.0
 # The same, for one that is only a precaution.
 PRECAUTION_S = 600.0
+# A line that is gated with the mains has a quasi-peak up to this far over its average.
+GATED_DB = 25.0
+# It shows in the quasi-peak of the pulses beside it by the first, unless it is lower than they
+# are. If they are the second under the limit, it then can't matter.
+SHOWS_DB, HIDDEN_UNDER_DB = 0.3, 4.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class AverageScan:
             return []
         await bench.connect(section.input)
         bench.journal.stage("prescan", f"average, {section.label}")
-        if not (average := await self._affordable(needed_hz, wide_hz)):
+        if not (average := await self._affordable(needed_hz, hiding.of_gated_lines(), wide_hz)):
             return []
         bench.journal.expect("final", self._time_s(average))
         # As for any section with a cycle, the sweeps' start is varied.
@@ -65,7 +72,44 @@ class AverageScan:
         if average in bench.meter.overloaded:
             bench.meter.overloaded.add(section)
         await self._note_averages(holds, average.ranges)
-        return [line for part_hz in average.ranges for line in self._lines_in(holds, part_hz)]
+        found = [line for part_hz in average.ranges for line in self._lines_in(holds, part_hz)]
+        return [
+            line for line in found if line.margin_db <= self._depth_db or await self._is_gated(line)
+        ]
+
+    @property
+    def _depth_db(self) -> float:
+        """A line whose average is this near the lowest limit gets a final."""
+        section = self.work.section
+        if self._slow and all(line.detector != "av" for line in section.lines):
+            # A burst's quasi-peak is far higher than its average.
+            return RECORD_DEPTH_DB
+        return WINDOW_DB if section.input.moves else GUARD_DB
+
+    @property
+    def _quasi_peak_limit(self) -> LimitLine | None:
+        readable = "qp" in self.memory.bench.meter.receiver.abilities.detectors
+        lines = (line for line in self.work.section.lines if line.detector == "qp" and readable)
+        return next(lines, None)
+
+    async def _is_gated(self, line: Suspect) -> bool:
+        """Whether one with a low average has a quasi-peak that could matter."""
+        bench, section, at_hz = self.memory.bench, line.section, line.frequency_hz
+        if not (limit := self._quasi_peak_limit):
+            return False
+        await bench.motion.go(line.seen.pose)
+
+        async def margin_db(tuned_hz: float) -> float:
+            reading = await bench.meter.read(section, tuned_hz, "qp", DWELL_S)
+            level_db = reading.level_dbuv + section.correction_at_db(at_hz)
+            return float(limit.level_db(np.array([at_hz]))[0]) - level_db - section.later_rise_db
+
+        if (own_db := await margin_db(at_hz)) > self._depth_db:
+            return False
+        if own_db < HIDDEN_UNDER_DB:
+            return True
+        sides_hz = (section.clip_hz(at_hz + side * 2 * section.rbw_hz) for side in (-1, 1))
+        return own_db < max([await margin_db(each_hz) for each_hz in sides_hz]) - SHOWS_DB
 
     async def _note_averages(self, holds: list[Hold], parts_hz: Sequence[Range]) -> None:
         """Pulses whose average is far under its limit everywhere need no search by the average."""
@@ -88,7 +132,7 @@ class AverageScan:
         return self._cycle_s >= SLOW_S
 
     async def _affordable(
-        self, needed_hz: list[Range], wide_hz: list[Range]
+        self, needed_hz: list[Range], gated_hz: list[Range], wide_hz: list[Range]
     ) -> AverageSection | None:
         """D.4: Table D.1's rate, unless the EUT is slowly intermittent; then that of D.3."""
         section, meter = self.work.section, self.memory.bench.meter
@@ -98,9 +142,13 @@ class AverageScan:
             return await self._section([(wide_hz[0][0], wide_hz[-1][1])], settled_s)
         quick = await self._section(wide_hz, section.band.average_dwell_s)
         if self._time_s(quick) > PRECAUTION_S:
-            if not needed_hz:
-                return None
-            quick = within(quick, needed_hz)
+            if gated_hz and self._time_s(within(quick, joined(needed_hz + gated_hz))) <= LONGEST_S:
+                quick = within(quick, joined(needed_hz + gated_hz))
+            else:
+                self._leave_out(gated_hz)
+                if not needed_hz:
+                    return None
+                quick = within(quick, needed_hz)
         wanted = replace(quick, dwell_s=settled_s, step_s=settled_s) if self._slow else quick
         # Where nothing moves, one quick scan is all that it takes.
         if self._time_s(wanted) <= LONGEST_S or not (self._slow or section.input.moves):
@@ -121,6 +169,14 @@ class AverageScan:
 
     def _time_s(self, average: AverageSection) -> float:
         return sum(step.time_s for step in self.search.steps(average) if step.stage == "prescan")
+
+    def _leave_out(self, parts_hz: list[Range]) -> None:
+        if parts_hz:
+            span = format_range(parts_hz[0][0], parts_hz[-1][1])
+            text = f"Within {span}, no gated line was sought beneath the pulses."
+            self.memory.remarks.departures.append(
+                Departure("gated-lines", "CISPR 16-2-3 8.4", text)
+            )
 
     def _withhold(self, parts_hz: list[Range], why: str) -> None:
         span = format_range(parts_hz[0][0], parts_hz[-1][1])
@@ -149,10 +205,7 @@ class AverageScan:
         if averaged:
             # A band's average need not be highest where its peak is.
             due |= (excess_db > excess_db.max() - 1e-9) & (np.ptp(at_hz) > 6 * section.rbw_hz)
-        depth_db = WINDOW_DB if section.input.moves else GUARD_DB
-        if self._slow and not averaged:
-            # A burst's quasi-peak is far higher than its average.
-            depth_db = RECORD_DEPTH_DB
+        depth_db = GATED_DB if self._quasi_peak_limit else self._depth_db
         excess_db[~due | (excess_db < -depth_db)] = -np.inf
         # At either end it is the skirt of a neighbour, unless the section itself ends there.
         skirts = [

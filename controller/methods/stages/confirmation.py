@@ -8,6 +8,7 @@ from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s
 from controller.methods.stages.final import PEAK_DWELL_S
+from controller.methods.stages.life import LEAVING_S
 from controller.methods.stages.measured import Measured
 from controller.methods.stages.memory import Memory
 from controller.methods.stages.refinement import locate
@@ -20,8 +21,6 @@ from hal.devices import NoAnswer
 CONFIRM_WITHIN_DB = 3.0
 # Switched on again, the EUT is given this long beyond its warm-up to emit as before.
 RETURN_S = 60.0
-# An ambient that has come since a final over the limit is given this long to leave.
-LEAVING_S = 200.0
 
 
 async def confirm(memory: Memory) -> None:

@@ -183,7 +183,10 @@ class Finalists:
                 again.append(drifted)
                 continue
             tuned = await self._retuned(await retune_by_average(bench, suspect))
-            tuned = replace(tuned, weighted_db=level_db)
+            # A band may have been retuned across a step in the limit.
+            limit_db = suspect.section.lowest_limit_at_db
+            step_db = limit_db(tuned.frequency_hz) - limit_db(suspect.frequency_hz)
+            tuned = replace(tuned, weighted_db=level_db + min(step_db, 0.0))
             probe = peak_probe(bench, tuned, SLOW_S)
             peak_db = probe.corrected_db(await probe.read())
             tuned = replace(tuned, frequency_hz=probe.suspect.frequency_hz)

@@ -1,12 +1,13 @@
 """The proof of life with which a survey starts: the choice of its marker."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from controller.methods.equipment.bench import Bench, Marker
+from controller.methods.stages.ambients import widened
 from controller.methods.stages.holds import Hold
 from controller.methods.stages.life import Life
-from controller.methods.stages.markers import find_marker, find_weak_marker
+from controller.methods.stages.markers import FADE_DB, MARKER_DWELL_S, find_marker, find_weak_marker
 from controller.methods.stages.memory import Work
 from controller.methods.stages.reach import (
     has_bursts,
@@ -21,6 +22,10 @@ from controller.methods.stages.transmission import (
     find_plc_signal,
     is_plc_signal,
 )
+from controller.methods.stages.turning import FALL_DB, Turn, can_turn
+
+# Markers from one turn.
+MOST_TRIED = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class FirstProof:
     search: Search
     wide: list[Work]
     life: Life
+    # Markers that did not change as the table turned.
+    _unturned: list[Marker] = field(default_factory=list)
 
     async def begin(self) -> None:
         """After the timing check."""
@@ -89,14 +96,33 @@ class FirstProof:
                 with hurried if has_bursts(self.plan.eut) else nullcontext():
                     turn = await self.search.prescan(work.section, start)
                 work.timing = with_bursts_of(work.section, work.timing, [turn])
-                if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
-                    await self.bench.motion.go(glimpse.pose)
-                    work.timing.append(await check_timing(self.bench, work.section))
-                    if marker := self._marker(work, work.timing):
+                for _ in range(MOST_TRIED):
+                    if not (marker := await self._marker_of_turn(work, turn)):
+                        break
+                    if self.named_hz or await self._turns(marker):
                         return marker
-                if marker := await self._weak_marker(work, [turn]):
-                    return marker
-        return None
+                    self._unturned.append(marker)
+        # An EUT's pattern may have no null.
+        return next(iter(self._unturned), None)
+
+    async def _marker_of_turn(self, work: Work, turn: Hold) -> Marker | None:
+        if glimpse := self._marker(work, [replace(turn, min_db=turn.steady_db)]):
+            await self.bench.motion.go(glimpse.pose)
+            work.timing.append(await check_timing(self.bench, work.section))
+            if marker := self._marker(work, work.timing):
+                return marker
+        return await self._weak_marker(work, [turn])
+
+    async def _turns(self, marker: Marker) -> bool:
+        """A weak ambient may show only up the mast, where the ambient scan did not look."""
+        bench, section = self.bench, marker.section
+        if not (can_turn(bench, section) and bench.motion.stand.mast):
+            return True
+        await bench.motion.go(marker.pose)
+        turn = Turn(bench, section, marker.frequency_hz, marker.detector, MARKER_DWELL_S)
+        level_dbuv = await turn.read_dbuv()
+        await turn.lowest_dbuv(level_dbuv, level_dbuv - FALL_DB)
+        return min(turn.readings_dbuv) < level_dbuv - FADE_DB
 
     async def _weak_marker(self, work: Work, holds: list[Hold]) -> Marker | None:
         ambient = self._no_markers(work, holds)
@@ -113,4 +139,6 @@ class FirstProof:
         ambients = replace(work.ambients(self.bench), on=holds)
         over = ambients.on_db > ambients.limit_db
         likely = [r for r in ambients.channels() if ambients.is_allocated(r) or over[r].any()]
-        return ambients.with_known([] if channels else likely)
+        at_hz = (each.frequency_hz for each in self._unturned if each.section is work.section)
+        unturned = [widened(ambients.run_at(each_hz)) for each_hz in at_hz]
+        return ambients.with_known(unturned + ([] if channels else likely))

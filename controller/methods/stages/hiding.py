@@ -52,6 +52,16 @@ class HidingRanges:
         ]
         return self._widened(self._runs_hz(dense, 1) + lines_hz)
 
+    def of_gated_lines(self) -> list[Range]:
+        """Among scattered pulses that peak over a quasi-peak limit, while a pass is possible."""
+        section = self.work.section
+        finals = [each for each in self.measured if each.suspect.section is section]
+        verdicts = (e.judgement.verdict for each in finals for e in each.emissions(self.meter))
+        if "fail" in verdicts or all(line.detector != "qp" for line in section.lines):
+            return []
+        over = self._near(self._peak_db, 0.0) & (self._peak_db > self._steady_db + SAME_DB)
+        return self._widened(self._runs_hz(over, PULSE_REACH_POINTS))
+
     def of_any_line(self) -> list[Range]:
         """Those, and wherever an intermittent line or one in a narrow lobe could be."""
         return self._widened(self._bands_hz() + self._pulsed_hz())

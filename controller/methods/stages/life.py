@@ -21,6 +21,8 @@ from hal.devices import Detector, Interlock, NoAnswer, Prompt
 
 GLANCE_S = 0.05
 SIGNAL_WAIT_S = 60.0
+# An ambient that has come over a marker or a final is given this long to leave.
+LEAVING_S = 200.0
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Life:
         least_db = self.marker.level_db - FADE_DB
         await self.bench.connect(self.marker.section.input)
         await self.bench.motion.go(self.bench.motion.nearest_alike(self.marker.pose))
-        self._last_db = await self._read(self.marker, MARKER_DWELL_S)
+        self._last_db = await self._read_uncovered(self.marker, self.marker.level_db)
         if self._last_db < least_db:
             self._last_db = await self._look_again(self.marker, least_db)
         self._note(when, alive=self._last_db >= least_db, level_db=self._last_db)
@@ -135,11 +137,21 @@ class Life:
         """Straight after `check`, with the EUT off: a marker that stays was not the EUT's."""
         if self.marker is None or self._last_db is None or self.failure:
             return
-        if await self._read(self.marker, MARKER_DWELL_S) > self._last_db - FADE_DB:
+        if await self._read_uncovered(self.marker, self._last_db) > self._last_db - FADE_DB:
             self._fail(
                 f"The marker at {format_frequency(self.marker.frequency_hz)} is still there with "
                 "the EUT switched off."
             )
+
+    async def _read_uncovered(self, marker: Marker, usual_db: float) -> float:
+        """What is far higher than the marker is an ambient, which is given time to leave."""
+        on_air = marker.section.input.kind == "antenna" and marker.kind == "any"
+        end_s = now_s() + (LEAVING_S if on_air else 0.0)
+        while (level_db := await self._read(marker, MARKER_DWELL_S)) > usual_db + CLEAR_DB:
+            if now_s() >= end_s:
+                break
+            await asyncio.sleep(1.0)
+        return level_db
 
     async def _look_again(self, marker: Marker, least_db: float) -> float:
         """It may be intermittent, or have drifted; `check_off` tests whatever is found."""

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from controller.cispr.masking import Mask
-from controller.cispr.outcome import Finding, Json, Outcome, Samples
+from controller.cispr.outcome import Departure, Finding, Json, Outcome, Samples
 from controller.cispr.ranges import Range, overlap_count
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.equipment.journal import Checkpoint
@@ -56,7 +56,7 @@ class Memory:
     works: list[Work]
     life: Life
     measured: list[Measured] = field(default_factory=list)
-    # Notes and findings that can't be worked out again from the readings.
+    # Notes, findings and departures that can't be worked out again from the readings.
     remarks: Outcome = field(default_factory=Outcome)
     done: bool = False
     last_glimpse: Marker | None = None
@@ -153,6 +153,7 @@ class Memory:
             "order": self._order,
             "notes": self.remarks.notes,
             "findings": [_dump(finding) for finding in self.remarks.findings],
+            "departures": [_dump(departure) for departure in self.remarks.departures],
             "masks": [[_dump(mask) for mask in work.masks] for work in self.works],
         }
         finals = {self._key(each): self._final(each) for each in self.measured}
@@ -228,6 +229,7 @@ class Memory:
         elif role == "end":
             self.done, self.remarks.notes = True, about["notes"]
             self.remarks.findings = [_load(Finding, each) for each in about["findings"]]
+            self.remarks.departures = [_load(Departure, e) for e in about.get("departures", ())]
             for each, masks in zip(self.works, about.get("masks", ()), strict=False):
                 each.masks = [_load(Mask, mask) for mask in masks]
         else:

@@ -99,7 +99,7 @@ class Screening:
         if not (over or no_pass):
             return False
         known, channel = ambients.fills_passing(run), ambients.is_channel(run)
-        if known and channel:
+        if known and channel and not ambients.was_always_there(run):
             return True
         heard = section.input.kind == "antenna" and not section.input.walked
         likely = channel and heard and (over or ambients.is_allocated(run))

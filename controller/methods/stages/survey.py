@@ -288,6 +288,7 @@ class Survey:
         meter, memory = self._bench.meter, self._memory
         outcome.notes += memory.remarks.notes
         outcome.findings += memory.remarks.findings
+        outcome.departures += memory.remarks.departures
         for work in self._wide:
             section = work.section
             judging.record_holds(outcome, section, "ambient", work.ambient)

@@ -18,6 +18,8 @@ from controller.methods.stages.watch import DWELL_S, MINUTE_S, MOST_SETTLING_S
 SWEEPS, RISEN_DB, SCATTER_RMS = 3, 0.3, 0.7
 # Less than this in a minute is scatter.
 SCATTER_DB = 0.05
+# So far over the limit, no noise has tipped it there.
+CLEARLY_OVER_DB = 1.0
 
 
 async def risen(memory: Memory) -> list[Measured]:
@@ -65,11 +67,11 @@ async def settles(bench: Bench, measured: Measured) -> bool:
 
     minutes, now_db = round(MOST_SETTLING_S / MINUTE_S), await margin_db()
     for _ in range(minutes):
-        if now_db < 0:
+        if now_db < -CLEARLY_OVER_DB:
             return True
         await asyncio.sleep(MINUTE_S)
         before_db, now_db = now_db, await margin_db()
-        if before_db - now_db < max(SCATTER_DB, now_db / minutes):
+        if before_db - now_db < max(SCATTER_DB, abs(now_db) / minutes):
             return True
     return now_db < 0
 
