@@ -87,6 +87,7 @@ def test_a_move_is_timed_by_the_speed_that_the_drive_gives(positioner, list_pres
         (Quirks(coast=4, coast_scales=True), Quirks(coast=0.06, coast_scales=True)),
         (Quirks(approach=8, approach_speed=0.3), Quirks(approach=0.1, approach_speed=0.004)),
         (Quirks(late_start_s=3.5), Quirks(late_start_s=3.5)),
+        (Quirks(late_start_s=3, refresh_s=1), Quirks()),
         (Quirks(coast=2, stale_s=0.5, refresh_s=0.5), Quirks(reply_s=0.3, refresh_s=0.5)),
     ],
     ids=["coast", "coast by speed", "slow approach", "late start", "stale"],

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from controller.methods.stages.timing import longest_wait_s
 from hal.devices import Envelope
+from hal.sim.emitters import Pulse
 from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
 from hal.sim.scenarios import ambient_line, open_site
 from tests.fields import quietest_receiver
@@ -74,6 +75,21 @@ def test_a_source_beside_impulses_with_higher_peaks_is_measured(kind, scan):
     assert worst["verdict"] == "fail"
     assert worst["frequency_hz"] == pytest.approx(218e6, abs=0.8e6)
     assert 31.4 < worst["level_db"] < 33.5
+
+
+def test_a_line_that_is_gated_with_the_mains_is_found_beneath_impulses():
+    """It is on for a tenth of the time, so its average is 20 dB under its peak."""
+    drawn = product(2)
+    gated = drawn.line(47.4e6, 2.0, pulse=Pulse(0.001, 0.01, 0.003))
+    worst = run(drawn.impulses(47e6, -4.5, 3e6) + gated)["emissions"][0]
+    assert (worst["verdict"], round(worst["frequency_hz"], -5)) == ("fail", 47.4e6)
+
+
+def test_an_ambient_that_hid_in_the_noise_of_its_scan_is_no_marker():
+    """The EUT's lines are at 981.35 MHz and 994.14 MHz, and a clearer ambient at 984.44 MHz."""
+    result = HardSite(10125, [], (950, 1000)).run()
+    assert result["verdict"] == "pass"
+    assert round(result["details"]["proof_of_life"][0]["frequency_hz"], -6) in (981e6, 994e6)
 
 
 def test_a_line_whose_level_rises_for_many_minutes_does_not_pass():

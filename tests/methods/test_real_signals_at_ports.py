@@ -12,6 +12,7 @@ from hal.sim.emitters import Emitter, Pulse
 from hal.sim.fields import uniform
 from hal.sim.modem import noise_band
 from hal.sim.port_products import COUPLINGS, Comb, PortProduct
+from hal.sim.products import raised
 from tests.hard_ports import run_on, trial
 from tests.running import codes
 
@@ -55,6 +56,21 @@ def test_a_band_under_the_limit_passes_with_a_few_finals(port, kind, range_hz, m
     assert (result["verdict"], result["codes"]) == ("pass", [])
     assert len(result["emissions"]) <= most_rows
     assert result["site_time_s"] < most_s
+
+
+def test_a_gated_line_beneath_impulses_fails_although_its_average_is_far_under_the_limit():
+    drawn, coupling = product("telecom"), COUPLINGS["telecom"]
+
+    def at_quasi_peak(emitters, excess_db):
+        by_db = excess_db - coupling.true_excess_db(emitters, PART_OF_BAND_B_HZ)["qp"]
+        return [raised(each, by_db) for each in emitters]
+
+    gated = drawn.line(11.3e6, 0, pulse=Pulse(0.0005, 0.01, 0.003))
+    emitters = at_quasi_peak(drawn.impulses(11e6, 0, 1.5e6), -4.5) + at_quasi_peak(gated, 2)
+    result = run_on("telecom", emitters + drawn.line(8.3e6, -8), PART_OF_BAND_B_HZ, 1)
+    worst = result["emissions"][0]
+    assert (worst["verdict"], worst["detector"]) == ("fail", "qp")
+    assert worst["frequency_hz"] == pytest.approx(11.3e6, abs=5e3)
 
 
 def test_the_final_of_random_spikes_is_at_their_top_and_not_at_the_highest_one_seen():

@@ -78,8 +78,8 @@ def test_an_ambient_that_came_after_the_final_tips_nothing():
     assert (judged(each).judgement.verdict, judged(each).final.doubts) == ("fail", ())
 
 
-@pytest.mark.parametrize(("turned_db", "code"), [(24, "ambient-may-tip"), (24.5, "ambient")])
-def test_an_ambient_no_higher_than_with_the_table_turned_away_may_have_tipped_it(turned_db, code):
+@pytest.mark.parametrize(("turned_db", "code"), [(23.4, "ambient-may-tip"), (23.5, "ambient")])
+def test_an_ambient_1_db_higher_than_with_the_table_turned_away_may_have_tipped_it(turned_db, code):
     each = measured(31, off={"peak": 26, "qp": 24.5})
     found = judged(replace(each, turned_dbuv={"qp": turned_db - FACTOR_DB}))
     assert (found.judgement.code, found.evidence.ambient_db) == (code, turned_db)

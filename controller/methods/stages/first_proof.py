@@ -1,7 +1,9 @@
 """The proof of life with which a survey starts: the choice of its marker."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from controller.methods.equipment.bench import Bench, Marker
 from controller.methods.stages.ambients import widened
@@ -24,7 +26,7 @@ from controller.methods.stages.transmission import (
 )
 from controller.methods.stages.turning import FALL_DB, Turn, can_turn
 
-# Markers from one turn.
+# Of the markers that one set of sweeps shows.
 MOST_TRIED = 3
 
 
@@ -85,7 +87,7 @@ class FirstProof:
     async def _hunt_marker(self) -> Marker | None:
         """The timing check may have stood in a null: turn once in each polarisation."""
         for work in self.wide:
-            if marker := await self._weak_marker(work, work.timing):
+            if marker := await self._turning(partial(self._weak_marker, work, work.timing)):
                 return marker
         for work in self.wide:
             await self.bench.connect(work.section.input)
@@ -96,12 +98,8 @@ class FirstProof:
                 with hurried if has_bursts(self.plan.eut) else nullcontext():
                     turn = await self.search.prescan(work.section, start)
                 work.timing = with_bursts_of(work.section, work.timing, [turn])
-                for _ in range(MOST_TRIED):
-                    if not (marker := await self._marker_of_turn(work, turn)):
-                        break
-                    if self.named_hz or await self._turns(marker):
-                        return marker
-                    self._unturned.append(marker)
+                if marker := await self._turning(partial(self._marker_of_turn, work, turn)):
+                    return marker
         # An EUT's pattern may have no null.
         return next(iter(self._unturned), None)
 
@@ -113,10 +111,18 @@ class FirstProof:
                 return marker
         return await self._weak_marker(work, [turn])
 
+    async def _turning(self, find: Callable[[], Awaitable[Marker | None]]) -> Marker | None:
+        """A weak ambient may have hidden in the noise of its scan, or show only up the mast."""
+        for _ in range(MOST_TRIED):
+            marker = await find()
+            if marker is None or self.named_hz or await self._turns(marker):
+                return marker
+            self._unturned.append(marker)
+        return None
+
     async def _turns(self, marker: Marker) -> bool:
-        """A weak ambient may show only up the mast, where the ambient scan did not look."""
         bench, section = self.bench, marker.section
-        if not (can_turn(bench, section) and bench.motion.stand.mast):
+        if not can_turn(bench, section):
             return True
         await bench.motion.go(marker.pose)
         turn = Turn(bench, section, marker.frequency_hz, marker.detector, MARKER_DWELL_S)

@@ -20,6 +20,8 @@ from hal.devices import Detector
 # the EUT; or it did not turn, and was "constant" while the EUT was on, is still "open", or did not
 # switch and is an "ambient".
 Source = Literal["untested", "turns", "switches", "constant", "open", "ambient"]
+# A steady ambient may read this much higher a few minutes later.
+FADED_DB = 1.0
 _PASSING = Doubt(
     "transient",
     "It was not shown to turn with the table or to follow the EUT's power, and may be an ambient "
@@ -125,7 +127,8 @@ class Measured:
         confirmed = seen.detector in self.off_dbuv
         passing = [_PASSING] if self.source in ("open", "ambient") else []
         # An ambient that is higher than with the table turned away came after the final.
-        later = self.turned_dbuv.get(seen.detector, np.inf) < self.off_dbuv.get(seen.detector, 0.0)
+        turned_dbuv = self.turned_dbuv.get(seen.detector, np.inf)
+        later = turned_dbuv + FADED_DB < self.off_dbuv.get(seen.detector, -np.inf)
         added = [] if later else tipping.doubts(seen, self.average_dbuv, self.off_dbuv)
         return FinalReading(
             final.frequency_hz,
