@@ -90,7 +90,7 @@ def test_a_move_is_timed_by_the_speed_that_the_drive_gives(positioner, list_pres
         (Quirks(late_start_s=3, refresh_s=1), Quirks()),
         (Quirks(coast=2, stale_s=0.5, refresh_s=0.5), Quirks(reply_s=0.3, refresh_s=0.5)),
     ],
-    ids=["coast", "coast by speed", "slow approach", "late start", "stale"],
+    ids=["coast", "coast by speed", "slow approach", "late start", "late and slow", "stale"],
 )
 def test_targets_are_reached_near_and_far_and_at_the_ends_of_travel(table, mast):
     world = site_with(table, mast)

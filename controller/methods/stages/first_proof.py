@@ -24,7 +24,7 @@ from controller.methods.stages.transmission import (
     find_plc_signal,
     is_plc_signal,
 )
-from controller.methods.stages.turning import FALL_DB, Turn, can_turn
+from controller.methods.stages.turning import Turn, can_turn
 
 # Of the markers that one set of sweeps shows.
 MOST_TRIED = 3
@@ -126,9 +126,7 @@ class FirstProof:
             return True
         await bench.motion.go(marker.pose)
         turn = Turn(bench, section, marker.frequency_hz, marker.detector, MARKER_DWELL_S)
-        level_dbuv = await turn.read_dbuv()
-        await turn.lowest_dbuv(level_dbuv, level_dbuv - FALL_DB)
-        return min(turn.readings_dbuv) < level_dbuv - FADE_DB
+        return await turn.changes(FADE_DB)
 
     async def _weak_marker(self, work: Work, holds: list[Hold]) -> Marker | None:
         ambient = self._no_markers(work, holds)

@@ -50,20 +50,34 @@ class Turn:
         self.readings_dbuv.append(reading.level_dbuv)
         return reading.level_dbuv
 
+    def _away_deg(self) -> list[float]:
+        """Toward the further end of the table's travel."""
+        table, home_deg = self.bench.motion.stand.table, self.bench.motion.pose.azimuth_deg
+        if table is None or home_deg is None:
+            return []
+        side = 1 if table.travel.high - home_deg > home_deg - table.travel.low else -1
+        return [home_deg + side * away_deg for away_deg in AWAY_DEG]
+
+    async def changes(self, by_db: float) -> bool:
+        """Turn away until the level has risen or fallen so much. False if it does neither."""
+        level_dbuv = await self.read_dbuv()
+        for at_deg in self._away_deg():
+            await self.bench.motion.go(Pose(at_deg))
+            if abs(await self.read_dbuv() - level_dbuv) > by_db:
+                return True
+        return False
+
     async def lowest_dbuv(self, level_dbuv: float, wanted_dbuv: float) -> float | None:
         """Turn away until the level is down to `wanted_dbuv`, and back if it fell at all.
 
         None unless it fell and returned. An ambient that happens to leave does not return.
         """
-        motion = self.bench.motion
-        table, home_deg = motion.stand.table, motion.pose.azimuth_deg
-        if table is None or home_deg is None:
+        motion, home_deg = self.bench.motion, self.bench.motion.pose.azimuth_deg
+        if not (azimuths_deg := self._away_deg()):
             return None
-        travel = table.travel
-        side = 1 if travel.high - home_deg > home_deg - travel.low else -1
         levels_dbuv: dict[float, float] = {}
-        for away_deg in AWAY_DEG:
-            await motion.go(Pose(at_deg := home_deg + side * away_deg))
+        for at_deg in azimuths_deg:
+            await motion.go(Pose(at_deg))
             levels_dbuv[at_deg] = await self.read_dbuv()
             if levels_dbuv[at_deg] <= wanted_dbuv:
                 break
