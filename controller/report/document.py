@@ -112,7 +112,12 @@ def _summary(say: Language, result: Json) -> Section:
     lines = [" ".join(warning)] if warning else []
     if result["simulated"]:
         lines.append(say(_SIMULATION))
-    blocks = [*_departures(say, result), setup.facts(say, rows), *measured.parts(say, result)]
+    blocks, facts = _departures(say, result), setup.facts(say, rows)
+    # Without a title of their own, they would read as further departures.
+    blocks += [
+        replace(facts, title=say("Result")) if blocks else facts,
+        *measured.parts(say, result),
+    ]
     blocks += _remarks(lines)
     blocks += _remarks(_reasons(say, result), say("Reasons, and what to do next"))
     return Section(say("Summary"), blocks)

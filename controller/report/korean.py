@@ -168,6 +168,7 @@ WORDS = {
     "Part": "시험 항목",
     "Margin": "여유",
     "Verdict": "판정",
+    "Result": "시험 결과",
     "Limit": "허용기준",
     "Taken from": "출처",
     "Checked against the standard": "규격 원문 대조",

@@ -109,6 +109,14 @@ def test_an_analyser_too_slow_for_the_average_scan_cannot_pass_broad_peaks():
     assert (result["verdict"], codes(result)) == ("inconclusive", ["lines-not-sought"])
 
 
+def test_an_analyser_too_slow_to_seek_gated_lines_passes_pulses_only_in_part():
+    """Their peaks are 5 dB over the limit, and their quasi-peak 6 dB under it."""
+    world = open_site([impulses(35.0, span_hz=8e6), MARKER])
+    result = measure(world, rig=Rig("keysight-x"), **RANGE)
+    assert result["verdict"] == "pass"
+    assert "gated-lines" in [each["code"] for each in result["departures"]]
+
+
 def test_bursts_cannot_hide_by_keeping_step_with_the_sweeps():
     """A sweep takes 1 s, and the line is on for 50 ms in every 2 s."""
     whole = {"start": "30 MHz", "stop": "1 GHz", "eut": {"cycle": "2 s"}}

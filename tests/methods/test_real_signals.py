@@ -98,6 +98,14 @@ def test_a_line_whose_level_rises_for_many_minutes_does_not_pass():
     assert near(result, 47e6)["verdict"] == "fail"
 
 
+def test_a_line_that_still_rises_after_ten_minutes_withholds_the_pass():
+    """Each minute takes an eighth off its margin."""
+    (line,) = product().line(47e6, 0.0)
+    rising = replace(line, variation_db=lambda t_s: -4 * math.exp(-t_s / 450))
+    result = measure(open_site([rising, *product().line(58e6, -6)]), **LOW)
+    assert (result["verdict"], codes(result)) == ("inconclusive", ["unsettled"])
+
+
 def test_a_search_of_slow_readings_keeps_to_the_time_budget():
     """A carrier on the air for 12 s in every 40 s is followed with dwells of half a minute."""
     keyed = ambient_line(47e6, 38.0, variation_db=lambda t_s: 0 if (t_s - 30) % 40 < 12 else -80)

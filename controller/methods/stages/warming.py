@@ -18,6 +18,8 @@ from controller.methods.stages.watch import DWELL_S, MINUTE_S, MOST_SETTLING_S
 SWEEPS, RISEN_DB, SCATTER_RMS = 3, 0.3, 0.7
 # Less than this in a minute is scatter.
 SCATTER_DB = 0.05
+# A rise is too slow to matter if it would take longer than this to reach the limit.
+AHEAD_MINUTES = 20
 # So far over the limit, no noise has tipped it there.
 CLEARLY_OVER_DB = 1.0
 
@@ -65,13 +67,13 @@ async def settles(bench: Bench, measured: Measured) -> bool:
         reading = await bench.meter.read(section, at_hz, seen.detector, DWELL_S)
         return worst.evidence.limit_db - reading.level_dbuv - measured.correction_db
 
-    minutes, now_db = round(MOST_SETTLING_S / MINUTE_S), await margin_db()
-    for _ in range(minutes):
+    now_db = await margin_db()
+    for _ in range(round(MOST_SETTLING_S / MINUTE_S)):
         if now_db < -CLEARLY_OVER_DB:
             return True
         await asyncio.sleep(MINUTE_S)
         before_db, now_db = now_db, await margin_db()
-        if before_db - now_db < max(SCATTER_DB, abs(now_db) / minutes):
+        if before_db - now_db < max(SCATTER_DB, abs(now_db) / AHEAD_MINUTES):
             return True
     return now_db < 0
 
