@@ -1,6 +1,8 @@
 """Lines whose level still rises as the EUT warms, too slowly for a final's watch to show it."""
 
 import asyncio
+from functools import partial
+from statistics import fmean
 
 from controller.cispr.final_reading import CLOSE_DB
 from controller.cispr.noise import with_noise_db
@@ -16,8 +18,8 @@ from controller.methods.stages.watch import DWELL_S, MINUTE_S, MOST_SETTLING_S
 # A line has risen if the mean of so many sweeps is this much over that of the timing check,
 # beyond the scatter of so many times the noise's rms.
 SWEEPS, RISEN_DB, SCATTER_RMS = 3, 0.3, 0.7
-# Less than this in a minute is scatter.
-SCATTER_DB = 0.05
+# In the mean of so many readings, less than this in a minute is scatter.
+READINGS, SCATTER_DB = 10, 0.05
 # A rise is too slow to matter if it would take longer than this to reach the limit.
 AHEAD_MINUTES = 20
 # So far over the limit, no noise has tipped it there.
@@ -64,8 +66,9 @@ async def settles(bench: Bench, measured: Measured) -> bool:
     await bench.motion.go(measured.final.pose)
 
     async def margin_db() -> float:
-        reading = await bench.meter.read(section, at_hz, seen.detector, DWELL_S)
-        return worst.evidence.limit_db - reading.level_dbuv - measured.correction_db
+        read = partial(bench.meter.read, section, at_hz, seen.detector, DWELL_S)
+        level_dbuv = fmean([(await read()).level_dbuv for _ in range(READINGS)])
+        return worst.evidence.limit_db - level_dbuv - measured.correction_db
 
     now_db = await margin_db()
     for _ in range(round(MOST_SETTLING_S / MINUTE_S)):
