@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.methods.stages.refinement import is_broad
 from controller.methods.stages.timing import longest_wait_s
-from hal.devices import Envelope
+from hal.devices import Envelope, Sweep
 from hal.sim.emitters import Pulse
 from hal.sim.products import Product, true_levels_db, tunings_hz, with_receiver_noise
 from hal.sim.scenarios import ambient_line, open_site
@@ -112,6 +113,17 @@ def test_a_search_of_slow_readings_keeps_to_the_time_budget():
     result = run([keyed], time_budget="15 min")
     assert result["verdict"] == "inconclusive"
     assert result["site_time_s"] < 1500
+
+
+@pytest.mark.parametrize(
+    ("level_dbuv", "broad"),
+    [([18.4, 18.8, 18.5, 15.3, 0.9], True), ([12.8, 18.8, 12.8, -5.2, -35], False)],
+    ids=["edge of a band", "line"],
+)
+def test_the_edge_of_a_band_is_no_line_that_has_moved(level_dbuv, broad):
+    """A Gaussian filter has lost 6 dB half a bandwidth off, and 24 dB a whole one."""
+    sweep = Sweep(100e6 + 60e3 * np.arange(5), np.array(level_dbuv), np.zeros(5), False)
+    assert is_broad(sweep, 100.06e6, 120e3) == broad
 
 
 def test_a_spread_clock_is_read_at_its_ear():

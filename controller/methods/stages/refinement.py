@@ -188,7 +188,11 @@ def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
     off_tune = np.abs(sweep.frequency_hz - centre_hz) >= 0.74 * rbw_hz
     if off_tune.all() or not off_tune.any():
         return False
-    return bool(sweep.level_dbuv[off_tune].max() > sweep.level_dbuv[~off_tune].max() - 3.0)
+    least_dbuv = sweep.level_dbuv[~off_tune].max() - 3.0
+    # At the edge of a band, the sweep may end before it is that far into it. A line stays within
+    # 3 dB over 0.7 of a bandwidth.
+    top_hz = sweep.frequency_hz[sweep.level_dbuv > least_dbuv]
+    return bool(sweep.level_dbuv[off_tune].max() > least_dbuv or np.ptp(top_hz) > 0.95 * rbw_hz)
 
 
 async def read_in_motion(bench: Bench, suspect: Suspect, dwell_s: float) -> Reading:
