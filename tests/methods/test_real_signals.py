@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.methods.stages.refinement import is_broad
+from controller.methods.stages.refinement import has_flat_top
 from controller.methods.stages.timing import longest_wait_s
 from hal.devices import Envelope, Sweep
 from hal.sim.emitters import Pulse
@@ -123,7 +123,7 @@ def test_a_search_of_slow_readings_keeps_to_the_time_budget():
 def test_the_edge_of_a_band_is_no_line_that_has_moved(level_dbuv, broad):
     """A Gaussian filter has lost 6 dB half a bandwidth off, and 24 dB a whole one."""
     sweep = Sweep(100e6 + 60e3 * np.arange(5), np.array(level_dbuv), np.zeros(5), False)
-    assert is_broad(sweep, 100.06e6, 120e3) == broad
+    assert has_flat_top(sweep, 120e3) == broad
 
 
 def test_a_spread_clock_is_read_at_its_ear():

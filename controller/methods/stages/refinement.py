@@ -74,10 +74,12 @@ async def locate(bench: Bench, suspect: Suspect, expected_db: float) -> Suspect:
         if found_hz and (is_broad(sweep, near_hz, rbw_hz) or sweep.level_dbuv.max() < least_dbuv):
             return replace(suspect, broadband=is_broad(sweep, near_hz, rbw_hz))
     centre_hz = line_centre_hz(sweep.frequency_hz, sweep.level_dbuv, near_hz, rbw_hz)
+    # At the edge of a band, the sweep ends before it is far enough into it to show it as broad.
+    edge = suspect.in_band and has_flat_top(sweep, rbw_hz)
     return replace(
         suspect,
         frequency_hz=worst_tuning_hz(section, centre_hz, suspect.frequency_hz),
-        broadband=is_broad(sweep, centre_hz, rbw_hz),
+        broadband=edge or is_broad(sweep, centre_hz, rbw_hz),
     )
 
 
@@ -188,11 +190,13 @@ def is_broad(sweep: Sweep, centre_hz: float, rbw_hz: float) -> bool:
     off_tune = np.abs(sweep.frequency_hz - centre_hz) >= 0.74 * rbw_hz
     if off_tune.all() or not off_tune.any():
         return False
-    least_dbuv = sweep.level_dbuv[~off_tune].max() - 3.0
-    # At the edge of a band, the sweep may end before it is that far into it. A line stays within
-    # 3 dB over 0.7 of a bandwidth.
-    top_hz = sweep.frequency_hz[sweep.level_dbuv > least_dbuv]
-    return bool(sweep.level_dbuv[off_tune].max() > least_dbuv or np.ptp(top_hz) > 0.95 * rbw_hz)
+    return bool(sweep.level_dbuv[off_tune].max() > sweep.level_dbuv[~off_tune].max() - 3.0)
+
+
+def has_flat_top(sweep: Sweep, rbw_hz: float) -> bool:
+    """A line stays within 3 dB over only 0.7 of a bandwidth."""
+    top_hz = sweep.frequency_hz[sweep.level_dbuv > sweep.level_dbuv.max() - 3.0]
+    return bool(np.ptp(top_hz) > 0.95 * rbw_hz)
 
 
 async def read_in_motion(bench: Bench, suspect: Suspect, dwell_s: float) -> Reading:

@@ -24,6 +24,8 @@ async def is_over_limit(bench: Bench, suspect: Suspect) -> bool:
     detector = section.lines[0].detector
     if detector not in bench.meter.receiver.abilities.detectors:
         return False
+    # As for the final, or a drive's noise could put it over.
+    await bench.motion.quiet()
     probe = Probe(bench, replace(suspect, detector=detector), DWELL_S, at_rest=True)
     return probe.corrected_db(await probe.read()) > section.lowest_limit_at_db(at_hz)
 
