@@ -19,15 +19,21 @@ from tests.verdict_path import FACTOR_DB, judged, measured
         # The line's own average is 28.74 dB, 30.65 dB and 26.65 dB. Voltages add 5.14 dB at most.
         (32.0, {"qp": 25.0, "av": 24.0}, 30.0, 3.26, "ambient"),
         (32.0, {"qp": 25.0, "av": 24.0}, 31.5, 1.35, "ambient-may-tip"),
-        (32.0, {"qp": 25.0, "av": 20.0}, 27.5, 5.14, "ambient"),
-        # An average of 25.4 dB is too low for a steady line, and one of 31.7 dB adds nothing.
-        (32.0, {"qp": 25.0, "av": 20.0}, 26.5, 0.97, "ambient-may-tip"),
+        (32.0, {"qp": 25.0, "av": 24.0}, 28.55, 5.14, "ambient"),
+        # Beside a carrier, 22.7 dB is too low for a steady line. One of 31.7 dB adds nothing.
+        (32.0, {"qp": 25.0, "av": 21.1}, 25.0, 0.97, "ambient-may-tip"),
         (32.0, {"qp": 25.0, "av": 20.0}, 32.0, 0.97, "ambient-may-tip"),
+        # In noise: a line of 27.37 dB, noise with a crest of 4 to 6.5 dB, and pulses. For those,
+        # 1 = own² + 1.25 · 0.4467 · own + 0.4467² gives 0.658, which is 3.63 dB.
+        (32.0, {"qp": 25.0, "av": 20.0}, 28.1, 4.63, "ambient"),
+        (32.0, {"qp": 25.0, "av": 20.0}, 28.0, 0.97, "ambient-may-tip"),
+        (32.0, {"qp": 25.0, "av": 20.0}, 25.5, 0.97, "ambient-may-tip"),
+        (32.0, {"qp": 25.0, "av": 21.0}, 25.4, 3.63, "ambient"),
         (32.0, {"qp": 25.0}, 30.0, 0.97, "ambient-may-tip"),
         (32.0, {"qp": 25.0, "av": 20.0}, None, 0.97, "ambient-may-tip"),
-        # Steady is down to 32 − 5.14 − 1 = 25.86 dB. These lines have 25.90 dB and 25.81 dB.
-        (32.0, {"qp": 25.0, "av": 0.0}, 25.91, 5.14, "ambient"),
-        (32.0, {"qp": 25.0, "av": 0.0}, 25.82, 0.97, "ambient-may-tip"),
+        # Steady is down to 32 − 5.14 − 1 = 25.86 dB. These lines have 25.92 dB and 25.81 dB.
+        (32.0, {"qp": 25.0, "av": 25.0}, 28.495, 5.14, "ambient"),
+        (32.0, {"qp": 25.0, "av": 25.0}, 28.435, 0.97, "ambient-may-tip"),
     ],
 )
 def test_a_reading_that_the_ambient_is_shown_to_tip_over_does_not_fail(
@@ -56,13 +62,12 @@ def average_read(each, detectors=("peak", "qp", "av")):
         (30.25, {}, 17),
         (34.25, {}, 17),
         (34.5, {}, None),
-        (31, {"of": {"broadband": True}}, None),
-        (31, {"of": {"intermittent": True}}, None),
+        (31, {"of": {"broadband": True}}, 17),
         (31, {"gone_db": 40}, None),
         (31, {"detector": "peak"}, None),
     ],
 )
-def test_the_average_of_a_line_that_may_have_been_tipped_is_read(level_db, changes, expected):
+def test_the_average_of_an_emission_that_may_have_been_tipped_is_read(level_db, changes, expected):
     assert average_read(measured(level_db, **changes)) == expected
 
 

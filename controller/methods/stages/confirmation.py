@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
+from controller.cispr.verdict import judge
 from controller.methods.equipment.bench import Bench
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.tasks import now_s
@@ -151,6 +152,6 @@ async def _read_off(bench: Bench, measured: Measured) -> None:
         reading = await bench.meter.read(section, final.frequency_hz, detector, dwell_s)
         measured.off_dbuv[detector] = reading.level_dbuv
     (emission, *_) = measured.emissions(bench.meter)
-    if measured.average_dbuv is not None and emission.judgement.code == "ambient-may-tip":
+    if measured.average_dbuv is not None and judge(emission.evidence).code == "ambient-may-tip":
         reading = await bench.meter.read(section, final.frequency_hz, "av", DWELL_S)
         measured.off_dbuv["av"] = reading.level_dbuv

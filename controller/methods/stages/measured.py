@@ -45,7 +45,7 @@ class Measured:
     source: Source = "untested"
     # With the table turned away. No ambient was higher than that during the final.
     turned_dbuv: dict[Detector, float] = field(default_factory=dict)
-    # Of a line that an ambient may have tipped over the limit.
+    # Of an emission that an ambient may have tipped over the limit.
     average_dbuv: float | None = None
 
     @property
