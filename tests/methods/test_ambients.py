@@ -1,9 +1,12 @@
 """Lines beside and under an FM station, against the simulator's truth. Class B is 30 dBµV/m."""
 
+from dataclasses import replace
+
 import pytest
 
 from hal.sim.fields import Pose
 from hal.sim.scenarios import ambient_line, lobed_line, open_site
+from tests.hard_sites import HardSite
 from tests.running import measure, near
 
 pytestmark = pytest.mark.usefixtures("slow_instruments")
@@ -39,6 +42,18 @@ def test_a_line_under_a_station_fails_by_its_average():
     (line,) = narrow(result)
     assert (result["verdict"], line["verdict"], line["detector"]) == ("fail", "fail", "av")
     assert line["level_db"] == pytest.approx(33.0, abs=0.6)
+
+
+def test_a_line_at_the_very_edge_of_a_station_is_not_taken_for_that_edge():
+    """The station is 1.2 dB over the limit, and ends about 10 kHz from a line 1 dB over it."""
+    site = HardSite(13440, ["under-fm"], (595, 610))
+    station = ambient_line(603.067e6, site.limit_db(603e6) + 1.2, kind="swept", span_hz=100e3)
+    site.emitters[:] = [
+        replace(station, sweep_rate_hz=1e3),
+        *site.product.line(603.129e6, 1.0),
+        *site.product.line(598e6, -6),
+    ]
+    assert site.run()["verdict"] != "pass"
 
 
 def test_lines_that_are_over_the_limit_only_together_do_not_pass():

@@ -20,8 +20,8 @@ from tests.verdict_path import FACTOR_DB, judged, measured
         (32.0, {"qp": 25.0, "av": 24.0}, 30.0, 3.26, "ambient"),
         (32.0, {"qp": 25.0, "av": 24.0}, 31.5, 1.35, "ambient-may-tip"),
         (32.0, {"qp": 25.0, "av": 24.0}, 28.55, 5.14, "ambient"),
-        # Beside a carrier, 22.7 dB is too low for a steady line. One of 31.7 dB adds nothing.
-        (32.0, {"qp": 25.0, "av": 21.1}, 25.0, 0.97, "ambient-may-tip"),
+        # Beside a carrier, 24.3 dB is too low for a steady line. One of 31.7 dB adds nothing.
+        (32.0, {"qp": 25.0, "av": 21.1}, 26.0, 0.97, "ambient-may-tip"),
         (32.0, {"qp": 25.0, "av": 20.0}, 32.0, 0.97, "ambient-may-tip"),
         # In noise: a line of 27.37 dB, noise with a crest of 4 to 6.5 dB, and pulses. For those,
         # 1 = own² + 1.25 · 0.4467 · own + 0.4467² gives 0.658, which is 3.63 dB.

@@ -7,13 +7,13 @@ import numpy as np
 
 from controller.cispr import noise
 from controller.cispr.outcome import Samples
-from controller.cispr.peaks import SEPARATION_RBW
+from controller.cispr.peaks import SEPARATION_RBW, find_peaks
 from controller.cispr.trace import index_range
 from controller.cispr.units import Floats
 from controller.methods.equipment.motion import Pose
 from controller.methods.equipment.section import Section
 from controller.methods.stages import shapes
-from controller.methods.stages.floors import POINT_HOLDS, rayleigh_noise_db
+from controller.methods.stages.floors import POINT_HOLDS, background_db, rayleigh_noise_db
 from controller.methods.stages.holds import NO_NOISE_DB, Hold, highest_db
 from controller.methods.stages.signals import PULSE_REACH_POINTS, SAME_DB, Signals, on_ambient
 from controller.methods.stages.sources import further_sources
@@ -22,6 +22,8 @@ from hal.devices import Detector
 
 # Nothing further under the limit goes into the record, whatever maximising may add.
 DEEPEST_DB = 26.0
+# A line this near the limit, and within so many points of an ambient, gets a suspect of its own.
+BESIDE_WITHIN_DB, BESIDE_POINTS = 10.0, 6
 # A line that has gone is sought this far off: in bandwidths, or as a share of its frequency.
 WANDER_RBW, WANDER_SHARE = 12, 0.005
 
@@ -150,6 +152,7 @@ def reduce(
         near_limit = (heard_db > -shapes.BROAD_WITHIN_DB) & ~occupied
         further = further_sources(prescan, section.rbw_hz, near_limit, chosen)
         chosen += [index for index in further if _apart(frequency_hz, index, chosen, section)]
+    chosen += _beside_ambients(signals, ambient, chosen, section)
     watched = (index_range(frequency_hz, *each) for each in section.watched_hz)
     tops = [part.start + excess_db[part].argmax() for part in watched if part.start < part.stop]
     for hint_hz in (*hints_hz, *frequency_hz[tops]):
@@ -184,6 +187,24 @@ def reduce(
             )
         )
     return sorted(suspects, key=lambda suspect: suspect.margin_db)
+
+
+def _beside_ambients(
+    signals: Signals, ambient: list[Hold], chosen: list[int], section: Section
+) -> list[int]:
+    """Lines of the EUT's that no deep dip parts from the higher peak of an ambient."""
+    frequency_hz, excess_db = signals.frequency_hz, signals.excess_db
+    limit_db = section.nearby_limit_db(frequency_hz)
+    own = signals.heard & (excess_db + limit_db > background_db(ambient) + ABOVE_NOISE_DB)
+    own_db = np.where(own & (excess_db > -BESIDE_WITHIN_DB), excess_db, -np.inf)
+    ambients_db = np.where(on_ambient(ambient) & ~own, excess_db, -np.inf)
+    higher = shapes.envelope_db(ambients_db, BESIDE_POINTS) > excess_db
+    known = [index for index in chosen if own[index]]
+    return [
+        top
+        for top in find_peaks(frequency_hz, own_db, section.rbw_hz).tolist()
+        if higher[top] and top not in chosen and _apart(frequency_hz, top, known, section)
+    ]
 
 
 def wander_hz(section: Section, at_hz: float) -> float:

@@ -56,8 +56,9 @@ def _added_db(on_db: float, off_db: float, average_on_db: float, average_off_db:
     """To a quasi-peak, by the kinds of signal that the averages show. 0 if they show no more."""
     least_db, most_db = NOISE_CREST_DB
     crest_db, in_noise = on_db - average_on_db, off_db - average_off_db >= least_db
-    if in_noise and crest_db > most_db:
-        # Pulses, or a carrier that sweeps: on² = own² + BEAT · own · off + off².
+    if crest_db > most_db:
+        # Pulses, or a carrier that sweeps: on² = own² + BEAT · own · off + off². An ambient that
+        # is a carrier adds still more.
         off = 10 ** ((off_db - on_db) / 20)
         return -20 * math.log10(math.sqrt(1 - off**2 + (BEAT * off / 2) ** 2) - BEAT * off / 2)
     if in_noise and crest_db >= least_db:
