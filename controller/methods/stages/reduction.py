@@ -194,8 +194,7 @@ def _beside_ambients(
 ) -> list[int]:
     """Lines of the EUT's that no deep dip parts from the higher peak of an ambient."""
     frequency_hz, excess_db = signals.frequency_hz, signals.excess_db
-    limit_db = section.nearby_limit_db(frequency_hz)
-    own = signals.heard & (excess_db + limit_db > background_db(ambient) + ABOVE_NOISE_DB)
+    own = signals.heard & (signals.max_db > background_db(ambient) + ABOVE_NOISE_DB)
     own_db = np.where(own & (excess_db > -BESIDE_WITHIN_DB), excess_db, -np.inf)
     ambients_db = np.where(on_ambient(ambient) & ~own, excess_db, -np.inf)
     higher = shapes.envelope_db(ambients_db, BESIDE_POINTS) > excess_db

@@ -34,16 +34,16 @@ class Signals:
         holds, base_db = timing + prescan, held_floor_db(ambient)
         self.frequency_hz, self._rbw_hz = holds[0].frequency_hz, section.rbw_hz
         self._limit_db = section.nearby_limit_db(self.frequency_hz)
-        self._max_db, self._noise_db = highest_db(holds), noise_db(holds)
+        self.max_db, self._noise_db = highest_db(holds), noise_db(holds)
         self._steady_db: Floats = np.max([each.steady_db for each in holds], axis=0)
         self._top_db = noise_top_db(ambient)
-        self._sure_db = with_noise_db(self._max_db, self._noise_db, -FLICKER_RMS)
-        self.excess_db = self._max_db - self._limit_db
-        self.heard = self._max_db > self._top_db
+        self._sure_db = with_noise_db(self.max_db, self._noise_db, -FLICKER_RMS)
+        self.excess_db = self.max_db - self._limit_db
+        self.heard = self.max_db > self._top_db
         self._steady = self._steady_db > self._top_db
         self._pulsed = self._sure_db > self._steady_db + SAME_DB
-        self._pulsed &= self._max_db > base_db + ABOVE_NOISE_DB
-        self._pulses_db = np.where(self._pulsed, self._max_db, -np.inf)
+        self._pulsed &= self.max_db > base_db + ABOVE_NOISE_DB
+        self._pulses_db = np.where(self._pulsed, self.max_db, -np.inf)
         self._gates = Gates(section, timing, self._steady_db, self._pulses_db)
         # More than a lobe can explain, between one sweep and the next.
         jumps = self._sure_db > np.maximum(self._steady_db, base_db) + ABOVE_NOISE_DB
@@ -65,7 +65,7 @@ class Signals:
     def in_band(self, index: int) -> bool:
         frequency_hz, steady_db, at = self.frequency_hz, self._steady_db, (index, self._rbw_hz)
         if not (self._steady[index] or self._pulsed[index]):
-            return bool(shapes.scattered_db(frequency_hz, self._max_db, *at) > self._top_db[index])
+            return bool(shapes.scattered_db(frequency_hz, self.max_db, *at) > self._top_db[index])
         line_db = with_noise_db(steady_db[index], self._noise_db[index], -FLICKER_RMS / 2)
         if self._rbw_hz <= BAND_B.rbw_hz:
             # A dwell holds few samples here, so a band is rougher, up to its very edge.
@@ -79,7 +79,7 @@ class Signals:
             return False
         pulse_db = max(beside_db, shapes.scattered_db(frequency_hz, self._pulses_db, *at))
         burst = self._pulsed[index] and self._sure_db[index] > pulse_db + 2 * SAME_DB
-        return not (burst and shapes.has_skirt(self._max_db, index))
+        return not (burst and shapes.has_skirt(self.max_db, index))
 
     def line_among_pulses_db(self, index: int) -> float | None:
         """The level of a steady line by itself, if a band around it could lead a search by peak."""
