@@ -98,6 +98,15 @@ def test_targets_are_reached_near_and_far_and_at_the_ends_of_travel(table, mast)
     drive(world, visits(world, targets))
 
 
+@pytest.mark.parametrize(("furthest_deg", "fault"), [(-1.2, None), (2.3, "has stalled")])
+def test_a_table_that_passes_its_aim_and_coasts_back_has_not_stalled(furthest_deg, fault):
+    travel = Travel(0.0, 360.0, 12.0, 12.0, 1.0)
+    move = Move(travel, AxisState(5.0, False, 0.0), 0.0, 12.0, start_s=2.5, settle_s=0.0)
+    for time_s, at_deg in enumerate([furthest_deg, *[2.3] * 5], 1):
+        move.follow(AxisState(at_deg, time_s == 1, float(time_s)))
+    assert (move.fault(reports_in_motion=True), move.ended) == (fault, fault is None)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_any_mix_of_quirks_reaches_its_targets(seed):
     world, chance = site_with(), random.Random(seed)

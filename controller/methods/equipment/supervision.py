@@ -122,7 +122,9 @@ class Move:
     @property
     def _at_aim(self) -> bool:
         overshoot, travel = self.overshoot(self._last), self._travel
-        return not self._last.moving and -travel.tolerance <= overshoot <= most_overshoot(travel)
+        # One that has passed the aim and come back may have coasted past it the other way.
+        short = most_overshoot(travel) if self._furthest > travel.tolerance else travel.tolerance
+        return not self._last.moving and -short <= overshoot <= most_overshoot(travel)
 
     def _delay_s(self, state: AxisState) -> float:
         origin, speed, rate = self._origin, self.speed_per_s, self._travel.acceleration_per_s2
