@@ -196,12 +196,15 @@ def test_motion_and_its_times_run_smoothly_through_the_wrap_of_the_ticks(pico):
         await site.table.seek(60, 12)
         await asyncio.sleep(1.3)
         assert pico.facts["ticks_ms"] > 2**29
-        first = await site.table.state()
+        first, now_s = await site.table.state(), asyncio.get_running_loop().time
+        asked_s = now_s()
         while (state := await site.table.state()).position < 50:
-            assert state.time_s == pytest.approx(asyncio.get_running_loop().time(), abs=0.05)
+            # The kernel may take many of the board's steps to pass a reply through the pty.
+            assert asked_s - 0.05 <= state.time_s <= now_s() + 0.05
             travelled = state.position - first.position
             assert travelled == pytest.approx(12 * (state.time_s - first.time_s), abs=0.3)
             await asyncio.sleep(0.1)
+            asked_s = now_s()
         assert pico.facts["ticks_ms"] < 2**29
         assert await at_rest(site.table) == 60
 
