@@ -79,6 +79,25 @@ def proved(*args, **options):
     return life.failure is None, [check["alive"] for check in life.checks]
 
 
+@pytest.mark.parametrize(
+    ("kind", "levels_db", "at_end_db", "alive"),
+    [
+        ("any", [26, 0], 26, True),
+        ("any", [26.5, 40, 20, 0], 20, True),
+        ("any", [20, 40, 40, 0], 20, True),
+        # It is read each second, for 200 s.
+        ("any", [40] * 201 + [0], 40, True),
+        ("any", [20] + [40] * 201, 20, False),
+        ("named", [40, 0], 40, True),
+    ],
+)
+def test_an_ambient_over_a_marker_is_given_time_to_leave(kind, levels_db, at_end_db, alive):
+    bench = Scripted(*levels_db)
+    life = lived(bench, [replace(MARKER, kind=kind)])
+    assert (life.checks[-1]["level_db"], life.failure is None) == (at_end_db, alive)
+    assert bench.levels_db == []
+
+
 def test_a_marker_is_the_steady_line_that_is_clearest_of_the_ambient():
     ambient, on = [held({10: 35, 50: 4})], held({10: 40, 50: 10, 70: 30}, lows={10: 40, 50: 10})
     found = find_marker(SECTION, ambient, [held(), on], None)

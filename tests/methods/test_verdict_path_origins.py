@@ -23,6 +23,9 @@ from tests.verdict_path import FACTOR_DB, judged, measured
         # Beside a carrier, 24.3 dB is too low for a steady line. One of 31.7 dB adds nothing.
         (32.0, {"qp": 25.0, "av": 21.1}, 26.0, 0.97, "ambient-may-tip"),
         (32.0, {"qp": 25.0, "av": 20.0}, 32.0, 0.97, "ambient-may-tip"),
+        # A line of 26.37 dB beside a carrier, and the same readings in noise.
+        (32.0, {"qp": 25.0, "av": 21.1}, 27.5, 5.14, "ambient"),
+        (32.0, {"qp": 25.0, "av": 21.0}, 27.5, 0.97, "ambient-may-tip"),
         # In noise: a line of 27.37 dB, noise with a crest of 4 to 6.5 dB, and pulses. For those,
         # 1 = own² + 1.25 · 0.4467 · own + 0.4467² gives 0.658, which is 3.63 dB.
         (32.0, {"qp": 25.0, "av": 20.0}, 28.1, 4.63, "ambient"),
@@ -83,7 +86,7 @@ def test_an_ambient_that_came_after_the_final_tips_nothing():
     assert (judged(each).judgement.verdict, judged(each).final.doubts) == ("fail", ())
 
 
-@pytest.mark.parametrize(("turned_db", "code"), [(23.4, "ambient-may-tip"), (23.5, "ambient")])
+@pytest.mark.parametrize(("turned_db", "code"), [(23.45, "ambient-may-tip"), (23.5, "ambient")])
 def test_an_ambient_1_db_higher_than_with_the_table_turned_away_may_have_tipped_it(turned_db, code):
     each = measured(31, off={"peak": 26, "qp": 24.5})
     found = judged(replace(each, turned_dbuv={"qp": turned_db - FACTOR_DB}))
